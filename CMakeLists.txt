@@ -1,0 +1,32 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+cmake_minimum_required(VERSION 3.18)
+file(STRINGS python/ncgfdm/_version.py version_line REGEX "^__version__")
+string(REGEX MATCH "[0-9.]+" version "${version_line}")
+project(gr-ncgfdm VERSION ${version} LANGUAGES CXX
+        DESCRIPTION "Time-domain N-continuous GFDM for GNU Radio")
+
+option(NCGFDM_WERROR "Treat compiler warnings as errors" OFF)
+option(NCGFDM_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+option(NCGFDM_PYTHON "Build the Python module; off leaves the C++ kernels" ON)
+
+if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_options(-Wall -Wextra $<$<BOOL:${NCGFDM_WERROR}>:-Werror>)
+if(NCGFDM_SANITIZE)
+    add_compile_options(-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+    add_link_options(-fsanitize=address,undefined)
+endif()
+
+include(GNUInstallDirs)
+add_subdirectory(lib)
+if(NCGFDM_PYTHON)
+    include(cmake/GnuRadioPython.cmake)
+    add_subdirectory(python/ncgfdm)
+endif()
+if(NOT SKBUILD)
+    include(cmake/SystemInstall.cmake)
+endif()

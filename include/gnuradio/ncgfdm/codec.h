@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/ncgfdm/constellation.h>
+
+namespace gr::ncgfdm
+{
+
+/// Bytes to symbols and back, for one size of message in one set of cells: convolutional code,
+/// puncturing, repetition, interleaving, scrambling and Gray mapping (docs/frame-format.md).
+/// It keeps no state between calls, so threads may share it.
+class Codec
+{
+public:
+    /// `puncturing` flags which of the code's output bits are sent, and repeats; empty means no
+    /// code. `cells` lists the symbols to use out of `frame_cells`, in the order they are filled.
+    Codec(size_t bytes, Span<const uint8_t> puncturing, Constellation constellation,
+          Span<const int32_t> cells, size_t frame_cells);
+
+    /// Adds the message to its cells. `scrambler` has one bit in each byte.
+    void encode(Span<const uint8_t> message, Span<const uint8_t> scrambler, float amplitude,
+                Span<Complex> symbols) const;
+    /// `weights` says how far to trust each symbol; their scale does not matter.
+    void decode(Span<const Complex> symbols, Span<const float> weights,
+                Span<const uint8_t> scrambler, Span<uint8_t> message) const;
+
+private:
+    size_t code_bits() const { return d_coded ? 2 * d_steps : d_steps; }
+    void check(size_t message, size_t scrambler, size_t symbols) const;
+
+    size_t d_bytes, d_steps, d_frame_cells;
+    bool d_coded;
+    Constellation d_constellation;
+    float d_repetition;
+    /// The code bit at each level, cell and axis, or code_bits() for none. The first generator's
+    /// bits are numbered before the second's.
+    std::vector<uint32_t> d_source;
+};
+
+} // namespace gr::ncgfdm

@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/ncgfdm/channel_estimator.h>
+#include <gnuradio/ncgfdm/stream.h>
+
+#include <optional>
+
+namespace gr::ncgfdm
+{
+
+/// All that a preamble tells of its burst. Positions count samples of the stream.
+struct Lock {
+    int64_t position;  ///< where the burst starts, by its strongest path
+    int64_t window;    ///< the best FFT window for the last block of the preamble
+    int64_t reference; ///< the window that `channel` refers to
+    int64_t phase_origin;
+    double cfo; ///< cycles a sample
+    Complex dc;
+    bool dc_among_symbols; ///< a DC offset that the carrier offset moved out of the gap
+    float scale;           ///< brings the burst to unit power
+    float gain;            ///< the channel's mean power, after scaling
+    float noise_variance;  ///< for each sample, after scaling
+    ChannelEstimate channel;
+};
+
+/// A periodic preamble: a spectrum on consecutive bins of a `period`-point DFT.
+struct Preamble {
+    size_t period, length;
+    int64_t first_bin;
+    Buffer<Complex> values; ///< on the Grid's scale, of equal magnitude, and zero in the DC gap
+};
+
+/// Checks a candidate, then measures timing, carrier offset, DC, noise and channel.
+class Synchroniser
+{
+public:
+    /// `max_cfo` is in cycles a sample. `threshold` is the least correlation that counts.
+    Synchroniser(const Grid& grid, const Preamble& preamble,
+                 std::vector<std::shared_ptr<const DelayModel>> models, double max_cfo,
+                 float threshold);
+
+    /// How far past a candidate the stream must reach.
+    size_t reach() const { return d_hann.size(); }
+    std::optional<Lock> acquire(const Stream& stream, int64_t candidate);
+
+private:
+    bool measure_level(const Stream& stream, int64_t candidate, Lock& lock);
+    void transform(const Stream& stream, int64_t start, Lock& lock);
+    std::optional<int64_t> whole_bins_of_offset();
+    float measure_channel(int64_t shift);
+
+    Grid d_grid;
+    Preamble d_preamble;
+    int64_t d_max_shift;
+    float d_threshold, d_used = 0, d_noise_gain = 0;
+    ChannelEstimator d_estimator;
+    Fft d_fft;
+    Buffer<float> d_hann, d_ramp;
+    Buffer<Complex> d_inverse, d_steps, d_samples, d_first, d_second, d_around, d_response;
+};
+
+} // namespace gr::ncgfdm

@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The inner loops, as a table that is compiled once for each instruction set.
+#pragma once
+
+#include <gnuradio/ncgfdm/types.h>
+
+namespace gr::ncgfdm
+{
+
+/// A real row-major matrix whose rows start `stride` floats apart.
+struct RealRows {
+    const float* data;
+    size_t count, stride;
+};
+
+/// Sums over x[n], and over the same stretch one period and one decoy lag later.
+struct LagSums {
+    double sum[3][2];     // x[n], x[n + period], x[n + decoy]
+    double energy[2];     // |x[n]|², |x[n + period]|²
+    double product[2][2]; // x[n + period] x*[n], x[n + decoy] x*[n]
+};
+
+/// `n` counts complex items. An output may be one of the inputs.
+struct Ops {
+    const char* name;
+    /// out = a b
+    void (*multiply)(Complex* out, const Complex* a, const Complex* b, size_t n);
+    /// out = a b*
+    void (*multiply_conj)(Complex* out, const Complex* a, const Complex* b, size_t n);
+    /// out = wa a + wb b
+    void (*blend)(Complex* out, const Complex* a, float wa, const Complex* b, float wb, size_t n);
+    /// out = weights x
+    void (*weigh)(Complex* out, const Complex* x, const float* weights, size_t n);
+    /// out += gain x
+    void (*accumulate)(Complex* out, const Complex* x, const Complex& gain, size_t n);
+    /// sum = Σ a b*
+    void (*dot)(Complex& sum, const Complex* a, const Complex* b, size_t n);
+    /// out = x exp(j2π(slope axis + turns))
+    void (*rotate)(Complex* out, const Complex* x, const float* axis, float slope, float turns,
+                   size_t n);
+    /// out[r] = Σ rows[r][i] x[i]
+    void (*project)(Complex* out, RealRows rows, const Complex* x, size_t n);
+    /// out[i] = Σ rows[r][i] coefficients[r]
+    void (*expand)(Complex* out, RealRows rows, const Complex* coefficients, size_t n);
+    /// out = (x − offset) scale, each part held within ±limit
+    void (*condition)(Complex* out, const Complex* x, const Complex& offset, float scale,
+                      float limit, size_t n);
+    /// Copies with NaN and Inf as zero. Returns how many real or imaginary parts were.
+    size_t (*copy_finite)(Complex* out, const Complex* x, size_t n);
+    /// max |x|²
+    float (*peak_power)(const Complex* x, size_t n);
+    /// `n` is a multiple of 4. Doubles hold the square of any float.
+    void (*lag_sums)(LagSums& sums, const Complex* x, size_t period, size_t decoy, size_t n);
+    /// Nearest odd multiples of `step`, up to `top` of them. Returns whether `out` changed.
+    bool (*slice)(Complex* out, const Complex* x, float step, float top, bool real, size_t n);
+    /// Max-log likelihoods of Gray bits, positive for 0: `levels` planes of 2n floats.
+    void (*soft_bits)(float* out, const Complex* x, const float* weights, float step, size_t levels,
+                      size_t n);
+    /// Viterbi decoding. `decisions` has room for 64 words for each 16 steps begun.
+    void (*viterbi)(uint8_t* bits, const int16_t* first, const int16_t* second, size_t steps,
+                    uint16_t* decisions);
+};
+
+/// The fastest table that this processor runs, or the one that NCGFDM_SIMD names.
+const Ops& ops();
+
+} // namespace gr::ncgfdm

@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Compiled once for each instruction set, with NCGFDM_TABLE as the table's name.
+#include "elementwise.h"
+#include "sums.h"
+#include "trellis.h"
+
+namespace gr::ncgfdm
+{
+
+extern const Ops NCGFDM_TABLE;
+const Ops NCGFDM_TABLE = {NCGFDM_PATH, multiply, multiply_conj, blend,     weigh,     accumulate,
+                          dot,         rotate,   project,       expand,    condition, copy_finite,
+                          peak_power,  lag_sums, slice,         soft_bits, viterbi};
+
+} // namespace gr::ncgfdm

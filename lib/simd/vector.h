@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Compiler vector types. The instruction set of the translation unit decides their width.
+//
+// Everything here has internal linkage and calls no inline function of the standard library:
+// the linker could otherwise hand AVX2 code to a caller on a processor without it.
+#pragma once
+
+#include "ops.h"
+
+namespace gr::ncgfdm
+{
+namespace
+{
+
+#ifdef __AVX2__
+constexpr size_t vector_bytes = 32;
+#define BY_WIDTH(narrow, wide) wide
+#else
+constexpr size_t vector_bytes = 16;
+#define BY_WIDTH(narrow, wide) narrow
+#endif
+#define LIST(...) __VA_ARGS__
+
+#ifdef __clang__
+#define SHUFFLE(Index, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(Index, a, b, ...) __builtin_shuffle(a, b, Index{__VA_ARGS__})
+#endif
+
+using Floats = float __attribute__((vector_size(vector_bytes)));
+using Ints = int32_t __attribute__((vector_size(vector_bytes)));
+constexpr size_t lanes = vector_bytes / sizeof(float);
+
+inline const float* parts(const Complex* x) { return reinterpret_cast<const float*>(x); }
+inline float* parts(Complex* x) { return reinterpret_cast<float*>(x); }
+
+#define PERMUTATION(name, narrow, wide)                                                            \
+    inline Floats name(Floats a, Floats b)                                                         \
+    {                                                                                              \
+        return SHUFFLE(Ints, a, b, BY_WIDTH(LIST narrow, LIST wide));                              \
+    }
+PERMUTATION(evens, (0, 2, 4, 6), (0, 2, 4, 6, 8, 10, 12, 14))
+PERMUTATION(odds, (1, 3, 5, 7), (1, 3, 5, 7, 9, 11, 13, 15))
+PERMUTATION(zip_low, (0, 4, 1, 5), (0, 8, 1, 9, 2, 10, 3, 11))
+PERMUTATION(zip_high, (2, 6, 3, 7), (4, 12, 5, 13, 6, 14, 7, 15))
+#undef PERMUTATION
+
+#define PERMUTATION(name, narrow, wide)                                                            \
+    inline Floats name(Floats a) { return SHUFFLE(Ints, a, a, BY_WIDTH(LIST narrow, LIST wide)); }
+PERMUTATION(swapped, (1, 0, 3, 2), (1, 0, 3, 2, 5, 4, 7, 6))
+PERMUTATION(reals, (0, 0, 2, 2), (0, 0, 2, 2, 4, 4, 6, 6))
+PERMUTATION(imags, (1, 1, 3, 3), (1, 1, 3, 3, 5, 5, 7, 7))
+PERMUTATION(doubled, (0, 0, 1, 1), (0, 0, 1, 1, 2, 2, 3, 3))
+#undef PERMUTATION
+
+inline Floats pairs(float re, float im)
+{
+    return Floats{BY_WIDTH(LIST(re, im, re, im), LIST(re, im, re, im, re, im, re, im))};
+}
+inline Floats all(float value) { return pairs(value, value); }
+inline Floats magnitude(Floats a) { return (Floats)((Ints)a & 0x7fffffff); }
+inline Floats times(Floats a, Floats b)
+{
+    return a * reals(b) + swapped(a) * imags(b) * pairs(-1, 1);
+}
+inline Floats times_conj(Floats a, Floats b)
+{
+    return a * reals(b) + swapped(a) * imags(b) * pairs(1, -1);
+}
+
+/// NaN becomes −limit.
+inline Floats clamp(Floats a, Floats limit)
+{
+    a = a > -limit ? a : -limit;
+    return a < limit ? a : limit;
+}
+
+/// For |a| < 2²²: adding 1.5·2²³ leaves no bit for a fraction.
+inline Floats nearest(Floats a) { return (a + 12582912.0f) - 12582912.0f; }
+
+inline float total(Floats a)
+{
+    float sum = 0;
+    for (size_t i = 0; i < lanes; i++)
+        sum += a[i];
+    return sum;
+}
+
+inline Floats read(const float* p, size_t count)
+{
+    Floats v{};
+    __builtin_memcpy(&v, p, count * sizeof(float));
+    return v;
+}
+
+/// The place of one vector in a sweep. The last may be short; its other lanes read as zero.
+template <bool whole>
+struct Cursor {
+    size_t offset, left;
+
+    size_t count() const { return whole ? lanes : left; }
+    Floats load(const float* p) const { return read(p + offset, count()); }
+    Floats load(const Complex* p) const { return load(parts(p)); }
+    void store(float* p, Floats v) const
+    {
+        __builtin_memcpy(p + offset, &v, count() * sizeof(float));
+    }
+    void store(Complex* p, Floats v) const { store(parts(p), v); }
+
+    /// One float for each complex item, repeated for both of its parts.
+    Floats load_per_item(const float* p) const
+    {
+#ifdef __AVX2__
+        if constexpr (whole) { // built from a half vector: through memory it would stall
+            using Half = float __attribute__((vector_size(16), aligned(4), may_alias));
+            const Half h = *reinterpret_cast<const Half*>(p + offset / 2);
+            return doubled(Floats{h[0], h[1], h[2], h[3], 0, 0, 0, 0});
+        }
+#endif
+        return doubled(read(p + offset / 2, count() / 2));
+    }
+};
+
+template <class Body>
+inline void sweep(size_t floats, Body body)
+{
+    size_t i = 0;
+    for (; i + lanes <= floats; i += lanes)
+        body(Cursor<true>{i, lanes});
+    if (i < floats)
+        body(Cursor<false>{i, floats - i});
+}
+
+} // namespace
+} // namespace gr::ncgfdm

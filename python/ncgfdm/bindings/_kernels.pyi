@@ -1,0 +1,146 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+from collections.abc import Sequence
+from enum import Enum
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Complex = NDArray[np.complex64]
+_Floats = NDArray[np.float32]
+_Ints = NDArray[np.int32]
+_Bytes = NDArray[np.uint8] | bytes | bytearray
+
+def simd_path() -> str: ...
+def simd_paths() -> list[str]: ...
+def copy_finite(source: _Complex, out: _Complex, /) -> int: ...
+def peak(samples: _Complex, /) -> float: ...
+def multipath(
+    source: _Complex, delays: _Ints, gains: _Complex, spacing: int, phase: int, out: _Complex, /
+) -> None: ...
+def resample(
+    source: _Complex, bank: _Floats, taps: int, start: float, step: float, out: _Complex, /
+) -> None: ...
+def mix(samples: _Complex, start: float, step: float, wander: _Floats, /) -> None: ...
+
+class Grid:
+    def __init__(
+        self,
+        subcarriers: int,
+        subsymbols: int,
+        subsymbol_length: int,
+        cp_length: int,
+        pulse: _Floats,
+        /,
+    ) -> None: ...
+    stride: int
+
+class Constellation:
+    def __init__(self, bits_per_symbol: int, /) -> None: ...
+
+class ComplexRows:
+    def __init__(self, values: _Complex, rows: int, /) -> None: ...
+
+class Smoothing:
+    def __init__(
+        self, rank: int, probes: _Floats, spectra: _Floats, signals: _Complex, taper: _Floats, /
+    ) -> None: ...
+    length: int
+
+class Modulator:
+    def __init__(self, grid: Grid, /) -> None: ...
+    def set_smoothing(self, smoothing: Smoothing, /) -> None: ...
+    def modulate(self, symbols: _Complex, samples: _Complex, /) -> None: ...
+    def modulate_spectra(self, spectra: _Complex, samples: _Complex, /) -> None: ...
+    def finish(self, tail: Smoothing, samples: _Complex, /) -> None: ...
+
+class DetectorKind(Enum):
+    mf = 0
+    zf = 1
+    mmse = 2
+
+class Demodulator:
+    def __init__(self, grid: Grid, kind: DetectorKind, noise_variance: float, /) -> None: ...
+    def set_recovery(
+        self,
+        basis: ComplexRows,
+        probes: ComplexRows,
+        constellation: Constellation,
+        iterations: int,
+        /,
+    ) -> None: ...
+    def demodulate(
+        self, samples: _Complex, symbols: _Complex, channels: _Complex, taps: int, /
+    ) -> int: ...
+
+class Codec:
+    def __init__(
+        self,
+        size: int,
+        puncturing: _Bytes,
+        constellation: Constellation,
+        cells: _Ints,
+        frame_cells: int,
+        /,
+    ) -> None: ...
+    def encode(
+        self, message: _Bytes, scrambler: _Bytes, amplitude: float, symbols: _Complex, /
+    ) -> None: ...
+    def decode(
+        self, symbols: _Complex, weights: _Floats, scrambler: _Bytes, message: bytearray, /
+    ) -> None: ...
+
+class PreambleSearch:
+    def __init__(self, period: int, preamble_length: int, threshold: float, /) -> None: ...
+    def find(self, samples: _Complex, origin: int, position: int, /) -> tuple[bool, int]: ...
+
+class DelayModel:
+    def __init__(
+        self,
+        span: int,
+        strengths: _Floats,
+        on_preamble: _Floats,
+        on_grid: _Floats,
+        step_sizes: _Floats,
+        /,
+    ) -> None: ...
+
+class Preamble:
+    def __init__(self, period: int, length: int, first_bin: int, values: _Complex, /) -> None: ...
+
+class Lock:
+    position: int
+    window: int
+    cfo: float
+    scale: float
+    gain: float
+    noise_variance: float
+
+class Synchroniser:
+    def __init__(
+        self,
+        grid: Grid,
+        preamble: Preamble,
+        models: Sequence[DelayModel],
+        max_cfo: float,
+        threshold: float,
+        /,
+    ) -> None: ...
+    reach: int
+    def acquire(self, samples: _Complex, origin: int, candidate: int, /) -> Lock | None: ...
+
+class Equaliser:
+    def __init__(self, grid: Grid, active: _Bytes, pilots: _Ints, /) -> None: ...
+    def equalise(
+        self,
+        samples: _Complex,
+        origin: int,
+        lock: Lock,
+        reference: _Complex,
+        known_cells: int,
+        constellation: Constellation | None,
+        smooth_basis: ComplexRows | None,
+        iterations: int,
+        symbols: _Complex,
+        weights: _Floats,
+        /,
+    ) -> float: ...
