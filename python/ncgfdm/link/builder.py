@@ -1,0 +1,79 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Packets to bursts."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Samples
+from .._checks import instance
+from ..bindings import kernels
+from ..waveform.grid import grid_of
+from ..waveform.smoothing import design_of
+from .header import MAX_PACKET_BYTES, SMOOTHINGS, Header
+from .settings import Link
+
+_FULL_SCALE = 0.9999  # leaves room for rounding
+# A burst that peaks higher than this is tried with other scrambler seeds before it is turned down.
+_TOLERATED_PEAK = 1.06
+_SEEDS_TRIED = 3
+
+
+def check_payload(payload: bytes) -> None:
+    if not 1 <= len(payload) <= MAX_PACKET_BYTES:
+        raise ValueError(f"a packet must have 1 to {MAX_PACKET_BYTES} bytes, not {len(payload)}")
+
+
+class BurstBuilder:
+    """Each burst starts from silence, returns to it, and stays within full scale."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = instance("link", link, Link)
+        self._layout = layout = link._layout
+        wf, smoothing = link.waveform, link.smoothing
+        self._modulator = kernels.Modulator(grid_of(wf).kernel)
+        self._edge = layout.edge_design(smoothing)
+        self._body = design_of(smoothing, wf).kernel
+        self._tail_length = layout.tail_length(smoothing)
+        self.amplitude = math.sqrt(link.burst_power * wf.body_length / layout.symbols_in_use)
+        self._preamble = layout.preamble.spectra * np.float32(self.amplitude)
+        known = smoothing is not None and smoothing.name in SMOOTHINGS
+        self._smoothing = (
+            smoothing.name if smoothing and known else "none",
+            getattr(smoothing, "order", 0),
+        )
+
+    def build(self, payload: bytes, room: Samples | None = None) -> Samples:
+        """The burst, at the start of `room` if it fits there and in a new array if not."""
+        check_payload(payload)
+        header = Header(len(payload), self.link.modulation, self.link.code_rate, *self._smoothing)
+        length = self._layout.frame_length(self._layout.blocks_for(header)) + self._tail_length
+        burst = (
+            room[:length]
+            if room is not None and room.size >= length
+            else np.empty(length, np.complex64)
+        )
+        peak = self._render(header, payload, burst)
+        if peak > _TOLERATED_PEAK:
+            other = np.empty_like(burst)
+            for seed in range(1, _SEEDS_TRIED + 1):
+                other_peak = self._render(header._replace(seed=seed), payload, other)
+                if other_peak < peak:
+                    burst[:], peak = other, other_peak
+                if peak <= _TOLERATED_PEAK:
+                    break
+        if peak > _FULL_SCALE:
+            burst *= np.float32(_FULL_SCALE / peak)
+        return burst
+
+    def _render(self, header: Header, payload: bytes, burst: Samples) -> float:
+        """Returns the peak."""
+        modulator, start, end = self._modulator, self._layout.preamble.length, -self._tail_length
+        modulator.set_smoothing(self._edge.kernel)
+        modulator.modulate_spectra(self._preamble, burst[:start])
+        modulator.set_smoothing(self._body)
+        modulator.modulate(
+            self._layout.write_frame(header, payload, self.amplitude), burst[start:end]
+        )
+        modulator.finish(self._edge.tail, burst[end:])
+        return kernels.peak(burst)

@@ -1,0 +1,146 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One burst to its header and payload."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Samples
+from ..bindings import kernels
+from ..waveform.constellations import SLICERS
+from ..waveform.grid import grid_of
+from ..waveform.parameters import Waveform
+from ..waveform.recovery import as_rows, orthonormal, smooth_symbols
+from ..waveform.smoothing import NContinuous
+from .header import Header, UnsupportedHeaderError, unpack_header, without_crc
+from .settings import Link
+
+_RECOVERY_ITERATIONS = 6
+_RETRIES = 3
+_HOPELESS_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Packet:
+    """A packet whose CRC is right, and what was measured of its burst."""
+
+    payload: bytes
+    #: Burst power over the noise power within the occupied band.
+    snr_db: float
+    #: The pilots' error power after equalisation, over their power.
+    evm_db: float
+    #: The carrier offset: positive if the burst lies above the receiver's centre.
+    cfo_hz: float
+    #: The received power, where full scale is 0.
+    rssi_db: float
+    #: Where the burst starts in the stream, by its strongest path.
+    sample_position: int
+    modulation: str
+    code_rate: str
+    smoothing: str
+
+
+@lru_cache(maxsize=32)
+def _smooth_basis(wf: Waveform, order: int) -> kernels.ComplexRows:
+    try:
+        return as_rows(orthonormal(smooth_symbols(wf, NContinuous(order), "zf", 0)))
+    except ValueError as error:
+        raise UnsupportedHeaderError(
+            f"a frame asks for a recovery that cannot be: {error}"
+        ) from error
+
+
+class FrameDecoder:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._layout = layout = link._layout
+        wf = link.waveform
+        active = np.tile(layout.active, wf.subsymbols).astype(np.uint8)
+        self._equaliser = kernels.Equaliser(grid_of(wf).kernel, active, layout.pilot_cells)
+        self._symbols = np.empty(0, np.complex64)
+        self._weights = np.empty(0, np.float32)
+
+    def header(self, samples: Samples, origin: int, lock: kernels.Lock) -> Header | None:
+        """None if it is damaged. `origin` is the stream position of samples[0]."""
+        pilots = self._layout.pilots(self._layout.header_blocks)
+        symbols, weights = self._room(pilots.size)
+        self._equaliser.equalise(samples, origin, lock, pilots, 0, None, None, 0, symbols, weights)
+        header = unpack_header(self._layout.read_header(symbols, weights))
+        if header is not None:
+            self._basis_for(header)
+        return header
+
+    def payload(
+        self, samples: Samples, origin: int, lock: kernels.Lock, header: Header
+    ) -> Packet | None:
+        """None if it is damaged.
+
+        A frame that fails its CRC is mostly right all the same. Coded again, it tells the
+        equaliser nearly every symbol, and with its better estimates a retry often succeeds.
+        """
+        layout, slicer, basis = self._layout, SLICERS[header.modulation], self._basis_for(header)
+        reference, known = layout.write_header(header), layout.header_end
+        symbols, weights = self._room(reference.size)
+        previous = b""
+        for retries_left in range(0 if header.code_rate == "none" else _RETRIES, -1, -1):
+            error = self._equaliser.equalise(
+                samples,
+                origin,
+                lock,
+                reference,
+                known,
+                slicer,
+                basis,
+                _RECOVERY_ITERATIONS,
+                symbols,
+                weights,
+            )
+            message = layout.read_payload(header, symbols, weights)
+            if (payload := without_crc(message)) is not None:
+                return self._packet(payload, header, lock, error)
+            if not retries_left or not _worth_retrying(message, previous):
+                break
+            reference, known, previous = layout.write_header(header), reference.size, message
+            layout.write_payload(header, message, reference)
+        return None
+
+    def _basis_for(self, header: Header) -> kernels.ComplexRows | None:
+        recover = header.smoothing == NContinuous.name
+        return _smooth_basis(self._link.waveform, header.order) if recover else None
+
+    def _room(self, cells: int) -> tuple[Samples, NDArray[np.float32]]:
+        if self._symbols.size < cells:
+            self._symbols, self._weights = (
+                np.empty(cells, np.complex64),
+                np.empty(cells, np.float32),
+            )
+        return self._symbols[:cells], self._weights[:cells]
+
+    def _packet(
+        self, payload: bytes, header: Header, lock: kernels.Lock, pilot_error: float
+    ) -> Packet:
+        share_in_use = self._layout.symbols_in_use / self._link.waveform.symbols_per_block
+        return Packet(
+            payload,
+            snr_db=10 * math.log10(lock.gain * share_in_use / lock.noise_variance),
+            evm_db=10 * math.log10(pilot_error + 1e-15),
+            cfo_hz=lock.cfo * self._link.sample_rate,
+            rssi_db=-20 * math.log10(lock.scale),
+            sample_position=lock.position,
+            modulation=header.modulation,
+            code_rate=header.code_rate,
+            smoothing=header.smoothing,
+        )
+
+
+def _worth_retrying(message: bytes, previous: bytes) -> bool:
+    """Not once the decoder repeats itself, nor while it only guesses."""
+    if not previous:
+        return True
+    changed = np.count_nonzero(
+        np.frombuffer(message, np.uint8) != np.frombuffer(previous, np.uint8)
+    )
+    return bool(0 < changed <= _HOPELESS_SHARE * len(message) + 8)

@@ -1,0 +1,128 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What both ends of a packet link are set up with."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from .._checks import choice, instance, integer, number, settle
+from ..waveform.constellations import BITS_PER_SYMBOL
+from ..waveform.modem import check_invertible
+from ..waveform.parameters import Waveform
+from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing, design_of
+from .header import CODE_RATES, MAX_PACKET_BYTES, Header
+from .layout import Layout, layout_of
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {"waveform": Waveform(), "sample_rate": 107.52e6, "dc_subcarriers": 3},
+    "usrp": {"waveform": Waveform(160, 5, 1.6, 128), "sample_rate": 10e6},
+    "hackrf": {"waveform": Waveform(96, 5, 2, 96), "sample_rate": 8e6},
+}
+
+# The DC gap hides a receiver's DC spike up to this carrier offset: 100 kHz at 8 MS/s.
+_GAP_HALF_WIDTH = 0.0125
+_DEFAULT_SMOOTHING = LowInterference(order=6)
+
+
+@dataclass(frozen=True)
+class Link:
+    """A packet link. A receiver must share `waveform` and `dc_subcarriers` with the transmitter,
+    and reads the modulation, code and smoothing from each frame's header.
+
+    Args:
+        waveform: the blocks that a burst is made of.
+        sample_rate: in hertz. It only turns figures into hertz and seconds.
+        modulation: "bpsk", "qpsk", "16qam", "64qam" or "256qam".
+        code_rate: "1/2", "2/3", "3/4" or "none".
+        smoothing: any smoothing, or None for plain GFDM.
+        backoff_db: how far a burst's mean power lies below full scale.
+        dc_subcarriers: how many subcarriers around DC stay empty: an odd number, or 0.
+    """
+
+    max_packet_bytes: ClassVar[int] = MAX_PACKET_BYTES
+
+    waveform: Waveform
+    sample_rate: float = 8e6
+    modulation: str = "16qam"
+    code_rate: str = "1/2"
+    smoothing: Smoothing | None = _DEFAULT_SMOOTHING
+    backoff_db: float = 12
+    dc_subcarriers: int | None = None
+
+    def __post_init__(self) -> None:
+        wf = instance("waveform", self.waveform, Waveform)
+        gap = self.dc_subcarriers
+        if gap is None:
+            half = min(math.ceil(_GAP_HALF_WIDTH * wf.subsymbol_length), wf.subcarriers // 16)
+            gap = 2 * half + 1 if wf.subcarriers >= 8 else 0
+        settle(
+            self,
+            sample_rate=number("sample_rate", self.sample_rate, 1),
+            modulation=choice("modulation", self.modulation, BITS_PER_SYMBOL),
+            code_rate=choice(
+                "code_rate", "none" if self.code_rate is None else self.code_rate, CODE_RATES
+            ),
+            backoff_db=number("backoff_db", self.backoff_db, 0, 100),
+            dc_subcarriers=integer("dc_subcarriers", gap, 0, wf.subcarriers // 2),
+        )
+        if gap and gap % 2 == 0:
+            raise ValueError(f"dc_subcarriers must be odd or 0, not {gap}: use {gap - 1}")
+        check_invertible(wf, "")
+        layout_of(wf, self.dc_subcarriers)
+        design_of(self.smoothing, wf)
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> "Link":
+        """The "paper", "usrp" or "hackrf" link, with any of Link's arguments changed."""
+        return cls(**{**PRESETS[choice("preset", name, PRESETS)], **changes})
+
+    def replace(self, **changes: Any) -> "Link":
+        """A copy with some arguments changed."""
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """The occupied band: K subcarrier spacings."""
+        return 2 * self.waveform.band_edge * self.sample_rate
+
+    @property
+    def burst_power(self) -> float:
+        """The mean power of a burst, where full scale is 1."""
+        return float(10 ** (-self.backoff_db / 10))
+
+    def noise_variance(self, snr_db: float) -> float:
+        """The noise power in a sample that gives this SNR within the occupied band."""
+        return float(self.burst_power * self.waveform.oversampling * 10 ** (-snr_db / 10))
+
+    def burst_length(self, packet_bytes: int) -> int:
+        """The samples of one packet's burst, from its preamble to the end of its tail."""
+        size = integer("packet_bytes", packet_bytes, 1, MAX_PACKET_BYTES)
+        layout = self._layout
+        blocks = layout.blocks_for(Header(size, self.modulation, self.code_rate))
+        return layout.frame_length(blocks) + layout.tail_length(self.smoothing)
+
+    @property
+    def _layout(self) -> Layout:
+        return layout_of(self.waveform, self.dc_subcarriers)
+
+
+def link_to_dict(link: Link) -> dict[str, Any]:
+    """The settings as plain data, for a recording."""
+    fields = dataclasses.asdict(link)
+    if link.smoothing is not None:
+        fields["smoothing"]["name"] = link.smoothing.name
+    return fields
+
+
+def link_from_dict(fields: Any) -> Link:
+    try:
+        known = {field.name for field in dataclasses.fields(Link)}
+        settings = {name: value for name, value in fields.items() if name in known}
+        settings["waveform"] = Waveform(**fields["waveform"])
+        if fields.get("smoothing") is not None:
+            arguments = dict(fields["smoothing"])
+            settings["smoothing"] = BY_NAME[arguments.pop("name")](**arguments)
+        return Link(**settings)
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"the link settings are damaged ({error})") from error
