@@ -1,0 +1,19 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Measurements and simulations: spectra, masks, error rates and channel models."""
+
+from .ber import BerCase, BerPoint, ber_sweep
+from .channel import Impairments
+from .mask import Mask
+from .packet_errors import lost_packets
+from .spectrum import Spectrum, measure_spectrum
+
+__all__ = [
+    "BerCase",
+    "BerPoint",
+    "Impairments",
+    "Mask",
+    "Spectrum",
+    "ber_sweep",
+    "lost_packets",
+    "measure_spectrum",
+]

@@ -1,0 +1,192 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What two radios and the air between them do to a stream."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._arrays import Samples, complex64, float32
+from .._checks import choice, finite_array, instance, integer, number, settle
+from ..bindings import kernels
+from ..link.settings import Link
+from .fading import RayleighFading, eva_profile
+
+_RESAMPLER_TAPS = 32
+_RESAMPLER_PHASES = 2048
+_FADING_SPACING = 2048  # samples between the gains that are interpolated
+_NO_WANDER = float32([])
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """Everything is off by default. They act in the order listed.
+
+    Args:
+        dac_bits: the transmitter's converter, which saturates at ±1.
+        delay: samples of silence before the stream.
+        taps: a fixed impulse response, or "eva" for Rayleigh fading of unit mean power.
+        doppler_hz: the fading's highest Doppler shift.
+        ppm: how much faster the transmitter's sample clock runs.
+        cfo_hz: the carrier offset.
+        linewidth_hz: the oscillators' 3 dB linewidth, for random-walk phase noise.
+        snr_db: the link's burst power over the noise power within the occupied band.
+        iq_gain_db, iq_phase_deg: the receiver's error in Q against I.
+        dc_db: the receiver's DC spike, over the link's burst power.
+        gain_db: the receiver's gain.
+        adc_bits: the receiver's converter, which saturates at ±1.
+    """
+
+    dac_bits: int | None = None
+    delay: int = 0
+    taps: ArrayLike | str | None = None
+    doppler_hz: float = 100
+    ppm: float = 0
+    cfo_hz: float = 0
+    linewidth_hz: float = 0
+    snr_db: float | None = None
+    iq_gain_db: float = 0
+    iq_phase_deg: float = 0
+    dc_db: float | None = None
+    gain_db: float = 0
+    adc_bits: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("dac_bits", "adc_bits"):
+            if getattr(self, name) is not None:
+                integer(name, getattr(self, name), 2, 24)
+        for name in ("snr_db", "dc_db"):
+            if getattr(self, name) is not None:
+                number(name, getattr(self, name), -300, 300)
+        settle(self, delay=integer("delay", self.delay, 0, 1 << 24))
+        number("doppler_hz", self.doppler_hz, 0)
+        number("ppm", self.ppm, -1e4, 1e4)
+        number("cfo_hz", self.cfo_hz)
+        number("linewidth_hz", self.linewidth_hz, 0)
+        number("iq_gain_db", self.iq_gain_db, -20, 20)
+        number("iq_phase_deg", self.iq_phase_deg, -90, 90)
+        number("gain_db", self.gain_db, -300, 300)
+        if isinstance(self.taps, str):
+            choice("taps", self.taps, ("eva",))
+        elif self.taps is not None and not finite_array("taps", self.taps).any():
+            raise ValueError("taps needs a tap that is not zero")
+
+
+def quantise(samples: Samples, bits: int) -> Samples:
+    """What a converter leaves: I and Q rounded to `bits` bits, saturating at ±1."""
+    top = np.float32(2 ** (bits - 1) - 1)
+    parts = np.clip(samples.view(np.float32), -1, 1)
+    parts *= top
+    np.rint(parts, out=parts)
+    parts *= 1 / top
+    return parts.view(np.complex64)
+
+
+@lru_cache(maxsize=1)
+def _interpolators() -> NDArray[np.float32]:
+    """Kaiser-windowed sincs, flat to 0.41 of the sample rate."""
+    half = _RESAMPLER_TAPS // 2
+    time = np.arange(1 - half, half + 1) - np.linspace(0, 1, _RESAMPLER_PHASES + 1)[:, None]
+    return float32(np.sinc(time) * np.i0(8 * np.sqrt(1 - (time / half) ** 2)) / np.i0(8))
+
+
+class Channel:
+    """A seeded stream through the impairments. How it is cut changes only the rounding.
+
+    `impairments` may be replaced at any time, but dac_bits … ppm stay as they were at first.
+    """
+
+    def __init__(self, link: Link, impairments: Impairments, seed: int = 0) -> None:
+        self._link = instance("link", link, Link)
+        self.impairments = impairments
+        seeds = np.random.SeedSequence(integer("seed", seed, 0)).spawn(3)
+        self._noise, self._walk, fading = (np.random.Generator(np.random.SFC64(s)) for s in seeds)
+        self._fading: RayleighFading | None = None
+        if isinstance(impairments.taps, str):
+            self._delays, powers = eva_profile(link.sample_rate)
+            self._fading = RayleighFading(powers, impairments.doppler_hz, fading)
+        else:
+            taps = complex64([1] if impairments.taps is None else impairments.taps)
+            self._delays = np.flatnonzero(taps).astype(np.int32)
+            self._gains = taps[self._delays]
+        self._dac_bits, self._silence = impairments.dac_bits, impairments.delay
+        self._step = 1 + impairments.ppm * 1e-6
+        self._history = np.zeros(self._delays.max(), np.complex64)
+        self._unread = np.zeros(_RESAMPLER_TAPS // 2 - 1, np.complex64)
+        self._sent = self._read = self._resampled = 0
+        self._turns = 0.0
+
+    def process(self, samples: Samples) -> Samples:
+        """A delay or a clock offset makes the result longer or shorter than `samples`."""
+        if self._dac_bits is not None:
+            samples = quantise(samples, self._dac_bits)
+        if self._silence:
+            samples = np.concatenate([np.zeros(self._silence, np.complex64), samples])
+            self._silence = 0
+        samples = self._echo(samples)
+        if self._step != 1:
+            samples = self._resample(samples)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._receive(samples, self.impairments)
+
+    def position_of(self, index: int) -> int:
+        """How far into the next result the next samples[index] will lie."""
+        made = self._sent if self._step == 1 else self._resampled
+        return round((self._sent + self._silence + index) / self._step) - made
+
+    def finish(self) -> Samples:
+        """What the echoes and the resampler still hold."""
+        held = self._history.size + (_RESAMPLER_TAPS // 2 if self._step != 1 else 0)
+        return self.process(np.zeros(held, np.complex64))
+
+    def _echo(self, samples: Samples) -> Samples:
+        first, phase = divmod(self._sent, _FADING_SPACING)
+        self._sent += samples.size
+        if self._fading is None:
+            gains = self._gains
+        else:
+            rows = np.arange(first, self._sent // _FADING_SPACING + 2)
+            gains = self._fading.gains(rows * _FADING_SPACING / self._link.sample_rate)
+        joined = np.concatenate([self._history, samples]) if self._history.size else samples
+        self._history = joined[samples.size :].copy()
+        out = np.empty_like(samples)
+        kernels.multipath(joined, self._delays, gains, _FADING_SPACING, phase, out)
+        return out
+
+    def _resample(self, samples: Samples) -> Samples:
+        unread = np.concatenate([self._unread, samples])
+        start = max(self._resampled * self._step - self._read, 0)
+        count = max(math.ceil((unread.size - _RESAMPLER_TAPS + 1 - start) / self._step - 1e-6), 0)
+        out = np.empty(count, np.complex64)
+        kernels.resample(unread, _interpolators(), _RESAMPLER_TAPS, start, self._step, out)
+        self._resampled += count
+        used = min(int(self._resampled * self._step) - self._read, unread.size)
+        self._unread, self._read = unread[used:], self._read + used
+        return out
+
+    def _receive(self, samples: Samples, settings: Impairments) -> Samples:
+        link, parts = self._link, samples.view(np.float32)
+        step, wander = math.remainder(settings.cfo_hz / link.sample_rate, 1), _NO_WANDER
+        if settings.linewidth_hz and samples.size:
+            walk = np.cumsum(self._walk.standard_normal(samples.size, np.float32), dtype=float)
+            walk *= math.sqrt(settings.linewidth_hz / (2 * np.pi * link.sample_rate))
+            wander = float32(walk)
+        if step or wander.size or self._turns:
+            kernels.mix(samples, self._turns, step, wander)
+            self._turns = (self._turns + step * samples.size + (walk[-1] if wander.size else 0)) % 1
+        if settings.snr_db is not None:
+            noise = self._noise.standard_normal(parts.size, np.float32)
+            noise *= math.sqrt(link.noise_variance(settings.snr_db) / 2)
+            parts += noise
+        if settings.iq_gain_db or settings.iq_phase_deg:
+            gain, skew = 10 ** (settings.iq_gain_db / 20), math.radians(settings.iq_phase_deg)
+            parts[1::2] = gain * math.cos(skew) * parts[1::2] + gain * math.sin(skew) * parts[0::2]
+        if settings.dc_db is not None:
+            samples += np.complex64(
+                (0.8 + 0.6j) * math.sqrt(link.burst_power * 10 ** (settings.dc_db / 10))
+            )
+        if settings.gain_db:
+            parts *= np.float32(10 ** (settings.gain_db / 20))
+        return samples if settings.adc_bits is None else quantise(samples, settings.adc_bits)

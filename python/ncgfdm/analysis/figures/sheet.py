@@ -1,0 +1,38 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A figure together with its numbers."""
+
+import csv
+from pathlib import Path
+
+from ..spectrum_plot import new_figure
+
+PAPER_RATE = 107.52e6
+ORDERS = (2, 4, 6)
+
+
+class Sheet:
+    def __init__(self, name: str, title: str, panels: int = 1) -> None:
+        self._name = name
+        self.figure = new_figure(8.5 if panels == 1 else 11, 5.6)
+        self.figure.suptitle(title)
+        self.axes = self.figure.subplots(1, panels, squeeze=False)[0]
+        for axes in self.axes:
+            axes.grid(alpha=0.3)
+        self._rows: list[dict[str, object]] = []
+
+    def record(self, **row: object) -> None:
+        self._rows.append(
+            {
+                name: f"{value:.6g}" if isinstance(value, float) else value
+                for name, value in row.items()
+            }
+        )
+
+    def save(self, folder: Path) -> tuple[Path, Path]:
+        picture, numbers = folder / f"{self._name}.png", folder / f"{self._name}.csv"
+        self.figure.savefig(picture)
+        with numbers.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(file, list(self._rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(self._rows)
+        return picture, numbers
