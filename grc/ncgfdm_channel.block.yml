@@ -1,0 +1,59 @@
+id: ncgfdm_channel
+label: NC-GFDM Radio Channel
+category: '[NC-GFDM]/Packets'
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: snr_db, label: SNR (dB), dtype: raw, default: '25'}
+- {id: cfo_hz, label: Carrier offset (Hz), dtype: real, default: '0'}
+- {id: ppm, label: Clock offset (ppm), dtype: real, default: '0', hide: "${ 'none' if ppm else 'part' }"}
+- {id: delay, label: Delay (samples), dtype: int, default: '0', hide: part}
+- {id: taps, label: Taps, dtype: raw, default: None, hide: "${ 'part' if taps is None else 'none' }"}
+- {id: doppler_hz, label: Doppler (Hz), dtype: real, default: '100', hide: part}
+- {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+- {id: dac_bits, label: DAC bits, category: Radios, dtype: raw, default: None, hide: part}
+- {id: linewidth_hz, label: Linewidth (Hz), category: Radios, dtype: real, default: '0', hide: part}
+- {id: iq_gain_db, label: IQ gain (dB), category: Radios, dtype: real, default: '0', hide: part}
+- {id: iq_phase_deg, label: IQ phase (°), category: Radios, dtype: real, default: '0', hide: part}
+- {id: dc_db, label: DC spike (dB), category: Radios, dtype: raw, default: None, hide: part}
+- {id: gain_db, label: Gain (dB), category: Radios, dtype: real, default: '0', hide: part}
+- {id: adc_bits, label: ADC bits, category: Radios, dtype: raw, default: None, hide: part}
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {domain: stream, dtype: complex}
+
+asserts:
+- ${ isinstance(link, ncgfdm.Link) }
+- ${ delay >= 0 and seed >= 0 and doppler_hz >= 0 and linewidth_hz >= 0 }
+- ${ dac_bits is None or 2 <= dac_bits <= 24 }
+- ${ adc_bits is None or 2 <= adc_bits <= 24 }
+- ${ ncgfdm.analysis.Impairments(taps=taps, ppm=ppm, snr_db=snr_db, dc_db=dc_db) is not None }
+
+templates:
+  imports: from gnuradio import ncgfdm
+  make: >-
+    ncgfdm.channel(${link}, seed=${seed}, dac_bits=${dac_bits}, delay=${delay}, taps=${taps},
+    doppler_hz=${doppler_hz}, ppm=${ppm}, cfo_hz=${cfo_hz}, linewidth_hz=${linewidth_hz},
+    snr_db=${snr_db}, iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg}, dc_db=${dc_db},
+    gain_db=${gain_db}, adc_bits=${adc_bits})
+  callbacks:
+  - update(snr_db=${snr_db})
+  - update(cfo_hz=${cfo_hz})
+  - update(linewidth_hz=${linewidth_hz})
+  - update(iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg})
+  - update(dc_db=${dc_db})
+  - update(gain_db=${gain_db})
+  - update(adc_bits=${adc_bits})
+
+documentation: |-
+  Two radios and the air between them, for loopbacks. None turns an impairment off.
+
+  SNR: the link's burst power over the noise power within the occupied band.
+  Taps: an impulse response, or 'eva' for Rayleigh fading at the given Doppler.
+  Linewidth: random-walk phase noise.
+  DC spike: its power over the burst's.
+
+file_format: 1

@@ -1,0 +1,33 @@
+id: ncgfdm_receiver
+label: NC-GFDM Packet Receiver
+category: '[NC-GFDM]/Packets'
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {id: pdus, domain: message, optional: true}
+- {id: stats, domain: message, optional: true}
+
+asserts:
+- ${ isinstance(link, ncgfdm.Link) }
+- ${ max_cfo_hz is None or 0 <= max_cfo_hz <= 0.4 * link.sample_rate }
+
+templates:
+  imports: from gnuradio import ncgfdm
+  make: ncgfdm.receiver(${link}, ${max_cfo_hz})
+
+documentation: |-
+  Finds bursts at any level, synchronises, equalises, decodes, and publishes each packet whose CRC is right.
+
+  Link: the ID of a Link block. Only its preset and sample rate matter here.
+  Largest offset: the carrier offset to search. None is 2 % of the sample rate.
+
+  pdus: the metadata has snr_db, evm_db, cfo_hz, rssi_db and sample_position.
+  stats: counts of frames detected, with a bad header, with a bad CRC, and good.
+
+file_format: 1

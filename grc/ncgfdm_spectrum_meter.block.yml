@@ -1,0 +1,38 @@
+id: ncgfdm_spectrum_meter
+label: Spectrum Meter
+category: '[NC-GFDM]/Measurement'
+
+parameters:
+- {id: signal, label: Link or Waveform, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: sample_rate, label: Sample rate, dtype: raw, default: None, hide: part}
+- {id: mask, label: Mask file, dtype: file_open, default: ''}
+- {id: offsets, label: Offsets (× edge), dtype: real_vector, default: '[1.05, 1.1, 1.25, 1.5, 2, 3]', hide: part}
+- {id: dac_bits, label: DAC bits, dtype: raw, default: None, hide: part}
+- {id: interval, label: Interval (s), dtype: raw, default: '0.5'}
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {id: report, domain: message, optional: true}
+
+asserts:
+- ${ isinstance(signal, (ncgfdm.Link, ncgfdm.Waveform)) }
+- ${ dac_bits is None or 2 <= dac_bits <= 24 }
+- ${ interval is None or interval >= 0 }
+
+templates:
+  imports: from gnuradio import ncgfdm
+  make: ncgfdm.spectrum_meter(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval})
+  callbacks:
+  - set_dac_bits(${dac_bits})
+
+documentation: |-
+  Reports occupied bandwidth, ACLR on each side, the level at each offset, PAPR and the margin to a mask, as a dictionary.
+
+  Link or Waveform: sets the band edge. A Waveform needs a Sample rate.
+  Mask file: rows of offset and level, such as "1.1, -60" or "2.2 MHz, -60".
+  DAC bits: shows what is left after a converter whose full scale is 1.
+  Interval: the pause between reports. None averages every sample instead.
+
+file_format: 1

@@ -1,0 +1,45 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Time-domain N-continuous GFDM for GNU Radio: a multicarrier link that leaks almost nothing.
+
+The names in `__all__` here and in `ncgfdm.analysis` are the public API. The rest is private.
+"""
+
+from ._environment import require_gnuradio as _require_gnuradio
+
+_require_gnuradio()
+
+from . import analysis
+from ._version import __version__
+from .blocks.channel import channel
+from .blocks.modem import demodulator, modulator
+from .blocks.receiver import receiver
+from .blocks.spectrum import spectrum_display, spectrum_meter
+from .blocks.stats_publisher import stats_publisher
+from .blocks.transmitter import transmitter
+from .link.settings import Link
+from .waveform.arrays import demodulate, modulate
+from .waveform.constellations import constellation
+from .waveform.parameters import Waveform
+from .waveform.smoothing import LeastSquares, LowInterference, NContinuous, Windowed
+
+__all__ = [
+    "LeastSquares",
+    "Link",
+    "LowInterference",
+    "NContinuous",
+    "Waveform",
+    "Windowed",
+    "__version__",
+    "analysis",
+    "channel",
+    "constellation",
+    "demodulate",
+    "demodulator",
+    "modulate",
+    "modulator",
+    "receiver",
+    "spectrum_display",
+    "spectrum_meter",
+    "stats_publisher",
+    "transmitter",
+]

@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The channel block."""
+
+import dataclasses
+from typing import Any
+
+from .._arrays import Samples
+from ..analysis.channel import Channel, Impairments
+from ..link.settings import Link
+from .stream import StreamBlock
+
+_MOST_AT_ONCE = 1 << 15  # keeps the work in the cache
+_FIXED = ("dac_bits", "delay", "taps", "doppler_hz", "ppm")
+
+
+class channel(StreamBlock):
+    """Two radios and the air between them, for loopbacks.
+
+    The keywords are those of `analysis.Impairments`, and all are off by default. Levels refer
+    to the link's burst power. The same seed gives the same noise and fading.
+    """
+
+    def __init__(self, link: Link, *, seed: int = 0, **impairments: Any) -> None:
+        self._channel = Channel(link, Impairments(**impairments), seed)
+        super().__init__("channel", has_ending=True)
+
+    def update(self, **impairments: Any) -> None:
+        """Changes any of the impairments from `cfo_hz` on, while running."""
+        if fixed := [name for name in _FIXED if name in impairments]:
+            raise ValueError(f"{fixed[0]} cannot change once the block is made")
+        self._channel.impairments = dataclasses.replace(self._channel.impairments, **impairments)
+
+    def _position_of(self, index: int) -> int:
+        return self._channel.position_of(index)
+
+    def _convert(self, items: Samples, room: Samples) -> tuple[int, int]:
+        used = written = 0
+        while used < items.size and not self._queued.size:
+            piece = items[used : used + _MOST_AT_ONCE]
+            self._queued = self._channel.process(piece)
+            used += piece.size
+            written += self._dequeue(room[written:])
+        return used, written
+
+    def _ending(self) -> Samples:
+        return self._channel.finish()

@@ -1,0 +1,76 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""PDUs to and from Python values."""
+
+import math
+import struct
+from typing import Any
+
+import pmt
+
+PORT = pmt.intern("pdus")
+TX_TIME = pmt.intern("tx_time")
+
+
+def to_dictionary(values: dict[str, Any]) -> Any:
+    dictionary = pmt.make_dict()
+    for name, value in values.items():
+        convert = (
+            pmt.from_double
+            if isinstance(value, float)
+            else pmt.from_long
+            if isinstance(value, int)
+            else pmt.to_pmt
+        )
+        dictionary = pmt.dict_add(dictionary, pmt.intern(name), convert(value))
+    return dictionary
+
+
+def make_pdu(metadata: Any, payload: bytes) -> Any:
+    # PMT's wire form of a u8vector. init_u8vector takes 30 times as long, going through a list.
+    return pmt.cons(
+        metadata, pmt.deserialize_str(struct.pack(">BBIBB", 10, 0, len(payload), 1, 0) + payload)
+    )
+
+
+def payload_of(message: Any) -> bytes:
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise ValueError("a message must be a PDU: a pair of metadata and a vector of bytes")
+    return bytes(pmt.u8vector_elements(pmt.cdr(message)))
+
+
+def read_time(value: Any) -> tuple[int, float]:
+    """(whole seconds, fraction), from a tuple or a pair of them, or a number of seconds."""
+    try:
+        if pmt.is_tuple(value) and pmt.length(value) == 2:
+            parts = pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)
+        else:
+            parts = (
+                (pmt.car(value), pmt.cdr(value))
+                if pmt.is_pair(value)
+                else (pmt.from_long(0), value)
+            )
+        seconds, fraction = pmt.to_uint64(parts[0]), float(pmt.to_python(parts[1]))
+        seconds += math.floor(fraction)
+        if pmt.is_number(parts[1]) and 0 <= seconds < 1 << 63:
+            return seconds, fraction % 1
+    except (RuntimeError, TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError("a time must be (uint64 seconds, double fraction), or seconds from 0 up")
+
+
+def write_time(seconds: int, fraction: float) -> Any:
+    """As UHD wants it."""
+    return pmt.make_tuple(
+        pmt.from_uint64(seconds + math.floor(fraction)), pmt.from_double(fraction % 1)
+    )
+
+
+def time_of(message: Any) -> tuple[int, float] | None:
+    metadata = pmt.car(message)
+    try:
+        value = (
+            pmt.dict_ref(metadata, TX_TIME, pmt.PMT_NIL) if pmt.is_dict(metadata) else pmt.PMT_NIL
+        )
+    except (RuntimeError, ValueError):  # any pair can pass for a dictionary
+        return None
+    return None if pmt.is_null(value) else read_time(value)

@@ -1,0 +1,43 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Statistics over ZeroMQ."""
+
+import json
+from typing import Any
+
+import pmt
+
+from .._sockets import zmq_address
+from .base import Block
+
+_PORT = pmt.intern("stats")
+
+
+class stats_publisher(Block):
+    """Publishes each dictionary on the port "stats" as JSON, on a ZeroMQ PUB socket.
+
+    Args:
+        address: tcp://HOST:PORT to bind, or a port alone for loopback.
+    """
+
+    def __init__(self, address: str | int = 5556) -> None:
+        import zmq
+
+        address = zmq_address(str(address))
+        self._socket: Any = zmq.Context.instance().socket(zmq.PUB)
+        self._socket.linger = 200
+        try:
+            self._socket.bind(address)
+        except zmq.ZMQError as error:
+            self._socket.close()
+            raise ValueError(f"cannot publish statistics on {address}: {error}") from None
+        super().__init__("stats_publisher", [], [])
+        self.message_port_register_in(_PORT)
+        self.set_msg_handler(_PORT, self._on_stats)
+
+    def _on_stats(self, message: Any) -> None:
+        try:
+            self._socket.send_string(json.dumps(dict(pmt.to_python(message))))
+        except Exception as error:  # one that escaped would hang the flowgraph
+            self._warn(
+                "message", f"dropped a message that is no dictionary of plain values: {error}"
+            )

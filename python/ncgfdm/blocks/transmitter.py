@@ -1,0 +1,190 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The packet transmitter."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .._arrays import Samples
+from .._checks import choice, integer
+from ..link.builder import BurstBuilder, check_payload
+from ..link.settings import Link
+from ..waveform.smoothing import Smoothing
+from . import pdus
+from .base import BUFFER_ITEMS, Block, never_raises
+from .modem import with_order
+from .packet_queue import PacketQueue, Queued
+from .stream import NOTHING
+
+# A HackRF's driver sends only whole buffers of 131072 samples, and can lose the first four.
+_HACKRF_PADDING = 5 * 131072
+# Idle samples that wait in the buffer delay the next packet, so that buffer is kept short.
+_CONTINUOUS_BUFFER_ITEMS = 1 << 15
+
+_WAKE, _SYSTEM = pmt.intern("wake"), pmt.intern("system")
+_START_OF_BURST, _END_OF_BURST = pmt.intern("tx_sob"), pmt.intern("tx_eob")
+
+
+class transmitter(Block):
+    """PDUs on the message port "pdus" to bursts of complex samples, within full scale.
+
+    Args:
+        mode: "burst" gives samples only for packets, tagged tx_sob and tx_eob as a USRP wants.
+            A PDU's tx_time becomes a tag. "continuous" fills the time between bursts with
+            zeros and tags nothing, as a HackRF needs.
+        length_tag: in burst mode, a tag to carry each burst's length, in place of tx_sob and
+            tx_eob.
+        lead_in, flush: the zeros before the first burst and after the last, in continuous mode.
+        queue_bytes: how much may wait. PDUs past that are dropped and counted; `send` waits.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        mode: str = "burst",
+        length_tag: str | None = None,
+        lead_in: int = _HACKRF_PADDING,
+        flush: int = _HACKRF_PADDING,
+        queue_bytes: int = 64 << 20,
+    ) -> None:
+        self._builder = BurstBuilder(link)
+        self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
+        if length_tag and self._continuous:
+            raise ValueError("length_tag needs mode='burst': idle samples would lie in no burst")
+        self._length_tag = pmt.intern(length_tag) if length_tag else None
+        self._lead_in = integer("lead_in", lead_in, 0) * self._continuous
+        self._flush = integer("flush", flush, 0) * self._continuous
+        self._queue = PacketQueue(integer("queue_bytes", queue_bytes, 1))
+        super().__init__(
+            "transmitter",
+            [],
+            [np.complex64],
+            _CONTINUOUS_BUFFER_ITEMS if self._continuous else BUFFER_ITEMS,
+        )
+        self._rest = NOTHING  # of a burst that did not fit
+        self._zeros_due, self._flush_due = self._lead_in, self._flush
+        self._timed: bool | None = None
+        self._counts = {"sent": 0, "rejected": 0, "dropped": 0}
+        for port, handler in ((pdus.PORT, self._on_pdu), (_WAKE, self._on_wake)):
+            self.message_port_register_in(port)
+            self.set_msg_handler(port, handler)
+
+    def set_link(self, link: Link) -> None:
+        """Takes effect at the next burst."""
+        self._builder = BurstBuilder(link)
+
+    def set_smoothing(self, smoothing: Smoothing | None) -> None:
+        """Takes effect at the next burst."""
+        self.set_link(self._builder.link.replace(smoothing=smoothing))
+
+    def set_order(self, order: int) -> None:
+        """Changes the order of the present smoothing, at the next burst."""
+        self.set_smoothing(with_order(self._builder.link.smoothing, order))
+
+    def send(self, payload: bytes, timeout: float | None = None) -> bool:
+        """Queues a packet from Python, and waits for room instead of dropping it.
+
+        Returns False if `timeout` seconds passed first, or the flowgraph has stopped.
+        """
+        payload = bytes(memoryview(payload))
+        check_payload(payload)
+        if not self._queue.put(Queued(payload, None), timeout):
+            return False
+        if len(self._queue) <= 1:
+            self._post(_WAKE, pmt.PMT_NIL)
+        return True
+
+    def finish(self) -> None:
+        """Ends the stream once every queued packet is out, so that the flowgraph exits."""
+        self._post(_SYSTEM, pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+    def stats(self) -> dict[str, int]:
+        """Packets sent, rejected as malformed, dropped at a full queue, and now queued."""
+        return {**self._counts, "queued": len(self._queue)}
+
+    def start(self) -> bool:
+        self._queue.set_closed(False)
+        return super().start()
+
+    def stop(self) -> bool:
+        self._queue.set_closed(True)
+        return super().stop()
+
+    def _on_wake(self, message: Any) -> None:
+        """The message's arrival is what wakes the scheduler."""
+
+    def _on_pdu(self, message: Any) -> None:
+        try:
+            payload = pdus.payload_of(message)
+            check_payload(payload)
+            packet = Queued(payload, pdus.time_of(message))
+        except Exception as error:  # one that escaped would hang the flowgraph
+            self._counts["rejected"] += 1
+            self._warn("rejected", f"dropped a message: {error}")
+            return
+        if not self._queue.put(packet, timeout=0):
+            self._counts["dropped"] += 1
+            self._warn(
+                "dropped",
+                "dropped a packet: they come faster than they go out, and "
+                f"{self._queue.most_bytes} bytes are waiting (queue_bytes)",
+            )
+
+    @never_raises
+    def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
+        room = output_items[0]
+        if self._continuous and not self._rest.size and not self._queue:
+            room = room[: _CONTINUOUS_BUFFER_ITEMS // 2]
+        written = 0
+        while written < room.size and (count := self._fill(room[written:], written)):
+            written += count
+        return written
+
+    def _fill(self, room: Samples, offset: int) -> int:
+        """The next stretch of the stream. Nothing means idle, or the end."""
+        if self._rest.size:
+            count = min(self._rest.size, room.size)
+            room[:count], self._rest = self._rest[:count], self._rest[count:]
+            return count
+        if self._zeros_due:
+            count = min(self._zeros_due, room.size)
+            self._zeros_due -= count
+        elif packet := self._next_packet():
+            burst = self._builder.build(packet.payload, room)
+            self._tag(self.nitems_written(0) + offset, burst.size, packet.time)
+            self._counts["sent"] += 1
+            self._flush_due = self._flush
+            if burst.size <= room.size:
+                return burst.size
+            self._rest = burst
+            return self._fill(room, offset)
+        elif self.finished():
+            count = min(self._flush_due, room.size)
+            self._flush_due -= count
+        else:
+            count = room.size * self._continuous
+        room[:count] = 0
+        return count
+
+    def _next_packet(self) -> Queued | None:
+        # The scheduler can read "done" before a PDU that was posted earlier, and then stop.
+        while not self._queue and self.finished() and self.nmsgs(pdus.PORT):
+            self._on_pdu(self.delete_head_nowait(pdus.PORT))
+        return self._queue.get()
+
+    def _tag(self, start: int, length: int, time: tuple[int, float] | None) -> None:
+        if self._continuous:
+            if time:
+                self._warn("untimed", "tx_time needs mode='burst': the packet goes out untimed")
+            return
+        if self._length_tag is None:
+            self.add_item_tag(0, start, _START_OF_BURST, pmt.PMT_T)
+            self.add_item_tag(0, start + length - 1, _END_OF_BURST, pmt.PMT_T)
+        else:
+            self.add_item_tag(0, start, self._length_tag, pmt.from_long(length))
+        if time:
+            self.add_item_tag(0, start, pdus.TX_TIME, pdus.write_time(*time))
+        if self._timed == (time is None):
+            self._warn("mixed", "some PDUs have a tx_time and some none: a USRP needs all or none")
+        self._timed = time is not None
