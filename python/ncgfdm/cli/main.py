@@ -1,0 +1,118 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Reads the command line, runs a command, and reports its outcome."""
+
+import argparse
+import contextlib
+import json
+import os
+import re
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
+
+from .._units import UNIT
+from .._version import __version__
+from . import doctor, figures, loopback, receive, register, send, spectrum
+from .outcome import Outcome
+
+_COMMANDS = (loopback, send, receive, spectrum, figures, doctor, register)
+_EPILOG = "Exit status: 0 done, 1 the job fell short, 2 wrong use."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see `{self.prog} --help`)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ncgfdm", description="N-continuous GFDM over recordings and radios.", epilog=_EPILOG
+    )
+    parser.add_argument("--version", action="version", version=f"gr-ncgfdm {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            description=module.__doc__,
+            epilog=_EPILOG,
+            allow_abbrev=False,
+        )
+        module.add_arguments(command)
+        command.add_argument(
+            "--json", action="store_true", help="print the result as one JSON object"
+        )
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """`--cfo -100k` and `--rate 8 MHz` as single words, which argparse would split."""
+    joined: list[str] = []
+    for word in words:
+        last = joined[-1] if joined else ""
+        if re.fullmatch(r"--[a-z-]+", last) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        elif (
+            len(word) > 1
+            and re.fullmatch(UNIT, word, re.IGNORECASE)
+            and re.fullmatch(r"(--[a-z-]+=)?[-+.\de]+", last)
+        ):
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined
+
+
+@contextlib.contextmanager
+def _only_results_on_stdout() -> Iterator[None]:
+    """GNU Radio and the drivers log to standard output, which would break --json."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _failure(status: int, text: str) -> Outcome:
+    return Outcome({"error": text}, [], problem=text, status=status)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else list(argv)
+    for name in (signal.SIGINT, signal.SIGTERM):  # a shell starts background jobs deaf to SIGINT
+        signal.signal(name, signal.default_int_handler)
+    try:
+        arguments = build_parser().parse_args(_joined(words))
+        with _only_results_on_stdout():
+            outcome = arguments.run(arguments)
+    except (ValueError, ImportError) as error:
+        outcome = _failure(2, str(error))
+    except OSError as error:
+        misnamed = isinstance(
+            error,
+            FileNotFoundError
+            | IsADirectoryError
+            | NotADirectoryError
+            | PermissionError
+            | FileExistsError,
+        )
+        outcome = _failure(
+            2 if misnamed else 1,
+            f"{error.filename}: {error.strerror}" if error.filename else str(error),
+        )
+    except KeyboardInterrupt:
+        outcome = _failure(1, "interrupted")
+    if "--json" in words:
+        print(json.dumps(outcome.result))
+    elif outcome.lines:
+        print("\n".join(outcome.lines))
+    if outcome.problem:
+        print(f"ncgfdm: {outcome.problem}", file=sys.stderr)
+    return outcome.status if outcome.problem else 0

@@ -1,0 +1,162 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The options that several commands share."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+from .._units import parse_hertz
+from ..io.ends import recording_path
+from ..io.formats import FORMATS
+from ..io.radios import Tuning
+from ..io.recording import Recording, open_recording
+from ..link.header import CODE_RATES, MODULATIONS
+from ..link.settings import PRESETS, Link
+from ..waveform.smoothing import BY_NAME, Smoothing
+
+END_HELP = (
+    "a recording (x.cf32, x.ci16, x.ci8, x.cu8, x.sigmf-meta), uhd:ARGS, soapy:ARGS, hackrf or "
+    "zmq:tcp://HOST:PORT"
+)
+DEFAULT_PRESET = "hackrf"
+
+
+def hertz(text: str) -> float:
+    try:
+        return parse_hertz(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def quantity(unit: str, lowest: float = -math.inf) -> Callable[[str], float]:
+    """Reads a number, with or without its unit."""
+
+    def read(text: str) -> float:
+        try:
+            value = float(re.sub(rf"(?i)\s*{unit}$", "", text.strip()))
+        except ValueError:
+            value = math.nan
+        if not (math.isfinite(value) and value >= lowest):
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a number of {unit}"
+                + ("" if lowest == -math.inf else f" from {lowest:g} up")
+            )
+        return value
+
+    return read
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def add_link_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "link",
+        "A receiver needs only the preset and the rate, and neither for our SigMF recordings.",
+    )
+    group.add_argument(
+        "--preset", type=str.lower, choices=PRESETS, help=f"default: {DEFAULT_PRESET}"
+    )
+    group.add_argument(
+        "--rate", type=hertz, metavar="HZ", help="the sample rate (default: the preset's)"
+    )
+    group.add_argument("--modulation", type=str.lower, choices=MODULATIONS, help="default: 16qam")
+    group.add_argument("--code-rate", type=str.lower, choices=CODE_RATES, help="default: 1/2")
+    group.add_argument(
+        "--smoothing", type=str.lower, choices=["none", *BY_NAME], help="default: low-interference"
+    )
+    group.add_argument(
+        "--order",
+        type=int,
+        metavar="V",
+        help="continuous derivatives, for nc and low-interference (default: 6)",
+    )
+
+
+def add_end_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format",
+        type=str.lower,
+        metavar="F",
+        help=f"a recording's samples, whatever its name: {', '.join(FORMATS)}",
+    )
+    group = parser.add_argument_group("radio")
+    group.add_argument(
+        "--freq",
+        "--frequency",
+        type=hertz,
+        metavar="HZ",
+        help="the centre frequency, such as 915M (no default)",
+    )
+    group.add_argument(
+        "--gain",
+        type=quantity("dB"),
+        metavar="DB",
+        help="default: the lowest to transmit, 32 to receive",
+    )
+    group.add_argument("--antenna", metavar="NAME", help="such as TX/RX or RX2")
+    group.add_argument(
+        "--lo-offset",
+        type=hertz,
+        default=0,
+        metavar="HZ",
+        help="tune the oscillator this far from the signal",
+    )
+
+
+def add_packet_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--repeat",
+        type=count,
+        default=1,
+        metavar="N",
+        help="send the file N times, to fill the holes",
+    )
+    parser.add_argument(
+        "--packet-bytes",
+        type=count,
+        default=1475,
+        metavar="N",
+        help="bytes of the file in each packet (default: 1475)",
+    )
+
+
+def smoothing_named(name: str, order: int | None) -> Smoothing | None:
+    kind = BY_NAME.get(name)
+    if order is not None and not hasattr(kind, "order"):
+        raise ValueError(f"--order is for --smoothing nc and low-interference, not {name}")
+    settings = {} if order is None else {"order": order}
+    return kind(**settings) if kind else None
+
+
+def link_from(arguments: argparse.Namespace, recording: Recording | None = None) -> Link:
+    """The options win over a recording's metadata, and that over the defaults."""
+    recorded = recording.link if recording and not arguments.preset else None
+    link = recorded or Link.preset(arguments.preset or DEFAULT_PRESET)
+    changes: dict[str, Any] = {
+        "sample_rate": recording.sample_rate
+        if recording and arguments.rate is None
+        else arguments.rate,
+        "modulation": arguments.modulation,
+        "code_rate": arguments.code_rate,
+    }
+    changes = {name: value for name, value in changes.items() if value is not None}
+    if arguments.smoothing or arguments.order is not None:
+        name = arguments.smoothing or (link.smoothing.name if link.smoothing else "none")
+        changes["smoothing"] = smoothing_named(name, arguments.order)
+    return link.replace(**changes)
+
+
+def tuning_from(arguments: argparse.Namespace) -> Tuning:
+    return Tuning(arguments.freq, arguments.gain, arguments.antenna, arguments.lo_offset)
+
+
+def recording_from(arguments: argparse.Namespace) -> Recording | None:
+    """What --from names, if it is a recording."""
+    path = recording_path(arguments.source) if arguments.source else None
+    return open_recording(path, arguments.format) if path else None

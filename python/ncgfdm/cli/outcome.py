@@ -1,0 +1,41 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a command tells its user, while it runs and at the end."""
+
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass
+class Outcome:
+    result: dict[str, Any]  # for --json
+    lines: list[str]  # for people
+    problem: str | None = None
+    status: int = 1  # if there is a problem
+
+
+class Progress:
+    """One line on standard error: redrawn on a terminal, and added now and then to a log."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stderr.isatty()
+        self._pause = 0.2 if self._terminal else 2.0
+        self._due = time.monotonic() + self._pause
+
+    def show(self, text: str) -> None:
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + self._pause
+            print(
+                f"\r{text}\x1b[K" if self._terminal else f"{text}\n",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._terminal:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Receive a file from a recording, a radio or a ZeroMQ socket."""
+
+import argparse
+import dataclasses
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from gnuradio import blocks, gr
+
+from .._arrays import Samples
+from ..analysis.diagnosis import EXCERPT_SAMPLES, LoudestExcerpt, diagnose
+from ..blocks.receiver import receiver
+from ..blocks.stats_publisher import stats_publisher
+from ..io.adapters import FunctionSink
+from ..io.ends import open_source
+from ..io.formats import FORMATS, SampleFormat
+from ..io.recording import Recording
+from . import options
+from .delivery import Delivery
+from .outcome import Outcome, Progress
+from .running import run_flowgraph
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--from", dest="source", required=True, metavar="END", help=options.END_HELP
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        metavar="FILE",
+        help="written only if whole; anything less goes to FILE.partial",
+    )
+    parser.add_argument(
+        "--timeout",
+        type=options.quantity("s", 0),
+        metavar="SECONDS",
+        help="give up after this long with no new packet (default: wait for Ctrl-C)",
+    )
+    parser.add_argument("--swap-iq", action="store_true", help="undo a mirrored spectrum")
+    parser.add_argument(
+        "--max-cfo",
+        type=options.hertz,
+        metavar="HZ",
+        help="the largest carrier offset to look for (default: 2%% of the rate)",
+    )
+    parser.add_argument(
+        "--stats",
+        metavar="ADDRESS",
+        help="publish statistics as JSON over ZeroMQ, on tcp://HOST:PORT or a loopback PORT",
+    )
+    options.add_end_options(parser)
+    options.add_link_options(parser)
+
+
+def _other_formats(recording: Recording | None) -> Iterator[tuple[str, Samples]]:
+    for name in FORMATS if recording and recording.samples else ():
+        if recording and SampleFormat.named(name) != recording.format:
+            excerpt = LoudestExcerpt()
+            for _, piece in zip(
+                range(16),
+                dataclasses.replace(recording, format=SampleFormat.named(name)).read(
+                    EXCERPT_SAMPLES
+                ),
+                strict=False,
+            ):
+                excerpt.add(piece)
+            yield name, excerpt.samples()
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    recording = options.recording_from(arguments)
+    if recording and arguments.output.resolve() in (
+        recording.path.resolve(),
+        Path(arguments.source).resolve(),
+    ):
+        raise ValueError(
+            f"-o {arguments.output} would overwrite the recording: choose another name"
+        )
+    link = options.link_from(arguments, recording)
+    with Delivery(arguments.output) as delivery, Progress() as progress:
+        block = receiver(link, arguments.max_cfo, delivery.on_packet)
+        end = open_source(recording or arguments.source, link, options.tuning_from(arguments))
+        chain = [*end.blocks, *([blocks.conjugate_cc()] if arguments.swap_iq else [])]
+        excerpt = LoudestExcerpt()
+        flowgraph = gr.top_block("ncgfdm receive")
+        flowgraph.connect(*chain, block)
+        flowgraph.connect(
+            chain[-1],
+            FunctionSink(
+                lambda samples: None if delivery.assembler.received else excerpt.add(samples)
+            ),
+        )
+        if arguments.stats:
+            flowgraph.msg_connect(
+                block, "stats", stats_publisher(arguments.stats.removeprefix("zmq:")), "stats"
+            )
+        latest = [0, time.monotonic()]
+
+        def tick() -> bool:
+            progress.show(delivery.progress())
+            if delivery.assembler.received != latest[0]:
+                latest[:] = delivery.assembler.received, time.monotonic()
+            timed_out = (
+                arguments.timeout is not None and time.monotonic() - latest[1] > arguments.timeout
+            )
+            return bool(
+                delivery.error or timed_out or (delivery.assembler.complete and not recording)
+            )
+
+        run_flowgraph(flowgraph, tick)
+        frames = block.stats()
+        outcome = delivery.conclude(frames)
+        if outcome.problem:
+            end.raise_any_error()
+    if not frames["good"]:
+        outcome.result["diagnosis"] = diagnose(
+            excerpt.samples(), link, frames, lambda: _other_formats(recording)
+        )
+        outcome.problem = f"no packet was decoded; {outcome.result['diagnosis']}"
+    return outcome

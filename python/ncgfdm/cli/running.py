@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Running a flowgraph under the user's eye."""
+
+import contextlib
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..blocks.transmitter import transmitter
+from ..link.transfer import FileSender
+
+#: Enough to keep a radio busy. The file stays on disk.
+SEND_QUEUE_BYTES = 1 << 20
+_POLL_SECONDS = 0.05
+
+
+def run_flowgraph(flowgraph: Any, tick: Callable[[], bool]) -> bool:
+    """Runs it to its end, or until `tick` returns True. Returns whether Ctrl-C stopped it."""
+    ended = threading.Event()
+
+    def wait() -> None:
+        flowgraph.wait()
+        ended.set()
+
+    flowgraph.start()
+    threading.Thread(target=wait, daemon=True).start()
+    try:
+        while not tick() and not ended.wait(_POLL_SECONDS):
+            pass
+    except KeyboardInterrupt:
+        return True
+    finally:
+        flowgraph.stop()
+        ended.wait()
+    return False
+
+
+@contextlib.contextmanager
+def open_to_send(name: str) -> Iterator[BinaryIO]:
+    """A file is read once for its checksum and again to be sent, so a pipe is first stored."""
+    with sys.stdin.buffer if name == "-" else Path(name).open("rb") as file:
+        if name != "-" and Path(name).is_file():
+            yield file
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            yield copy
+
+
+class Feeder(threading.Thread):
+    """Hands a file's packets to the transmitter as fast as it takes them."""
+
+    def __init__(self, sender: FileSender, repeat: int, block: transmitter) -> None:
+        super().__init__(daemon=True)
+        self._sender, self._repeat, self._block = sender, repeat, block
+        self._error: OSError | None = None
+        self.total = sender.transfer.packets * repeat
+
+    def run(self) -> None:
+        try:
+            for _ in range(self._repeat):
+                if not all(self._block.send(packet) for packet in self._sender.packets()):
+                    return
+        except OSError as error:
+            self._error = error
+        finally:
+            self._block.finish()
+
+    def finish(self) -> None:
+        """Call once the flowgraph has stopped."""
+        self.join()
+        if self._error:
+            raise self._error

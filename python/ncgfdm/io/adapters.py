@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Blocks between a flowgraph and plain Python, for the ends that stock blocks do not cover."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._arrays import Samples
+from ..blocks.base import Block
+from ..blocks.stream import NOTHING
+
+_DONE = -1
+
+
+class Adapter(Block):
+    #: What ended the stream early, for the program to raise.
+    error: Exception | None = None
+
+
+class IteratorSource(Adapter):
+    """Streams the arrays of an iterator. An empty one means that nothing has come yet."""
+
+    def __init__(self, pieces: Iterator[Samples]) -> None:
+        super().__init__("source", [], [np.complex64])
+        self._pieces, self._rest = pieces, NOTHING
+        self.set_blkd_input_timer_value(1)  # the iterator does the waiting
+
+    def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
+        if not self._rest.size:
+            try:
+                self._rest = next(self._pieces)
+            except StopIteration:
+                return _DONE
+            except Exception as error:
+                self.error = error
+                return _DONE
+        count = min(self._rest.size, output_items[0].size)
+        output_items[0][:count], self._rest = self._rest[:count], self._rest[count:]
+        return count
+
+
+class FunctionSink(Adapter):
+    """Hands each piece of a stream to a function, which must not keep the array."""
+
+    def __init__(self, function: Callable[[Samples], None]) -> None:
+        super().__init__("sink", [np.complex64], [])
+        self._function = function
+
+    def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
+        try:
+            self._function(input_items[0])
+        except Exception as error:
+            self.error = error
+            return _DONE
+        self.consume(0, input_items[0].size)
+        return 0

@@ -1,0 +1,86 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""How samples are stored in a file."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Samples
+
+_EXTENSIONS = {
+    "cf32": (".cf32", ".fc32", ".cfile", ".complex"),
+    "ci16": (".ci16", ".cs16", ".sc16"),
+    "ci8": (".ci8", ".cs8", ".sc8"),
+    "cu8": (".cu8",),
+}
+FORMATS = tuple(_EXTENSIONS)
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    """I and Q in turn, each a NumPy scalar. Integers reach full scale at their largest value."""
+
+    part: np.dtype[np.generic]
+
+    @classmethod
+    def named(cls, name: str) -> "SampleFormat":
+        """One of FORMATS or their other spellings, or any complex SigMF datatype."""
+        name = next(
+            (usual for usual, spellings in _EXTENSIONS.items() if f".{name}" in spellings), name
+        )
+        match = re.fullmatch(r"c(f32|f64|[iu]8|[iu]16|[iu]32)(_le|_be)?", name)
+        if not match:
+            raise ValueError(
+                f"{name!r} is not a format of complex samples: use {', '.join(FORMATS)}"
+            )
+        return cls(
+            np.dtype(f"{'>' if match[2] == '_be' else '<'}{match[1][0]}{int(match[1][1:]) // 8}")
+        )
+
+    @classmethod
+    def of_path(cls, path: Path) -> "SampleFormat":
+        if not any(path.suffix.lower() in spellings for spellings in _EXTENSIONS.values()):
+            raise ValueError(
+                f"the name {path.name} does not say how its samples are stored: end it in "
+                f".{', .'.join(FORMATS)} or .sigmf-meta, or give --format"
+            )
+        return cls.named(path.suffix.lower()[1:])
+
+    @property
+    def datatype(self) -> str:
+        """SigMF's name for it."""
+        order = {"<": "_le", ">": "_be", "|": ""}[self.part.str[0]]
+        return f"c{self.part.kind}{8 * self.part.itemsize}{order}"
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * self.part.itemsize
+
+    def _scale_and_centre(self) -> tuple[float, float]:
+        half = 2.0 ** (8 * self.part.itemsize - 1)
+        return {"f": (1.0, 0.0), "i": (half - 1, 0.0), "u": (half - 0.5, half - 0.5)}[
+            self.part.kind
+        ]
+
+    def decode(self, data: bytes) -> Samples:
+        """A last sample that is cut short is left out."""
+        parts = np.frombuffer(data, self.part, len(data) // self.sample_bytes * 2)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = parts.astype(np.float32, copy=False)
+        if self.part.kind != "f":
+            scale, centre = self._scale_and_centre()
+            values = (values - np.float32(centre)) * np.float32(1 / scale)
+        return values.view(np.complex64)
+
+    def encode(self, samples: Samples) -> bytes:
+        parts = samples.view(np.float32)
+        if self.part.kind == "f":
+            return parts.astype(self.part, copy=False).tobytes()
+        scale, centre = self._scale_and_centre()
+        return bytes(
+            np.rint(np.clip(parts, -1, 1).astype(float) * scale + centre)
+            .astype(self.part)
+            .tobytes()
+        )
