@@ -12,7 +12,7 @@ namespace gr::ncgfdm
 ChannelEstimator::ChannelEstimator(const Grid& grid, size_t period, int64_t first_bin,
                                    std::vector<bool> used,
                                    std::vector<std::shared_ptr<const DelayModel>> models)
-    : d_period(period), d_prefix(std::min(grid.cp_length, period / 2)),
+    : d_period(period), d_first_bin(first_bin), d_prefix(std::min(grid.cp_length, period / 2)),
       d_resolution(grid.subsymbol_length / grid.subcarriers), d_used(std::move(used)),
       d_models(std::move(models)), d_used_count(std::count(d_used.begin(), d_used.end(), true)),
       d_to_delay(period, Fft::inverse), d_profile(period), d_measured(d_used.size()),
@@ -31,9 +31,7 @@ ChannelEstimator::ChannelEstimator(const Grid& grid, size_t period, int64_t firs
     d_gap_length = count - d_used_count;
     d_gap_start = std::find(d_used.begin(), d_used.end(), false) - d_used.begin();
     for (size_t i = 0; i < count; i++) {
-        const double frequency = double(first_bin + int64_t(i)) / period;
         const float hann = std::pow(std::sin(0.5 * two_pi * (i + 0.5) / count), 2);
-        d_frequency.push_back(frequency);
         d_taper.push_back(hann);
         d_taper_energy += hann * hann;
     }
@@ -128,9 +126,9 @@ ChannelEstimate ChannelEstimator::fit(Complex* response, float noise)
         const size_t shapes = model->strengths.size();
         trial.model = model;
         trial.centre = busiest(model->span);
+        const double turn = double(trial.centre) / d_period; // from one bin to the next
         trial.coefficients.resize(shapes), trial.shrinkage.resize(shapes);
-        ops().rotate(d_centred.data(), d_measured.data(), d_frequency.data(), trial.centre, 0,
-                     count);
+        ops().rotate(d_centred.data(), d_measured.data(), d_first_bin * turn, turn, count);
         ops().project(trial.coefficients.data(), {model->on_preamble.data(), shapes, count},
                       d_centred.data(), count);
 
@@ -152,7 +150,7 @@ ChannelEstimate ChannelEstimator::fit(Complex* response, float noise)
         Complex* gap = response + d_gap_start;
         ops().expand(gap, {model->on_preamble.data() + d_gap_start, shapes, count},
                      best.coefficients.data(), d_gap_length);
-        ops().rotate(gap, gap, d_frequency.data() + d_gap_start, -best.centre, 0, d_gap_length);
+        ops().rotate(gap, gap, -(d_first_bin + int64_t(d_gap_start)) * turn, -turn, d_gap_length);
     }
     return best;
 }

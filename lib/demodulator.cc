@@ -4,6 +4,8 @@
 #include "simd/ops.h"
 
 #include <algorithm>
+#include <cstring>
+#include <utility>
 
 namespace gr::ncgfdm
 {
@@ -11,7 +13,7 @@ namespace gr::ncgfdm
 Demodulator::Demodulator(const Grid& grid, Detector::Kind kind, float noise_variance)
     : d_grid(grid), d_noise_variance(noise_variance), d_analyse(grid, Fft::forward),
       d_detector(grid, kind), d_spectrum(grid.cells()), d_detected(grid.symbols()),
-      d_decisions(grid.symbols()), d_scratch(grid.symbols())
+      d_decisions(grid.symbols())
 {
     d_detector.set_channel(nullptr, noise_variance);
 }
@@ -65,19 +67,45 @@ size_t Demodulator::recover(Complex* symbols)
 {
     const size_t count = d_grid.symbols();
     Complex coefficients[ComplexRows::most_rows];
-    const Complex* unexplained = d_detected.data(); // the decisions start at zero
+    if (d_iterations) // the decisions start at zero
+        d_probes.project(d_detected.data(), coefficients);
     for (size_t done = 1; done <= d_iterations; done++) {
-        d_probes.project(unexplained, coefficients);
-        d_basis.expand(coefficients, d_scratch.data());
-        ops().blend(symbols, d_detected.data(), 1, d_scratch.data(), -1, count);
+        d_basis.expand(coefficients, symbols);
+        ops().blend(symbols, d_detected.data(), 1, symbols, -1, count);
         if (done == d_iterations)
             break;
-        if (!d_constellation.decide(symbols, d_decisions.data(), count) && done > 1)
+        if (done == 1) {
+            d_constellation.decide(symbols, d_decisions.data(), count);
+            ops().blend(symbols, d_detected.data(), 1, d_decisions.data(), -1, count);
+            d_probes.project(symbols, coefficients);
+            d_counted = d_decisions;
+        } else if (!revise(symbols, coefficients)) {
             return done;
-        ops().blend(d_scratch.data(), d_detected.data(), 1, d_decisions.data(), -1, count);
-        unexplained = d_scratch.data();
+        }
     }
     return d_iterations;
+}
+
+/// Decides again, and returns whether anything changed. Few decisions do, so the coefficients
+/// are corrected for those alone.
+bool Demodulator::revise(const Complex* symbols, Complex* coefficients)
+{
+    constexpr size_t stretch = 64;
+    bool changed = false;
+    for (size_t first = 0, count = d_grid.symbols(); first < count; first += stretch) {
+        const size_t end = std::min(first + stretch, count);
+        if (!d_constellation.decide(symbols + first, &d_decisions[first], end - first))
+            continue;
+        changed = true;
+        for (size_t i = first; i < end; i++) {
+            if (std::memcmp(&d_decisions[i], &d_counted[i], sizeof(Complex)) == 0)
+                continue;
+            const Complex change = d_decisions[i] - std::exchange(d_counted[i], d_decisions[i]);
+            for (size_t r = 0; r < d_probes.rows(); r++)
+                coefficients[r] -= std::conj(d_probes.row(r)[i]) * change;
+        }
+    }
+    return changed;
 }
 
 } // namespace gr::ncgfdm

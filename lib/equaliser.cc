@@ -55,15 +55,10 @@ Equaliser::Equaliser(const Grid& grid, Span<const uint8_t> active, Span<const in
 {
     require(active.size == grid.symbols() && pilots.size > 0,
             "a block needs a flag for each symbol, and pilots");
-    for (size_t n = 0; n < grid.body_length(); n++)
-        d_ramp.push_back(float(n) - float(grid.body_length() / 2));
-    for (size_t k = 0; k < grid.subcarriers; k++)
-        d_subcarrier_frequency.push_back((double(k) - double(grid.subcarriers / 2)) /
-                                         grid.subsymbol_length);
     for (const int32_t cell : pilots) {
         require(cell >= 0 && size_t(cell) < grid.symbols(), "a pilot lies outside the block");
         d_is_pilot[cell] = 1;
-        d_pilot_frequency.push_back(d_subcarrier_frequency[cell % grid.subcarriers]);
+        d_pilot_frequency.push_back(frequency_of(cell % grid.subcarriers));
     }
 }
 
@@ -119,6 +114,24 @@ float Equaliser::equalise(const Stream& stream, const Lock& lock, const FrameKno
     return pilot_error / (blocks * d_pilots.size());
 }
 
+double Equaliser::frequency_of(size_t subcarrier) const
+{
+    return (double(subcarrier) - double(d_grid.subcarriers / 2)) / d_grid.subsymbol_length;
+}
+
+/// Takes a delay in samples and a phase in turns out of d_received.
+void Equaliser::advance_received(double delay, double turn)
+{
+    const Grid& g = d_grid;
+    const double step = delay / g.subsymbol_length, start = delay * frequency_of(0) - step - turn;
+    for (size_t r = 0; r < g.subsymbols; r++) {
+        Complex* row = &d_received[r * g.stride];
+        ops().rotate(row, row, start + r * step / g.subsymbols, step, g.stride);
+        if (g.wraps())
+            row[g.subcarriers] = row[0];
+    }
+}
+
 /// One block through the MMSE detector, under the predicted phase, delay and channel.
 void Equaliser::detect(const Stream& stream, const Lock& lock, int64_t offset, Complex* symbols,
                        float* weights)
@@ -127,10 +140,10 @@ void Equaliser::detect(const Stream& stream, const Lock& lock, int64_t offset, C
     const size_t cells = g.cells(), n = g.body_length(), width = g.subcarriers;
     const int64_t slip = std::lround(std::clamp(d_clock.delay, -1e6, 1e6));
     stream.read(lock.window + offset + slip, n, d_dc, lock.scale, d_body.data());
-    ops().rotate(d_body.data(), d_body.data(), d_ramp.data(), -d_cfo, -d_phase - d_cfo * slip, n);
+    ops().rotate(d_body.data(), d_body.data(), d_cfo * (int64_t(n / 2) - slip) - d_phase, -d_cfo,
+                 n);
     d_analyse(d_body.data(), d_received.data());
-    const double delay = lock.reference - lock.window + d_clock.delay - slip;
-    ops().rotate(d_received.data(), d_received.data(), g.frequency.data(), delay, 0, cells);
+    advance_received(lock.reference - lock.window + d_clock.delay - slip, 0);
 
     d_block_turn = d_block_delay = 0;
 
@@ -183,8 +196,8 @@ void Equaliser::follow_pilots(const Complex* reference, float interference, size
     d_phase += turn;
     d_cfo += turn / d_grid.block_length() * std::max(1.0 / (block + 1.5), 0.1);
     for (size_t m = 0, width = d_grid.subcarriers; m < d_grid.subsymbols; m++)
-        ops().rotate(symbols + m * width, symbols + m * width, d_subcarrier_frequency.data(), delay,
-                     -turn, width);
+        ops().rotate(symbols + m * width, symbols + m * width, delay * frequency_of(0) - turn,
+                     delay / d_grid.subsymbol_length, width);
 }
 
 /// Decides the block into d_decisions, and takes out the phase noise of each subsymbol.
@@ -204,9 +217,9 @@ void Equaliser::decide(const FrameKnowledge& frame, const Complex* reference, Co
     for (size_t m = 0; width >= fewest && m < d_grid.subsymbols; m++) {
         Complex *row = symbols + m * width, match;
         ops().dot(match, row, scratch + m * width, width);
-        if (match.real() > 0)
-            ops().rotate(row, row, d_subcarrier_frequency.data(), 0, -std::arg(match) / two_pi,
-                         width);
+        if (match.real() > 0 && std::isnormal(std::norm(match)))
+            ops().accumulate(row, row, std::conj(match) / std::sqrt(std::norm(match)) - 1.0f,
+                             width);
     }
     if (frame.smooth_basis) {
         ops().weigh(scratch, d_canceller.smooth(), d_active.data(), count);
@@ -222,7 +235,7 @@ void Equaliser::follow_channel(const Lock& lock)
     const size_t cells = d_grid.cells(), shapes = d_coefficients.size();
     Complex *error = d_received.data(), *expected = d_expected.data();
     d_spread(d_decisions.data(), expected);
-    ops().rotate(error, error, d_grid.frequency.data(), d_block_delay, -d_block_turn, cells);
+    advance_received(d_block_delay, d_block_turn);
     ops().multiply(d_scratch.data(), d_response.data(), expected, cells);
     ops().blend(error, error, 1, d_scratch.data(), -1, cells);
     ops().multiply_conj(error, error, expected, cells);

@@ -14,8 +14,6 @@ Grid::Grid(size_t k, size_t m, size_t length, size_t prefix, Span<const float> p
     require(pulse.size == 2 * m, "the pulse needs 2M bins");
     lower.assign(pulse.begin(), pulse.begin() + m);
     upper.assign(pulse.begin() + m, pulse.end());
-    for (size_t cell = 0; cell < cells(); cell++)
-        frequency.push_back(double(bin(cell)) / body_length());
 }
 
 int64_t Grid::bin(size_t cell) const

@@ -64,25 +64,41 @@ void resample(Span<const Complex> in, Span<const float> bank, size_t taps, doubl
     require(out.size == 0 || (start >= 0 && step > 0 &&
                               std::floor(start + step * (out.size - 1)) + taps <= in.size),
             "the input does not cover the output");
-    const double fractions = bank.size / taps - 1;
-    const Ops& vector = ops();
-    for (size_t n = 0; n < out.size; n++) {
-        const double time = start + step * n;
-        const int64_t whole = time, filter = (time - whole) * fractions + 0.5;
-        vector.project(&out[n], {&bank[filter * taps], 1, taps}, &in[whole], taps);
-    }
+    ops().resample(out.data, in.data, {bank.data, bank.size / taps, taps}, start, step, out.size);
 }
 
 void mix(Span<Complex> samples, double start, double step, Span<const float> wander)
 {
     require(wander.size == 0 || wander.size == samples.size,
             "the phase noise must cover the samples");
-    for (size_t n = 0; n < samples.size; n += piece) {
-        Complex* x = samples.data + n;
-        const size_t count = std::min(piece, samples.size - n);
-        ops().rotate(x, x, counting(), step, std::remainder(start + step * n, 1.0), count);
-        if (wander.size)
-            ops().rotate(x, x, wander.data + n, 1, 0, count);
+    ops().rotate(samples.data, samples.data, start, step, samples.size);
+    ops().rotate_each(samples.data, samples.data, wander.data, wander.size);
+}
+
+void quantise(Span<const Complex> in, size_t bits, Span<Complex> out)
+{
+    require(in.size == out.size && bits >= 2 && bits <= 24,
+            "a converter has 2 to 24 bits, and gives a sample for each");
+    const float top = (1 << (bits - 1)) - 1, step = 1 / top;
+    ops().condition(out.data, in.data, 0, top, top, in.size);
+    float* parts = reinterpret_cast<float*>(out.data);
+    for (size_t i = 0, count = 2 * out.size; i < count; i++)
+        parts[i] = step * int32_t(parts[i] + std::copysign(0.49999997f, parts[i]));
+}
+
+void skew(Span<Complex> samples, float from_i, float from_q)
+{
+    for (Complex& x : samples)
+        x = {x.real(), from_i * x.real() + from_q * x.imag()};
+}
+
+void add_noise(Span<Complex> samples, float deviation, uint64_t key, uint64_t position)
+{
+    constexpr uint64_t run = uint64_t(1) << 31; // what one key's counter covers
+    for (size_t n = 0, count; n < samples.size; n += count, position += count) {
+        count = std::min<uint64_t>(samples.size - n, run - position % run);
+        ops().add_noise(samples.data + n, deviation, key + position / run * 0x9e3779b97f4a7c15,
+                        position % run, count);
     }
 }
 

@@ -38,8 +38,6 @@ Synchroniser::Synchroniser(const Grid& grid, const Preamble& preamble,
 {
     for (size_t n = 0; n < reach(); n++) // sums to one
         d_hann[n] = (1 - std::cos(two_pi * (n + 0.5) / reach())) / reach();
-    for (size_t n = 0; n < 2 * preamble.period; n++)
-        d_ramp.push_back(float(n) - float(preamble.period));
 
     // d_inverse turns the sum of both periods' transforms into the channel's response.
     const float scale = std::sqrt(float(grid.body_length())) / (2 * preamble.period);
@@ -86,7 +84,7 @@ void Synchroniser::transform(const Stream& stream, int64_t start, Lock& lock)
     ops().dot(turn, x + period, x, period);
     lock.cfo += std::remainder(std::arg(turn) / two_pi - lock.cfo * period, 1.0) / period;
     lock.phase_origin = start + period;
-    ops().rotate(x, x, d_ramp.data(), -lock.cfo, 0, 2 * period);
+    ops().rotate(x, x, lock.cfo * period, -lock.cfo, 2 * period);
     d_fft(x, d_first.data());
     d_fft(x + period, d_second.data());
 }

@@ -37,26 +37,6 @@ void accumulate(Complex* out, const Complex* x, const Complex& gain, size_t n)
     });
 }
 
-/// sin(2πt), within 1e-7.
-inline Floats sine_of_turns(Floats t)
-{
-    t -= nearest(t);
-    const Ints sign = (Ints)t & INT32_MIN;
-    const Floats folded = (Floats)((Ints)(0.25f - magnitude(magnitude(t) - 0.25f)) ^ sign);
-    const Floats x = folded * float(two_pi), s = x * x;
-    return x * (1.0f + s * (-1.0f / 6 +
-                            s * (1.0f / 120 + s * (-1.0f / 5040 +
-                                                   s * (1.0f / 362880 + s * (-1.0f / 39916800))))));
-}
-
-void rotate(Complex* out, const Complex* x, const float* axis, float slope, float turns, size_t n)
-{
-    const Floats start = pairs(turns + 0.25f, turns); // cosine and sine side by side
-    sweep(2 * n, [=](auto at) {
-        at.store(out, times(at.load(x), sine_of_turns(at.load_per_item(axis) * slope + start)));
-    });
-}
-
 void condition(Complex* out, const Complex* x, const Complex& offset, float scale, float limit,
                size_t n)
 {
@@ -88,7 +68,7 @@ bool slice(Complex* out, const Complex* x, float step, float top, bool real, siz
         const Floats point = (2 * nearest(0.5f * level - 0.5f) + 1) * scale;
         const Floats before = at.load(out);
         at.store(out, point);
-        changed |= before != at.load(out);
+        changed |= before != (at.count() == lanes ? point : at.load(out));
     });
     int32_t any = 0;
     for (size_t i = 0; i < lanes; i++)

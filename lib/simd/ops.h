@@ -35,9 +35,10 @@ struct Ops {
     void (*accumulate)(Complex* out, const Complex* x, const Complex& gain, size_t n);
     /// sum = Σ a b*
     void (*dot)(Complex& sum, const Complex* a, const Complex* b, size_t n);
-    /// out = x exp(j2π(slope axis + turns))
-    void (*rotate)(Complex* out, const Complex* x, const float* axis, float slope, float turns,
-                   size_t n);
+    /// out[i] = x[i] exp(j2π(start + i step))
+    void (*rotate)(Complex* out, const Complex* x, double start, double step, size_t n);
+    /// out[i] = x[i] exp(j2π turns[i])
+    void (*rotate_each)(Complex* out, const Complex* x, const float* turns, size_t n);
     /// out[r] = Σ rows[r][i] x[i]
     void (*project)(Complex* out, RealRows rows, const Complex* x, size_t n);
     /// out[i] = Σ rows[r][i] coefficients[r]
@@ -59,6 +60,11 @@ struct Ops {
     /// Viterbi decoding. `decisions` has room for 64 words for each 16 steps begun.
     void (*viterbi)(uint8_t* bits, const int16_t* first, const int16_t* second, size_t steps,
                     uint16_t* decisions);
+    /// Adds Gaussian noise of power deviation². It depends only on the key and on first + i.
+    void (*add_noise)(Complex* out, float deviation, uint64_t key, uint32_t first, size_t n);
+    /// out[i] is x at the time start + i step, through the nearest of the bank's filters.
+    void (*resample)(Complex* out, const Complex* x, RealRows bank, double start, double step,
+                     size_t n);
 };
 
 /// The fastest table that this processor runs, or the one that NCGFDM_SIMD names.

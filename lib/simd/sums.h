@@ -112,6 +112,21 @@ void expand(Complex* out, RealRows rows, const Complex* coefficients, size_t n)
     }
 }
 
+void resample(Complex* out, const Complex* x, RealRows bank, double start, double step, size_t n)
+{
+    const double fractions = bank.count - 1;
+    for (int64_t i = 0; i < int64_t(n); i++) {
+        const double time = start + step * i;
+        const int64_t whole = time, filter = (time - whole) * fractions + 0.5;
+        const float* taps = bank.data + filter * bank.stride;
+        Floats sum{};
+        sweep(2 * bank.stride,
+              [&](auto at) { sum += at.load(x + whole) * at.load_per_item(taps); });
+        parts(out)[2 * i] = BY_WIDTH(sum[0] + sum[2], (sum[0] + sum[4]) + (sum[2] + sum[6]));
+        parts(out)[2 * i + 1] = BY_WIDTH(sum[1] + sum[3], (sum[1] + sum[5]) + (sum[3] + sum[7]));
+    }
+}
+
 using Doubles = double __attribute__((vector_size(vector_bytes)));
 using Longs = int64_t __attribute__((vector_size(vector_bytes)));
 

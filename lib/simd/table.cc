@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Compiled once for each instruction set, with NCGFDM_TABLE as the table's name.
 #include "elementwise.h"
+#include "noise.h"
+#include "phasors.h"
 #include "sums.h"
 #include "trellis.h"
 
@@ -8,8 +10,9 @@ namespace gr::ncgfdm
 {
 
 extern const Ops NCGFDM_TABLE;
-const Ops NCGFDM_TABLE = {NCGFDM_PATH, multiply, multiply_conj, blend,     weigh,     accumulate,
-                          dot,         rotate,   project,       expand,    condition, copy_finite,
-                          peak_power,  lag_sums, slice,         soft_bits, viterbi};
+const Ops NCGFDM_TABLE = {NCGFDM_PATH, multiply,  multiply_conj, blend,       weigh,
+                          accumulate,  dot,       rotate,        rotate_each, project,
+                          expand,      condition, copy_finite,   peak_power,  lag_sums,
+                          slice,       soft_bits, viterbi,       add_noise,   resample};
 
 } // namespace gr::ncgfdm

@@ -49,13 +49,13 @@ private:
     float profile(int64_t delay) const;
     int64_t busiest(size_t span) const;
 
-    int64_t d_period, d_prefix, d_resolution, d_strongest = 0;
+    int64_t d_period, d_first_bin, d_prefix, d_resolution, d_strongest = 0;
     std::vector<bool> d_used;
     std::vector<std::shared_ptr<const DelayModel>> d_models;
     size_t d_used_count, d_gap_start = 0, d_gap_length = 0;
     float d_taper_energy = 0;
     Fft d_to_delay;
-    Buffer<float> d_frequency, d_taper, d_profile;
+    Buffer<float> d_taper, d_profile;
     Buffer<Complex> d_measured, d_centred, d_bins, d_taps;
 };
 

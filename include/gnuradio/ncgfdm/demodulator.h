@@ -28,6 +28,7 @@ public:
 private:
     void set_channel(const Complex* impulse_response, size_t taps);
     size_t recover(Complex* symbols);
+    bool revise(const Complex* symbols, Complex* coefficients);
 
     Grid d_grid;
     float d_noise_variance;
@@ -37,7 +38,8 @@ private:
     ComplexRows d_basis, d_probes;
     Constellation d_constellation{2};
     size_t d_iterations = 0;
-    Buffer<Complex> d_spectrum, d_body, d_detected, d_decisions, d_scratch;
+    Buffer<Complex> d_spectrum, d_body, d_detected, d_decisions;
+    Buffer<Complex> d_counted; // the decisions that the coefficients stand for
 };
 
 } // namespace gr::ncgfdm

@@ -49,6 +49,8 @@ private:
     void decide(const FrameKnowledge& frame, const Complex* reference, Complex* symbols,
                 const float* weights);
     void follow_channel(const Lock& lock);
+    void advance_received(double delay, double turn);
+    double frequency_of(size_t subcarrier) const;
 
     Grid d_grid;
     BodyTransform d_analyse;
@@ -56,8 +58,7 @@ private:
     Detector d_detector;
     SmoothCanceller d_canceller;
     std::vector<int32_t> d_pilots;
-    Buffer<float> d_active, d_is_pilot, d_known, d_ramp, d_subcarrier_frequency, d_pilot_frequency,
-        d_errors;
+    Buffer<float> d_active, d_is_pilot, d_known, d_pilot_frequency, d_errors;
     Buffer<Complex> d_body, d_received, d_scratch, d_expected, d_response, d_decisions,
         d_coefficients, d_gradient;
 

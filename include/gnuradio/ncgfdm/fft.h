@@ -23,9 +23,12 @@ public:
     void operator()(const Complex* in, Complex* out);
 
 private:
+    void in_strips(const Complex* in, Complex* out);
+
+    size_t d_size, d_columns, d_in_stride, d_out_stride;
+    bool d_in_strips;
     fftwf_plan_s* d_plan;
-    size_t d_in_size, d_out_size;
-    Buffer<Complex> d_in, d_out; // stand in for arrays that lack FFTW's alignment
+    Buffer<Complex> d_in, d_out; // hold a strip, or stand in for arrays that lack FFTW's alignment
 };
 
 } // namespace gr::ncgfdm

@@ -23,7 +23,6 @@ struct Grid {
     size_t cp_length;
     size_t stride;
     std::vector<float> lower, upper;
-    Buffer<float> frequency; ///< of each cell, in cycles a sample, from −½ up
 
     size_t symbols() const { return subcarriers * subsymbols; }
     size_t body_length() const { return subsymbol_length * subsymbols; }

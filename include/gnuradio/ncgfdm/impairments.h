@@ -21,4 +21,14 @@ void resample(Span<const Complex> in, Span<const float> bank, size_t taps, doubl
 /// samples[n] ·= exp(j2π(start + n·step + wander[n])). `wander` may be empty.
 void mix(Span<Complex> samples, double start, double step, Span<const float> wander);
 
+/// Rounds I and Q as a converter of so many bits does, saturating at ±1.
+void quantise(Span<const Complex> in, size_t bits, Span<Complex> out);
+
+/// Q becomes from_i·I + from_q·Q.
+void skew(Span<Complex> samples, float from_i, float from_q);
+
+/// Adds Gaussian noise of power deviation², which depends only on the key and on each sample's
+/// position in the stream. The key's 64 bits should be random.
+void add_noise(Span<Complex> samples, float deviation, uint64_t key, uint64_t position);
+
 } // namespace gr::ncgfdm

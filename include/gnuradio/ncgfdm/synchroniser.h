@@ -56,7 +56,7 @@ private:
     float d_threshold, d_used = 0, d_noise_gain = 0;
     ChannelEstimator d_estimator;
     Fft d_fft;
-    Buffer<float> d_hann, d_ramp;
+    Buffer<float> d_hann;
     Buffer<Complex> d_inverse, d_steps, d_samples, d_first, d_second, d_around, d_response;
 };
 

@@ -76,12 +76,9 @@ class Impairments:
 
 def quantise(samples: Samples, bits: int) -> Samples:
     """What a converter leaves: I and Q rounded to `bits` bits, saturating at ±1."""
-    top = np.float32(2 ** (bits - 1) - 1)
-    parts = np.clip(samples.view(np.float32), -1, 1)
-    parts *= top
-    np.rint(parts, out=parts)
-    parts *= 1 / top
-    return parts.view(np.complex64)
+    out = np.empty_like(samples)
+    kernels.quantise(samples, bits, out)
+    return out
 
 
 @lru_cache(maxsize=1)
@@ -101,12 +98,12 @@ class Channel:
     def __init__(self, link: Link, impairments: Impairments, seed: int = 0) -> None:
         self._link = instance("link", link, Link)
         self.impairments = impairments
-        seeds = np.random.SeedSequence(integer("seed", seed, 0)).spawn(3)
-        self._noise, self._walk, fading = (np.random.Generator(np.random.SFC64(s)) for s in seeds)
+        rng = np.random.default_rng(integer("seed", seed, 0))
+        self._noise_key, self._walk_key = map(int, rng.integers(1 << 64, size=2, dtype=np.uint64))
         self._fading: RayleighFading | None = None
         if isinstance(impairments.taps, str):
             self._delays, powers = eva_profile(link.sample_rate)
-            self._fading = RayleighFading(powers, impairments.doppler_hz, fading)
+            self._fading = RayleighFading(powers, impairments.doppler_hz, rng)
         else:
             taps = complex64([1] if impairments.taps is None else impairments.taps)
             self._delays = np.flatnonzero(taps).astype(np.int32)
@@ -115,7 +112,7 @@ class Channel:
         self._step = 1 + impairments.ppm * 1e-6
         self._history = np.zeros(self._delays.max(), np.complex64)
         self._unread = np.zeros(_RESAMPLER_TAPS // 2 - 1, np.complex64)
-        self._sent = self._read = self._resampled = 0
+        self._sent = self._read = self._made = 0
         self._turns = 0.0
 
     def process(self, samples: Samples) -> Samples:
@@ -129,12 +126,13 @@ class Channel:
         if self._step != 1:
             samples = self._resample(samples)
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._receive(samples, self.impairments)
+            samples = self._receive(samples, self.impairments)
+        self._made += samples.size
+        return samples
 
     def position_of(self, index: int) -> int:
         """How far into the next result the next samples[index] will lie."""
-        made = self._sent if self._step == 1 else self._resampled
-        return round((self._sent + self._silence + index) / self._step) - made
+        return round((self._sent + self._silence + index) / self._step) - self._made
 
     def finish(self) -> Samples:
         """What the echoes and the resampler still hold."""
@@ -157,12 +155,11 @@ class Channel:
 
     def _resample(self, samples: Samples) -> Samples:
         unread = np.concatenate([self._unread, samples])
-        start = max(self._resampled * self._step - self._read, 0)
+        start = max(self._made * self._step - self._read, 0)
         count = max(math.ceil((unread.size - _RESAMPLER_TAPS + 1 - start) / self._step - 1e-6), 0)
         out = np.empty(count, np.complex64)
         kernels.resample(unread, _interpolators(), _RESAMPLER_TAPS, start, self._step, out)
-        self._resampled += count
-        used = min(int(self._resampled * self._step) - self._read, unread.size)
+        used = min(int((self._made + count) * self._step) - self._read, unread.size)
         self._unread, self._read = unread[used:], self._read + used
         return out
 
@@ -170,19 +167,20 @@ class Channel:
         link, parts = self._link, samples.view(np.float32)
         step, wander = math.remainder(settings.cfo_hz / link.sample_rate, 1), _NO_WANDER
         if settings.linewidth_hz and samples.size:
-            walk = np.cumsum(self._walk.standard_normal(samples.size, np.float32), dtype=float)
-            walk *= math.sqrt(settings.linewidth_hz / (2 * np.pi * link.sample_rate))
+            steps = np.zeros_like(samples)
+            deviation = math.sqrt(settings.linewidth_hz / (np.pi * link.sample_rate))
+            kernels.add_noise(steps, deviation, self._walk_key, self._made)
+            walk = np.cumsum(steps.real.astype(float))  # in turns
             wander = float32(walk)
         if step or wander.size or self._turns:
             kernels.mix(samples, self._turns, step, wander)
             self._turns = (self._turns + step * samples.size + (walk[-1] if wander.size else 0)) % 1
         if settings.snr_db is not None:
-            noise = self._noise.standard_normal(parts.size, np.float32)
-            noise *= math.sqrt(link.noise_variance(settings.snr_db) / 2)
-            parts += noise
+            deviation = math.sqrt(link.noise_variance(settings.snr_db))
+            kernels.add_noise(samples, deviation, self._noise_key, self._made)
         if settings.iq_gain_db or settings.iq_phase_deg:
             gain, skew = 10 ** (settings.iq_gain_db / 20), math.radians(settings.iq_phase_deg)
-            parts[1::2] = gain * math.cos(skew) * parts[1::2] + gain * math.sin(skew) * parts[0::2]
+            kernels.skew(samples, gain * math.sin(skew), gain * math.cos(skew))
         if settings.dc_db is not None:
             samples += np.complex64(
                 (0.8 + 0.6j) * math.sqrt(link.burst_power * 10 ** (settings.dc_db / 10))

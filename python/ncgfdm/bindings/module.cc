@@ -16,6 +16,9 @@ PYBIND11_MODULE(_kernels, module)
     module.def("multipath", multipath, NoGil());
     module.def("resample", resample, NoGil());
     module.def("mix", mix, NoGil());
+    module.def("quantise", quantise, NoGil());
+    module.def("skew", skew, NoGil());
+    module.def("add_noise", add_noise, NoGil());
     bind_waveform(module);
     bind_link(module);
 }

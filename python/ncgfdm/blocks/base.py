@@ -1,29 +1,49 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What it takes for a Python block to be fast and safe under GNU Radio's scheduler."""
 
+import ctypes
 import functools
 import sys
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from gnuradio import gr
 
-#: A call of `work` costs as much as some 20,000 samples, so buffers must hold many more.
+from .._arrays import Samples
+
+#: Waking a block costs as much as many thousands of samples, so buffers must hold many more.
 BUFFER_ITEMS = 1 << 18
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _ownerless: set[object] = set()
 
+_WRITABLE = 0x200
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
+    ("PyMemoryView_FromMemory", ctypes.pythonapi)
+)
+
+
+def _view(capsule: object, count: int) -> Samples:
+    return np.frombuffer(
+        _memory_at(_capsule_address(capsule, None), 8 * count, _WRITABLE), np.complex64
+    )
+
 
 class Block(gr.basic_block):
-    """A block that stays alive while it is connected, logs without flooding, and gets large
-    buffers on both sides with no tuning by the user."""
+    """A block of complex streams that stays alive while it is connected, logs without flooding,
+    and gets large buffers on both sides with no tuning by the user."""
 
     def __init__(
-        self, name: str, inputs: list[Any], outputs: list[Any], buffer_items: int = BUFFER_ITEMS
+        self, name: str, inputs: int, outputs: int, buffer_items: int = BUFFER_ITEMS
     ) -> None:
-        super().__init__(name=f"ncgfdm_{name}", in_sig=inputs, out_sig=outputs)
+        super().__init__(
+            name=f"ncgfdm_{name}", in_sig=[np.complex64] * inputs, out_sig=[np.complex64] * outputs
+        )
         self._log = gr.logger(self.alias())
         self._warnings: Counter[str] = Counter()
         self._buffer_items = buffer_items
@@ -63,6 +83,20 @@ class Block(gr.basic_block):
 
     def _connectable(self) -> Any:
         return self.gateway.to_basic_block()
+
+    def handle_general_work(
+        self,
+        noutput_items: int,
+        ninput_items: list[int],
+        inputs: list[object],
+        outputs: list[object],
+    ) -> Any:
+        """GNU Radio's own version defines a new class for every array on every call. That, and
+        collecting those classes, is most of what a call costs."""
+        return self.general_work(
+            list(map(_view, inputs, ninput_items)),
+            [_view(output, noutput_items) for output in outputs],
+        )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs

@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pmt
 
 from .._arrays import Samples
@@ -49,7 +48,7 @@ class receiver(Block):
         on_packet: Callable[[bytes, dict[str, Any]], object] | None = None,
     ) -> None:
         self._receiver = BurstReceiver(link, max_cfo_hz)
-        super().__init__("receiver", [np.complex64], [])
+        super().__init__("receiver", 1, 0)
         self._sample_rate = link.sample_rate
         self._on_packet = on_packet
         self._latest: Packet | None = None

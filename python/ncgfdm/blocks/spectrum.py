@@ -77,7 +77,7 @@ class _Meter(Block):
             Spectrum(frequency_hz, 0 * frequency_hz, estimator.band_edge_hz, 0, 0).mask_margin(
                 self._mask
             )
-        super().__init__(name, [np.complex64] * len(traces), [])
+        super().__init__(name, len(traces), 0)
         self.message_port_register_out(_REPORT)
 
     def spectrum(self, port: int = 0) -> Spectrum | None:

@@ -30,7 +30,7 @@ class stats_publisher(Block):
         except zmq.ZMQError as error:
             self._socket.close()
             raise ValueError(f"cannot publish statistics on {address}: {error}") from None
-        super().__init__("stats_publisher", [], [])
+        super().__init__("stats_publisher", 0, 0)
         self.message_port_register_in(_PORT)
         self.set_msg_handler(_PORT, self._on_stats)
 

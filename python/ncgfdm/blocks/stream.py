@@ -21,7 +21,7 @@ class StreamBlock(Block):
     """
 
     def __init__(self, name: str, has_ending: bool) -> None:
-        super().__init__(name, [np.complex64], [np.complex64])
+        super().__init__(name, 1, 1)
         self._queued = NOTHING
         self._unfinished = False
         self._relay: Any = None

@@ -3,7 +3,6 @@
 
 from typing import Any
 
-import numpy as np
 import pmt
 
 from .._arrays import Samples
@@ -58,8 +57,8 @@ class transmitter(Block):
         self._queue = PacketQueue(integer("queue_bytes", queue_bytes, 1))
         super().__init__(
             "transmitter",
-            [],
-            [np.complex64],
+            0,
+            1,
             _CONTINUOUS_BUFFER_ITEMS if self._continuous else BUFFER_ITEMS,
         )
         self._rest = NOTHING  # of a burst that did not fit

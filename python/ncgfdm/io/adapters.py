@@ -3,8 +3,6 @@
 
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from .._arrays import Samples
 from ..blocks.base import Block
 from ..blocks.stream import NOTHING
@@ -21,7 +19,7 @@ class IteratorSource(Adapter):
     """Streams the arrays of an iterator. An empty one means that nothing has come yet."""
 
     def __init__(self, pieces: Iterator[Samples]) -> None:
-        super().__init__("source", [], [np.complex64])
+        super().__init__("source", 0, 1)
         self._pieces, self._rest = pieces, NOTHING
         self.set_blkd_input_timer_value(1)  # the iterator does the waiting
 
@@ -43,7 +41,7 @@ class FunctionSink(Adapter):
     """Hands each piece of a stream to a function, which must not keep the array."""
 
     def __init__(self, function: Callable[[Samples], None]) -> None:
-        super().__init__("sink", [np.complex64], [])
+        super().__init__("sink", 1, 0)
         self._function = function
 
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
