@@ -1,0 +1,187 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Our own kernels and blocks."""
+
+import queue
+import statistics
+import time
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr, ncgfdm
+from gnuradio.ncgfdm._arrays import aligned
+from gnuradio.ncgfdm.analysis.channel import Channel, Impairments
+from gnuradio.ncgfdm.analysis.interference import random_symbols
+from gnuradio.ncgfdm.blocks.pdus import PORT, make_pdu
+from gnuradio.ncgfdm.io.adapters import FunctionSink, IteratorSource
+from gnuradio.ncgfdm.link.builder import BurstBuilder
+from gnuradio.ncgfdm.waveform.modem import Demodulator, Modulator
+
+from .stock import noise
+from .timing import Timing, flowgraph, looped, null_sink, once, repeated
+
+_SMOOTHINGS = {
+    "nc": ncgfdm.NContinuous(6),
+    "low": ncgfdm.LowInterference(6),
+    "least": ncgfdm.LeastSquares(),
+}
+_WAVEFORMS = {
+    "paper": ncgfdm.Waveform(),
+    "wide": ncgfdm.Waveform(subcarriers=2560, cp_length=2800),
+    "long": ncgfdm.Waveform(subsymbols=75, cp_length=2800),
+}
+_BATCH_SYMBOLS = 32 * 1792  # about what a block gets in one call
+_TRIALS = 200
+
+
+def _signal(wf: Any, smoothing: Any) -> tuple[Any, Any]:
+    """(16QAM symbols, their blocks at an Eb/N0 of 12 dB)."""
+    blocks = _BATCH_SYMBOLS // wf.symbols_per_block
+    symbols = random_symbols(wf, blocks, np.random.default_rng(1))
+    samples = ncgfdm.modulate(symbols, wf, smoothing)[: blocks * wf.block_length]
+    samples += noise(samples.size) * np.float32(np.sqrt(10**-1.2 / 8))
+    return symbols, samples
+
+
+def modulator_kernel(smoothing: str, waveform: str = "paper") -> Timing:
+    """Counts the samples of the bodies, as the bare FFT does."""
+    wf = _WAVEFORMS[waveform]
+    symbols, samples = _signal(wf, _SMOOTHINGS[smoothing])
+    kernel = Modulator(wf, _SMOOTHINGS[smoothing])
+    return repeated(symbols.size * wf.oversampling, lambda: kernel.process(symbols, samples))
+
+
+def demodulator_kernel(waveform: str = "paper") -> Timing:
+    wf = _WAVEFORMS[waveform]
+    symbols, samples = _signal(wf, _SMOOTHINGS["nc"])
+    kernel, out = Demodulator(wf, _SMOOTHINGS["nc"], "zf", "16qam", 8, None), aligned(symbols.size)
+    return repeated(symbols.size * wf.oversampling, lambda: kernel.process(samples, out))
+
+
+def construction(block: str, smoothing: str) -> Timing:
+    return once(1, lambda: getattr(ncgfdm, block)(_WAVEFORMS["wide"], _SMOOTHINGS[smoothing]))
+
+
+def modulator_block() -> Timing:
+    wf, blocks = _WAVEFORMS["paper"], 30_000
+    source = looped(_signal(wf, None)[0], blocks * wf.symbols_per_block)
+    return flowgraph(
+        blocks * wf.block_length, *source, ncgfdm.modulator(wf, _SMOOTHINGS["nc"]), null_sink()
+    )
+
+
+def demodulator_block() -> Timing:
+    wf = _WAVEFORMS["paper"]
+    count = 20_000 * wf.block_length
+    return flowgraph(
+        count,
+        *looped(_signal(wf, _SMOOTHINGS["nc"])[1], count),
+        ncgfdm.demodulator(wf, _SMOOTHINGS["nc"]),
+        null_sink(),
+    )
+
+
+def channel_block(everything: bool) -> Timing:
+    """With what the stock model does, or with every impairment on."""
+    count, settings = 30_000_000, {"ppm": 40, "cfo_hz": 1e5, "snr_db": 24}
+    radios = {"dac_bits": 8, "linewidth_hz": 30, "iq_gain_db": 1, "dc_db": 0, "adc_bits": 8}
+    more = {"taps": [1, 0, 0.3j, 0, 0.1], **radios} if everything else {}
+    block = ncgfdm.channel(ncgfdm.Link.preset("hackrf"), **settings, **more)
+    return flowgraph(count, *looped(0.1 * noise(1 << 16), count), block, null_sink())
+
+
+def transmitter(size: int, packets: int) -> Timing:
+    link, rng = ncgfdm.Link.preset("hackrf"), np.random.default_rng(2)
+    block, pdus = (
+        ncgfdm.transmitter(link),
+        [make_pdu(pmt.PMT_NIL, rng.bytes(size)) for _ in range(100)],
+    )
+    for index in range(packets):
+        block._post(PORT, pdus[index % len(pdus)])
+    block.finish()
+    timing = flowgraph(packets * link.burst_length(size), block, null_sink())
+    if block.stats()["sent"] != packets:
+        raise RuntimeError("the transmitter lost packets")
+    return timing
+
+
+def _train(link: Any, size: int, packets: int) -> Any:
+    builder, rng = BurstBuilder(link), np.random.default_rng(3)
+    bursts = np.concatenate([builder.build(rng.bytes(size)) for _ in range(packets)])
+    return Channel(link, Impairments(snr_db=20, cfo_hz=40e3)).process(bursts)
+
+
+def receiver(preset: str, size: int, packets: int) -> Timing:
+    link = ncgfdm.Link.preset(preset)
+    block, count = ncgfdm.receiver(link), packets * link.burst_length(size)
+    timing = flowgraph(count, *looped(_train(link, size, 20), count), block)
+    if block.stats()["good"] != packets:
+        raise RuntimeError("the receiver lost packets")
+    return timing
+
+
+def receiver_on_noise() -> Timing:
+    count = 150_000_000
+    return flowgraph(
+        count, *looped(noise(1 << 20), count), ncgfdm.receiver(ncgfdm.Link.preset("hackrf"))
+    )
+
+
+def _median_delay(top: Any, start: Any, arrivals: "queue.Queue[float]") -> Timing:
+    """One lone packet at a time, into an idle flowgraph."""
+    delays = []
+    top.start()
+    for _ in range(_TRIALS):
+        time.sleep(0.005)
+        began = time.perf_counter()
+        start()
+        delays.append(arrivals.get(timeout=5) - began)
+    top.stop()
+    top.wait()
+    return Timing(1, statistics.median(delays), float("nan"))
+
+
+def transmit_delay() -> Timing:
+    arrivals: queue.Queue[float] = queue.Queue()
+    block, top, pdu = (
+        ncgfdm.transmitter(ncgfdm.Link.preset("hackrf")),
+        gr.top_block(),
+        make_pdu(pmt.PMT_NIL, bytes(1500)),
+    )
+    top.connect(block, FunctionSink(lambda _: arrivals.put(time.perf_counter())))
+    return _median_delay(top, lambda: block._post(PORT, pdu), arrivals)
+
+
+def receive_delay() -> Timing:
+    """The whole burst arrives at once, so all of its processing counts."""
+    arrivals: queue.Queue[float] = queue.Queue()
+    bursts: queue.Queue[Any] = queue.Queue()
+    link, top = ncgfdm.Link.preset("hackrf"), gr.top_block()
+    burst = _train(link, 1500, 1)
+    source = IteratorSource(bursts.get() for _ in range(_TRIALS))
+    top.connect(
+        source, ncgfdm.receiver(link, on_packet=lambda *_: arrivals.put(time.perf_counter()))
+    )
+    return _median_delay(top, lambda: bursts.put(burst), arrivals)
+
+
+def whole_link(packets: int) -> Timing:
+    link, payload = ncgfdm.Link.preset("hackrf"), bytes(200)
+    tx, rx, top = (
+        ncgfdm.transmitter(link, queue_bytes=1 << 20),
+        ncgfdm.receiver(link),
+        gr.top_block(),
+    )
+    top.connect(tx, rx)
+
+    def run() -> None:
+        top.start()
+        for _ in range(packets):
+            tx.send(payload)
+        tx.finish()
+        top.wait()
+
+    timing = once(packets, run)
+    if rx.stats()["good"] != packets:
+        raise RuntimeError("the link lost packets")
+    return timing

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The peers that GNU Radio ships."""
+
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, channels, digital, filter, gr
+
+from .timing import Timing, flowgraph, looped, null_sink
+
+_PACKET_BYTES = 500  # ofdm_tx hangs above about 570
+_PILOTS = (-84, -60, -36, -12, 12, 36, 60, 84)
+_OFDM = {
+    "fft_len": 256,
+    "cp_len": 32,
+    "occupied_carriers": ([k for k in range(-100, 101) if k and k not in _PILOTS],),
+    "pilot_carriers": (_PILOTS,),
+    "pilot_symbols": ((1, -1) * 4,),
+    "bps_header": 1,
+    "bps_payload": 2,
+}
+
+
+def noise(count: int) -> Any:
+    return np.random.default_rng(0).standard_normal(2 * count, np.float32).view(np.complex64)
+
+
+def source_and_sink() -> Timing:
+    """What feeds every streaming case, and so the most that any can reach."""
+    count = 150_000_000
+    return flowgraph(count, *looped(noise(1 << 16), count), null_sink())
+
+
+def fft_filter() -> Timing:
+    count = 60_000_000
+    taps = np.sinc((np.arange(663) - 331) / 4) * np.kaiser(663, 10) / 4
+    return flowgraph(
+        count, *looped(noise(1 << 16), count), filter.fft_filter_ccf(1, taps), null_sink()
+    )
+
+
+def channel_model() -> Timing:
+    count = 10_000_000
+    return flowgraph(
+        count,
+        *looped(noise(1 << 16), count),
+        channels.channel_model(0.1, 0.01, 1.00004),
+        null_sink(),
+    )
+
+
+def _ofdm_chain(packets: int) -> list[Any]:
+    data = np.random.default_rng(0).integers(0, 256, 100 * _PACKET_BYTES).tolist()
+    return [
+        blocks.vector_source_b(data, True),
+        blocks.head(1, packets * _PACKET_BYTES),
+        blocks.stream_to_tagged_stream(1, 1, _PACKET_BYTES, "length"),
+        digital.ofdm_tx(packet_length_tag_key="length", **_OFDM),
+    ]
+
+
+def ofdm_tx() -> Timing:
+    sink = null_sink()
+    timing = flowgraph(0, *_ofdm_chain(6000), sink)
+    return timing._replace(items=sink.nitems_read(0))
+
+
+def ofdm_rx() -> Timing:
+    """With gaps between the packets, without which it loses many."""
+    packets, rounds, recorder = 50, 8, blocks.vector_sink_c()
+    flowgraph(0, *_ofdm_chain(packets), recorder)
+    bursts = np.array(recorder.data(), np.complex64).reshape(packets, -1)
+    stream = np.pad(bursts / bursts.std(), ((0, 0), (0, 1000))).ravel()
+    stream += 0.02 * noise(stream.size)
+    sink = blocks.null_sink(gr.sizeof_char)
+    count = rounds * stream.size
+    timing = flowgraph(
+        count,
+        *looped(stream, count),
+        digital.ofdm_rx(packet_length_tag_key="length", **_OFDM),
+        sink,
+    )
+    if sink.nitems_read(0) < 0.9 * rounds * packets * _PACKET_BYTES:
+        raise RuntimeError("ofdm_rx lost its packets, so its speed means nothing")
+    return timing
