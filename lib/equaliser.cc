@@ -46,12 +46,13 @@ double Equaliser::Clock::correct(double error, double variance)
 }
 
 Equaliser::Equaliser(const Grid& grid, Span<const uint8_t> active, Span<const int32_t> pilots)
-    : d_grid(grid), d_analyse(grid, Fft::forward), d_spread(grid),
+    : d_grid(grid), d_analyse(grid, Fft::forward), d_synthesise(grid, Fft::inverse), d_spread(grid),
       d_detector(grid, Detector::Kind::mmse), d_canceller(grid.symbols()),
       d_pilots(pilots.begin(), pilots.end()), d_active(active.begin(), active.end()),
       d_is_pilot(grid.symbols()), d_known(grid.symbols()), d_errors(grid.subcarriers),
-      d_body(grid.body_length()), d_received(grid.cells()), d_scratch(grid.cells()),
-      d_expected(grid.cells()), d_response(grid.cells()), d_decisions(grid.symbols())
+      d_body(grid.body_length()), d_expected_body(grid.body_length()), d_received(grid.cells()),
+      d_scratch(grid.cells()), d_expected(grid.cells()), d_response(grid.cells()),
+      d_decisions(grid.symbols())
 {
     require(active.size == grid.symbols() && pilots.size > 0,
             "a block needs a flag for each symbol, and pilots");
@@ -83,7 +84,6 @@ float Equaliser::equalise(const Stream& stream, const Lock& lock, const FrameKno
     d_clock = {};
     d_clock.rate_variance = std::pow(clock_tolerance * length, 2);
     d_coefficients = lock.channel.coefficients;
-    const float interference = frame.smooth_basis ? 2.0f * frame.smooth_basis->rows() / count : 0;
 
     double pilot_error = 0;
     for (size_t block = 0; block < blocks; block++) {
@@ -92,22 +92,14 @@ float Equaliser::equalise(const Stream& stream, const Lock& lock, const FrameKno
         const Complex* reference = frame.reference.data + block * count;
         d_phase = std::remainder(d_phase + d_cfo * length, 1.0);
         d_clock.advance();
-        detect(stream, lock, (block + 1) * length, z, w);
-        follow_pilots(reference, interference, block, z, w);
-
-        if (frame.constellation) {
-            const size_t known = std::clamp<int64_t>(frame.known_cells - block * count, 0, count);
-            std::fill_n(d_known.begin(), known, 1.0f);
-            std::copy(d_is_pilot.begin() + known, d_is_pilot.end(), d_known.begin() + known);
-            if (frame.smooth_basis) {
-                d_canceller.cancel(*frame.smooth_basis, *frame.constellation, frame.iterations,
-                                   reference, d_known.data(), z, w);
-                follow_pilots(reference, 0, block, z, w); // now that they are clean
-            }
-            decide(frame, reference, z, w);
-            if (block + 1 < blocks)
-                follow_channel(lock);
+        capture(stream, lock, (block + 1) * length);
+        read_block(lock, frame, block, z, w);
+        if (frame.constellation && frame.known_cells >= symbols.size) {
+            steady_phase();
+            read_block(lock, frame, block, z, w);
         }
+        if (frame.constellation && block + 1 < blocks)
+            follow_channel(lock);
         for (const int32_t cell : d_pilots)
             pilot_error += std::norm(z[cell] - reference[cell]);
     }
@@ -119,32 +111,90 @@ double Equaliser::frequency_of(size_t subcarrier) const
     return (double(subcarrier) - double(d_grid.subcarriers / 2)) / d_grid.subsymbol_length;
 }
 
-/// Takes a delay in samples and a phase in turns out of d_received.
-void Equaliser::advance_received(double delay, double turn)
+/// Takes a delay in samples and a phase in turns out of a spectrum.
+void Equaliser::advance(Complex* spectrum, double delay, double turn) const
 {
     const Grid& g = d_grid;
     const double step = delay / g.subsymbol_length, start = delay * frequency_of(0) - step - turn;
     for (size_t r = 0; r < g.subsymbols; r++) {
-        Complex* row = &d_received[r * g.stride];
+        Complex* row = spectrum + r * g.stride;
         ops().rotate(row, row, start + r * step / g.subsymbols, step, g.stride);
-        if (g.wraps())
-            row[g.subcarriers] = row[0];
     }
 }
 
-/// One block through the MMSE detector, under the predicted phase, delay and channel.
-void Equaliser::detect(const Stream& stream, const Lock& lock, int64_t offset, Complex* symbols,
-                       float* weights)
+/// Reads a block into d_body, under the predicted phase and delay.
+void Equaliser::capture(const Stream& stream, const Lock& lock, int64_t offset)
+{
+    const int64_t n = d_body.size(), slip = std::lround(std::clamp(d_clock.delay, -1e6, 1e6));
+    stream.read(lock.window + offset + slip, n, d_dc, lock.scale, d_body.data());
+    ops().rotate(d_body.data(), d_body.data(), d_cfo * (n / 2 - slip) - d_phase, -d_cfo, n);
+    d_body_delay = lock.reference - lock.window + d_clock.delay - slip;
+    d_body_turn = 0;
+}
+
+/// From d_body to corrected symbols and, given a constellation, to d_decisions.
+void Equaliser::read_block(const Lock& lock, const FrameKnowledge& frame, size_t block,
+                           Complex* symbols, float* weights)
+{
+    const size_t count = d_grid.symbols();
+    const Complex* reference = frame.reference.data + block * count;
+    const ComplexRows* smooth = frame.smooth_basis;
+    detect(lock, symbols, weights);
+    follow_pilots(reference, smooth ? 2.0f * smooth->rows() / count : 0, block, symbols, weights);
+    if (!frame.constellation)
+        return;
+    const size_t known = std::clamp<int64_t>(frame.known_cells - block * count, 0, count);
+    std::fill_n(d_known.begin(), known, 1.0f);
+    std::copy(d_is_pilot.begin() + known, d_is_pilot.end(), d_known.begin() + known);
+    if (smooth) {
+        d_canceller.cancel(*smooth, *frame.constellation, frame.iterations, reference,
+                           d_known.data(), symbols, weights);
+        follow_pilots(reference, 0, block, symbols, weights); // now that they are clean
+    }
+    decide(frame, reference, symbols, weights);
+}
+
+/// With every symbol known, the phase can be followed within the block. That removes the
+/// interference between subcarriers that fast phase noise makes.
+void Equaliser::steady_phase()
+{
+    constexpr size_t most = 16, fewest_symbols = 24; // stretches, and symbols in each
+    const size_t stretches = std::clamp<size_t>(d_grid.symbols() / fewest_symbols, 1, most),
+                 n = d_body.size();
+    d_body_delay += d_block_delay, d_body_turn += d_block_turn;
+    Complex *body = d_body.data(), *expected = d_expected.data();
+    d_spread(d_decisions.data(), expected);
+    ops().multiply(expected, expected, d_response.data(), d_grid.cells());
+    advance(expected, -d_body_delay, -d_body_turn);
+    d_synthesise(expected, d_expected_body.data());
+
+    double turns[most];
+    for (size_t s = 0; s < stretches; s++) {
+        const size_t first = s * n / stretches;
+        Complex match;
+        ops().dot(match, body + first, &d_expected_body[first], (s + 1) * n / stretches - first);
+        turns[s] =
+            match.real() > 0 && std::isnormal(std::norm(match)) ? std::arg(match) / two_pi : 0;
+    }
+    // Straight lines between the middles of the stretches, and level beyond the outermost.
+    for (size_t s = 0, first = 0; s <= stretches; s++) {
+        const size_t end = std::min((2 * s + 1) * n / (2 * stretches), n);
+        const double from = turns[s ? s - 1 : 0], to = turns[std::min(s, stretches - 1)];
+        ops().rotate(body + first, body + first, -from,
+                     (from - to) / std::max<size_t>(end - first, 1), end - first);
+        first = end;
+    }
+}
+
+/// d_body through the MMSE detector, under the predicted channel.
+void Equaliser::detect(const Lock& lock, Complex* symbols, float* weights)
 {
     const Grid& g = d_grid;
-    const size_t cells = g.cells(), n = g.body_length(), width = g.subcarriers;
-    const int64_t slip = std::lround(std::clamp(d_clock.delay, -1e6, 1e6));
-    stream.read(lock.window + offset + slip, n, d_dc, lock.scale, d_body.data());
-    ops().rotate(d_body.data(), d_body.data(), d_cfo * (int64_t(n / 2) - slip) - d_phase, -d_cfo,
-                 n);
+    const size_t cells = g.cells(), width = g.subcarriers;
     d_analyse(d_body.data(), d_received.data());
-    advance_received(lock.reference - lock.window + d_clock.delay - slip, 0);
-
+    advance(d_received.data(), d_body_delay, d_body_turn);
+    for (size_t r = 0; g.wraps() && r < g.subsymbols; r++) // one bin, so one phase
+        d_received[r * g.stride + width] = d_received[r * g.stride];
     d_block_turn = d_block_delay = 0;
 
     ops().expand(d_response.data(),
@@ -235,7 +285,7 @@ void Equaliser::follow_channel(const Lock& lock)
     const size_t cells = d_grid.cells(), shapes = d_coefficients.size();
     Complex *error = d_received.data(), *expected = d_expected.data();
     d_spread(d_decisions.data(), expected);
-    advance_received(d_block_delay, d_block_turn);
+    advance(error, d_block_delay, d_block_turn);
     ops().multiply(d_scratch.data(), d_response.data(), expected, cells);
     ops().blend(error, error, 1, d_scratch.data(), -1, cells);
     ops().multiply_conj(error, error, expected, cells);

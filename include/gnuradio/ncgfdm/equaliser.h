@@ -42,28 +42,32 @@ private:
         double correct(double error, double variance);
     };
 
-    void detect(const Stream& stream, const Lock& lock, int64_t offset, Complex* symbols,
-                float* weights);
+    void capture(const Stream& stream, const Lock& lock, int64_t offset);
+    void read_block(const Lock& lock, const FrameKnowledge& frame, size_t block, Complex* symbols,
+                    float* weights);
+    void detect(const Lock& lock, Complex* symbols, float* weights);
+    void steady_phase();
     void follow_pilots(const Complex* reference, float interference, size_t block, Complex* symbols,
                        const float* weights);
     void decide(const FrameKnowledge& frame, const Complex* reference, Complex* symbols,
                 const float* weights);
     void follow_channel(const Lock& lock);
-    void advance_received(double delay, double turn);
+    void advance(Complex* spectrum, double delay, double turn) const;
     double frequency_of(size_t subcarrier) const;
 
     Grid d_grid;
-    BodyTransform d_analyse;
+    BodyTransform d_analyse, d_synthesise;
     Spreader d_spread;
     Detector d_detector;
     SmoothCanceller d_canceller;
     std::vector<int32_t> d_pilots;
     Buffer<float> d_active, d_is_pilot, d_known, d_pilot_frequency, d_errors;
-    Buffer<Complex> d_body, d_received, d_scratch, d_expected, d_response, d_decisions,
-        d_coefficients, d_gradient;
+    Buffer<Complex> d_body, d_expected_body, d_received, d_scratch, d_expected, d_response,
+        d_decisions, d_coefficients, d_gradient;
 
     Complex d_dc;
     double d_cfo = 0, d_phase = 0; // in cycles a sample, and in turns at the middle of the block
+    double d_body_delay = 0, d_body_turn = 0;   // between d_body and d_received
     double d_block_turn = 0, d_block_delay = 0; // corrections since d_received was taken
     Clock d_clock;
 };
