@@ -39,14 +39,16 @@ templates:
     doppler_hz=${doppler_hz}, ppm=${ppm}, cfo_hz=${cfo_hz}, linewidth_hz=${linewidth_hz},
     snr_db=${snr_db}, iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg}, dc_db=${dc_db},
     gain_db=${gain_db}, adc_bits=${adc_bits})
+  # Keywords are quoted: GRC takes a bare one for any variable of that name.
   callbacks:
-  - update(snr_db=${snr_db})
-  - update(cfo_hz=${cfo_hz})
-  - update(linewidth_hz=${linewidth_hz})
-  - update(iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg})
-  - update(dc_db=${dc_db})
-  - update(gain_db=${gain_db})
-  - update(adc_bits=${adc_bits})
+  - "update(**{'snr_db': ${snr_db}})"
+  - "update(**{'cfo_hz': ${cfo_hz}})"
+  - "update(**{'linewidth_hz': ${linewidth_hz}})"
+  - "update(**{'iq_gain_db': ${iq_gain_db}})"
+  - "update(**{'iq_phase_deg': ${iq_phase_deg}})"
+  - "update(**{'dc_db': ${dc_db}})"
+  - "update(**{'gain_db': ${gain_db}})"
+  - "update(**{'adc_bits': ${adc_bits}})"
 
 documentation: |-
   Two radios and the air between them, for loopbacks. None turns an impairment off.

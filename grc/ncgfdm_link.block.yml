@@ -36,16 +36,18 @@ parameters:
 
 value: ${ (ncgfdm.Link(waveform, smoothing=None) if preset == 'custom' else ncgfdm.Link.preset(str(preset))).replace(sample_rate=sample_rate or float(preset.rate), modulation=modulation, code_rate=str(code_rate), smoothing=smoothing, backoff_db=backoff_db) }
 
+# Keywords are quoted: GRC takes a bare one for any variable of that name. So is the ID, or GRC
+# would run the callback whenever the link is set, without end.
 templates:
   imports: from gnuradio import ncgfdm
   var_make: >-
     self.${id} = ${id} = ncgfdm.Link${ '(%s' % waveform if preset == 'custom' else ".preset('%s'" % preset },
-    sample_rate=${sample_rate} or ${preset.rate}, modulation=${modulation}, code_rate='${code_rate}',
-    smoothing=${smoothing}, backoff_db=${backoff_db})
+    **{'sample_rate': ${sample_rate} or ${preset.rate}, 'modulation': ${modulation},
+    'code_rate': '${code_rate}', 'smoothing': ${smoothing}, 'backoff_db': ${backoff_db}})
   callbacks:
   - >-
-    self.set_${id}(self.${id}.replace(modulation=${modulation}, smoothing=${smoothing},
-    backoff_db=${backoff_db}))
+    self.set_${id}(getattr(self, '${id}').replace(**{'sample_rate': ${sample_rate} or ${preset.rate},
+    'modulation': ${modulation}, 'smoothing': ${smoothing}, 'backoff_db': ${backoff_db}}))
 
 documentation: |-
   The settings of a packet link. Enter them once, and type this block's ID into the Link of the transmitter, the receiver and the channel. Give a radio ID.sample_rate as its rate.
