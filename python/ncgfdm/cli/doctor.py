@@ -28,10 +28,7 @@ _EXTRAS = {
     "PyQt5": ("the live spectrum", "python3-pyqt5"),
     "zmq": ("ZeroMQ", "python3-zmq"),
 }
-_SEARCHES = {
-    "UHD": "from gnuradio import uhd\nfor found in uhd.find_devices(): print(found.to_string())",
-    "SoapySDR": "import SoapySDR; print(*SoapySDR.Device.enumerate(), sep='\\n')",
-}
+_SEARCHES = {"UHD": "uhd_radios", "SoapySDR": "soapy_radios"}
 
 
 class Check(NamedTuple):
@@ -164,8 +161,12 @@ def _optional() -> Iterator[Check]:
 
 
 def _radios() -> Iterator[Check]:
-    for name, code in _SEARCHES.items():
-        search = _python(sys.executable, code)
+    """Each in a process of its own, since a bad driver can crash it."""
+    for name, function in _SEARCHES.items():
+        search = _python(
+            sys.executable,
+            f"from gnuradio.ncgfdm.io import discovery; print(*discovery.{function}(), sep='\\n')",
+        )
         found = "; ".join(line for line in search.stdout.splitlines() if "=" in line)
         fix = (
             "check the cable, the power and the udev rules"

@@ -6,13 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from gnuradio import blocks
+from gnuradio import blocks, filter
 
 from .._units import with_prefix
 from ..link.settings import Link
 
 _RATE_TOLERANCE = 20e-6  # the rest of what the receiver follows is left for the crystals
 _RECEIVE_GAIN_DB = 32
+_DC_BLOCKER_POLE = 0.9999  # a notch far narrower than a bin
 _HINTS = {
     "uhd": "Check the cable, `uhd_find_devices` and the arguments",
     "soapy": (
@@ -156,5 +157,10 @@ class _Soapy:
         return (
             [blocks.rotator_cc(-turn), block]
             if self._transmit
-            else [block, blocks.rotator_cc(turn)]
+            else [block, _dc_blocker(), blocks.rotator_cc(turn)]
         )
+
+
+def _dc_blocker() -> Any:
+    """The shift would carry the DC spike out of the gap and in among the subcarriers."""
+    return filter.iir_filter_ccd([1, -1], [1, -_DC_BLOCKER_POLE], False)
