@@ -17,7 +17,10 @@ T = TypeVar("T")
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    result = float(value)
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is far too large") from None
     if not math.isfinite(result):
         raise ValueError(f"{name} must be finite, not {value}")
     if not low <= result <= high:

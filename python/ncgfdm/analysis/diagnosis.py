@@ -115,14 +115,14 @@ def _read_spectrum(samples: Samples, link: Link) -> str:
     if samples.size < link.burst_length(1) or samples.size < _FFT_SIZE:
         return f"{samples.size} samples are too few for a burst"
     level_db = measure_spectrum(samples, link, fft_size=_FFT_SIZE).level_db
-    level_db = np.sort(level_db)
-    top, floor = level_db[-_FFT_SIZE // 16], level_db[_FFT_SIZE // 32]
+    floor, top = np.percentile(level_db, [3, 94])
     if top - floor < 4:
         return (
             "there is only noise, or a tone: check the frequency, the antenna and the gain, and "
             "that the rate is not too low"
         )
-    share = np.mean(level_db > top - min(6, (top - floor) / 2))
+    strong = np.flatnonzero(level_db > top - min(3, (top - floor) / 2))
+    share = np.ptp(np.percentile(strong, [5, 95])) / 0.9 / _FFT_SIZE
     expected = 2 * link.waveform.band_edge
     if abs(share / expected - 1) > 0.12:
         return (

@@ -10,7 +10,7 @@ from .._checks import instance
 from ..bindings import kernels
 from ..waveform.grid import grid_of
 from ..waveform.smoothing import design_of
-from .header import MAX_PACKET_BYTES, SMOOTHINGS, Header
+from .header import MAX_PACKET_BYTES, Header
 from .settings import Link
 
 _FULL_SCALE = 0.9999  # leaves room for rounding
@@ -37,9 +37,8 @@ class BurstBuilder:
         self._tail_length = layout.tail_length(smoothing)
         self.amplitude = math.sqrt(link.burst_power * wf.body_length / layout.symbols_in_use)
         self._preamble = layout.preamble.spectra * np.float32(self.amplitude)
-        known = smoothing is not None and smoothing.name in SMOOTHINGS
         self._smoothing = (
-            smoothing.name if smoothing and known else "none",
+            smoothing.name if smoothing else "none",
             getattr(smoothing, "order", 0),
         )
 

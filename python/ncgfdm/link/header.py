@@ -16,7 +16,9 @@ SCRAMBLER_SEEDS = 16
 # A name's place is its number on the air, so these only ever grow at the end.
 MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam", "256qam")
 CODE_RATES = ("none", "1/2", "2/3", "3/4")
-SMOOTHINGS = ("none", "nc", "low-interference", "windowed", "least-squares")
+SMOOTHINGS: tuple[str, ...] = ("none", "nc", "low-interference", "windowed", "least-squares")
+# A smoothing that comes after this release stays in the prefix, and needs nothing of a receiver.
+SMOOTHINGS += tuple(f"unknown-{number}" for number in range(len(SMOOTHINGS), 16))
 
 #: Which of the code's output bits are sent.
 PUNCTURING = {"none": b"", "1/2": b"\1\1", "2/3": b"\1\1\1\0", "3/4": b"\1\1\1\0\0\1"}
@@ -73,9 +75,9 @@ def unpack_header(data: bytes) -> Header | None:
     ):
         if not known:
             raise UnsupportedHeaderError(f"a frame has the {name} {value}, unknown to this release")
-    # A smoothing that came after this release stays in the prefix, and needs nothing of it.
-    kind = SMOOTHINGS[smoothing] if smoothing < len(SMOOTHINGS) else "unknown"
-    return Header(length, MODULATIONS[modulation], CODE_RATES[code], kind, order, seed)
+    return Header(
+        length, MODULATIONS[modulation], CODE_RATES[code], SMOOTHINGS[smoothing], order, seed
+    )
 
 
 def with_crc(data: bytes) -> bytes:

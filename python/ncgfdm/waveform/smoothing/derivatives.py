@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the paper's two smoothings share: matching V derivatives at a boundary.
 
-The paper works in powers of the frequency (Eq. 13, 21), which are nearly dependent. Legendre
-polynomials across the band span the same signals and keep P_f well conditioned.
+The paper works in powers of the frequency (Eq. 13, 21), which are nearly dependent. Polynomials
+that are orthonormal under F₀ span the same signals, and make P_f the identity.
 """
 
 import numpy as np
@@ -27,9 +27,10 @@ class Derivatives:
                 f"order={order} needs more than the waveform's {bins} bins: use order={bins - 1} "
                 "or less, or more subcarriers"
             )
-        self._order = order
         self._edge = max(np.abs(grid.omega[occupied]).max(), np.pi / wf.body_length)
         self._position = np.clip(grid.omega / self._edge, -1, 1)
+        weighted = legendre.legvander(self._position, order) * np.sqrt(grid.pulse_sum)[:, None]
+        self._series = np.linalg.inv(np.asarray(np.linalg.qr(weighted, mode="r")))
         #: Inner products with these give a block's derivatives (B of Eq. 21).
         self.probes = self.differentiated(0)
         #: The spectra of the basis signals f_v of Eq. 13.
@@ -37,14 +38,5 @@ class Derivatives:
 
     def differentiated(self, times: int) -> Array:
         """The polynomials, differentiated by frequency."""
-        series = legendre.legder(np.eye(self._order + 1), times, 1 / self._edge)
+        series = legendre.legder(self._series, times, 1 / self._edge)
         return np.asarray(legendre.legval(self._position, series))
-
-    def invert(self, matrix: Array) -> Array:
-        """The inverse of P_f (Eq. 16)."""
-        if np.linalg.cond(matrix) > 1e12:
-            raise ValueError(
-                f"order={self._order} cannot be matched on so few bins or samples: lower the "
-                "order, or use more subcarriers or a greater length"
-            )
-        return np.linalg.inv(matrix)

@@ -62,7 +62,7 @@ class LowInterference(Smoothing):
             * derivatives.differentiated(i)
             for i in range(self.order + 1)
         )
-        inverse = derivatives.invert(windowed @ derivatives.basis.T)
+        inverse = np.linalg.inv(windowed @ derivatives.basis.T)  # triangular, with ones down it
 
         n = wf.body_length
         spectra = np.zeros((self.order + 1, n), complex)

@@ -32,10 +32,9 @@ class NContinuous(Smoothing):
 
     def _design(self, wf: Waveform) -> Design:
         derivatives = Derivatives(wf, self.order)
-        inverse = derivatives.invert(derivatives.probes @ derivatives.basis.T)
         tail = min(max(wf.cp_length, round(_TAIL_SYMBOLS * wf.oversampling)), wf.block_length - 1)
         return Design(
-            probes=inverse @ derivatives.probes,
+            probes=derivatives.probes,
             spectra=derivatives.basis,
             ending=design_of(LowInterference(self.order, tail) if tail else None, wf),
         )
