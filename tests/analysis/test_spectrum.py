@@ -1,0 +1,183 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import numpy as np
+import pmt
+import pytest
+from gnuradio import ncgfdm
+from gnuradio.ncgfdm.analysis import Mask, measure_spectrum
+
+from support import flowgraphs as fg
+from support.packets import train
+from support.processes import ROOT, cli
+from support.signals import levels_db, noise, qam16
+
+WF, RATE, EDGE = ncgfdm.Waveform(), 107.52e6, 13.44e6
+
+
+def shaped(rng, below_db, above_db, count=1 << 20):
+    """Noise that is flat in the band, with a flat floor on each side."""
+    offset = np.fft.fftfreq(count) * 8
+    level_db = np.where(
+        np.abs(offset) <= 1, 0, np.where(np.abs(offset + 2) < 1.6, below_db, above_db)
+    )
+    return np.fft.ifft(noise(rng, count).astype(complex) * 10 ** (level_db / 20), norm="ortho")
+
+
+def test_the_figures_of_a_known_spectrum_over_135_db(rng):
+    samples = shaped(rng, -60, -135)
+    report = measure_spectrum(samples, WF, RATE).report([1.5], Mask([(-1.1, -58), (1.1, -120)]))
+    power = np.abs(samples) ** 2
+    assert report["occupied_bandwidth_hz"] == pytest.approx(0.99 * 2 * EDGE, rel=0.003)
+    assert (report["aclr_lower_db"], report["aclr_upper_db"]) == pytest.approx((60, 135), abs=0.2)
+    assert report["levels_db"] == pytest.approx({"1.5": -63}, abs=0.4)
+    assert report["papr_db"] == pytest.approx(10 * np.log10(power.max() / power.mean()), abs=0.05)
+    assert report["mask_margin_db"] == pytest.approx(2, abs=0.6)
+    assert report["mask_worst_hz"] < 0
+
+
+def test_papr_leaves_out_the_silence(rng):
+    samples = np.tile(
+        np.pad(np.exp(2j * np.pi * 0.01 * np.arange(10_240)), (0, 92_160)), 3
+    ) + noise(rng, 307_200, 1e-8)
+    assert measure_spectrum(samples, WF).papr_db == pytest.approx(0, abs=0.1)
+
+
+@pytest.mark.parametrize(("bits", "floor_db"), [(8, -44), (12, -68), (16, -92)])
+def test_the_floor_that_a_converter_leaves(bits, floor_db, rng):
+    link = ncgfdm.Link.preset("paper")
+    assert measure_spectrum(train(link, rng, 20)[1], link, dac_bits=bits).level_at(
+        2
+    ) == pytest.approx(floor_db, abs=1)
+
+
+@pytest.mark.parametrize("make", [ncgfdm.spectrum_meter, ncgfdm.spectrum_display])
+def test_the_blocks_do_not_hide_the_suppression(make, rng):
+    samples = ncgfdm.modulate(qam16(rng, 120 * 1792), WF, ncgfdm.NContinuous(6))
+    meter = make(WF, RATE, Mask([(1.1, -50)]))
+    top = fg.connected(fg.source(samples, most_items=5001), meter)
+    reports = fg.store(top, meter, "report")
+    fg.run(top)
+    assert pmt.to_python(reports(None)[0])["levels_db"]["2"] == pytest.approx(-123, abs=3)
+    measured = [meter.report()["levels_db"][offset] for offset in ("1.1", "1.5", "2", "3")]
+    assert measured == pytest.approx(
+        levels_db(samples, WF, [1.1, 1.5, 2, 3]), abs=0.01 if make is ncgfdm.spectrum_meter else 2
+    )
+    assert measured[-1] < -135
+
+
+def test_the_meter_outlives_silence_and_bad_samples(rng):
+    meter = ncgfdm.spectrum_meter(WF)
+    fg.run(fg.connected(fg.source(np.pad(np.full(9, np.nan), 200_000)), meter))
+    assert meter.report() is None
+
+
+EDGES, HERTZ = Mask([(1.1, -45.5), (1.5, -80)]), Mask([(2.2e6, -45.5), (3e6, -80)], "hz")
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (b"1.1,-45.5\n1.5,-80", EDGES),
+        (b"\xef\xbb\xbfOffset,Level\r\n1.5,-80\r\n\r\n1.1,-45.5\r\n,\r\n", EDGES),
+        ("My mask\n\noffset\tlevel\n1.1×\t−45.5 dB\n1.5x\t−80 dBc\n".encode("utf-16"), EDGES),
+        ("sep=;\nÜber;Pegel\n1,1;-45,5\n1,5;-80\n".encode("cp1252"), EDGES),
+        (b'"1,1","-45,5"\n"1,5","-80"\n', EDGES),
+        (b"# a comment\n  1.1   -45.5  # another\n1.5 -80\n", EDGES),
+        (b"1,1 -45,5\n1,5 -80\n", EDGES),
+        (b"1.1, -45.5\n1.5 , -80, far out\n", EDGES),
+        (b"level,offset\n-45.5,1.1\n-80,1.5\n", EDGES),
+        (b"offset,attenuation\n1.1,45.5\n1.5,80\n", EDGES),
+        (b"2.2M,-45.5\n3000 kHz,-80\n", HERTZ),
+        (b"2.2 MHz -45.5 dB\n3 MHz -80 dB\n", HERTZ),
+        (b"2200000,-45.5\n3E+06,-80\n", HERTZ),
+        (b'"2,200,000",-45.5\n"3,000,000",-80\n', HERTZ),
+        (b"Offset (MHz),Level (dBr)\n2.2,-45.5\n3,-80\n", HERTZ),
+        (b"offset_khz level_db\n2200 -45.5\n3000 -80\n", HERTZ),
+    ],
+)
+def test_masks_as_people_save_them(data, expected, tmp_path):
+    (tmp_path / "mask").write_bytes(data)
+    assert Mask.read(tmp_path / "mask") == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("offset,level\n", "at least one row"),
+        ("1.1,-45\n1.5\n", "line 2"),
+        ("1.1,-45\nabc,-60\n", "line 2"),
+        ("1.l,-45\n1.5,-60\n", "line 1"),
+        ("1,1,-45,5\n", "line 1"),
+        ("1.1,60\n", "write -60"),
+        ("1.1x,-45\n3 MHz,-80\n", "mix"),
+        ("2.2,-45\n3 MHz,-80\n", "give each its unit"),
+        ("offset (kHz);level\n2,200;-45\n", "decimal or thousands"),
+        ("offset,level (dBm)\n1.1,-45\n", "not dBm"),
+    ],
+)
+def test_masks_that_could_be_misread_are_refused(text, message, tmp_path):
+    (tmp_path / "mask").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        Mask.read(tmp_path / "mask")
+
+
+def test_a_masks_lines_and_steps():
+    limit = Mask([(2, -80), (1.2, -40), (2, -60)]).limit_db(
+        np.array([0.5, 1.1, -1.6, 1.999, 2.001, 3]), 1
+    )
+    assert limit == pytest.approx([np.nan, np.nan, -50, -60, -80, -80], abs=0.1, nan_ok=True)
+
+
+def test_the_command_gates_on_the_mask(tmp_path, rng):
+    mask, recording = ROOT / "examples/mask.csv", tmp_path / "x.sigmf-meta"
+    (tmp_path / "file").write_bytes(rng.bytes(50_000))
+    cli("send", tmp_path / "file", "--to", recording, "--preset", "paper")
+    result = cli(
+        "spectrum",
+        "--from",
+        recording,
+        "--mask",
+        mask,
+        "--plot",
+        tmp_path / "x.png",
+        "--offsets",
+        "1.1,20.16M",
+    )
+    assert result["levels_db"] == pytest.approx({"1.1": -58, "1.5": -97}, abs=2)
+    assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("spectrum", "--from", recording, "--mask", mask, "--dac-bits", "8", status=1)[
+        "mask_margin_db"
+    ] == pytest.approx(-36, abs=1.5)
+    (tmp_path / "far").write_text("900 MHz, -60")
+    assert "sets no limit" in cli("spectrum", "--mask", tmp_path / "far", status=2)["error"]
+
+
+def test_the_live_window_follows_its_controls():
+    from gnuradio.ncgfdm.cli.live import LiveWindow
+    from gnuradio.ncgfdm.cli.random_packets import RandomPackets
+    from gnuradio.ncgfdm.io.adapters import IteratorSource
+    from PyQt5 import QtWidgets
+
+    application = QtWidgets.QApplication(["test", "-platform", "offscreen"])
+    packets = RandomPackets(ncgfdm.Link.preset("paper"))
+    display = ncgfdm.spectrum_display(packets.link, mask=Mask([(1.1, -50)]), interval=0.05)
+    top, window = (
+        fg.connected(IteratorSource(packets.bursts()), display),
+        LiveWindow(display, packets, None),
+    )
+    window.show()
+    top.start()
+
+    def shows(level_db, verdict):
+        application.processEvents()
+        lines = display.widget()._axes.lines
+        drawn = len(lines) and np.median(lines[0].get_ydata()[5600:5670])  # around 1.5 band edges
+        return abs(drawn - level_db) < 3 and verdict in display.widget()._figures.text()
+
+    fg.wait_until(lambda: shows(-97, "mask met"))
+    window._order.setValue(2)
+    fg.wait_until(lambda: shows(-64, "BROKEN"))
+    window._smoothing.setCurrentText("least-squares")
+    fg.wait_until(lambda: shows(-104, "mask met"))
+    top.stop()
+    fg.wait(top)
+    assert "levels_db" in cli("spectrum", "--live", "--timeout", "2", prefix=["xvfb-run", "-a"])

@@ -1,0 +1,230 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The real gr-uhd and gr-soapy blocks on a virtual radio, and ZeroMQ on loopback."""
+
+import signal
+import sys
+
+import numpy as np
+import pytest
+import zmq
+from gnuradio import ncgfdm
+
+from support.flowgraphs import wait_until
+from support.packets import payloads_in
+from support.processes import COMMAND, NO_NETWORK, cli, finish, free_port, result_of, start
+
+DEVICE = "driver=virtual,air=air,log=log"
+UHD, SOAPY, HACKRF = f"uhd:type=soapy,{DEVICE}", f"soapy:{DEVICE}", f"hackrf:{DEVICE},hackrf=1"
+
+
+@pytest.fixture
+def content(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").write_bytes(rng.bytes(40 * 1475))
+    return (tmp_path / "in").read_bytes()
+
+
+@pytest.fixture
+def radio(virtual_radio, content):
+    return lambda *words, status=0: cli(*words, status=status, prefix=NO_NETWORK, env=virtual_radio)
+
+
+def logged(folder, name):
+    return [
+        line.split()[1]
+        for line in (folder / "log").read_text().splitlines()
+        if line.startswith(f"{name} ")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("sender", "listener", "preset"),
+    [(UHD, UHD, "usrp"), (HACKRF, HACKRF, "hackrf"), (UHD, HACKRF, "hackrf")],
+)
+def test_a_file_crosses(sender, listener, preset, radio, content, tmp_path):
+    radio("send", "in", "--to", sender, "--freq", "915M", "--preset", preset, "--antenna", "RX2")
+    assert set(map(float, logged(tmp_path, "gain"))) == {0}
+    assert (float(logged(tmp_path, "frequency")[-1]), logged(tmp_path, "antenna")[-1]) == (
+        915e6,
+        "RX2",
+    )
+    if sender == UHD:
+        burst = ncgfdm.Link.preset(preset).burst_length(1500)
+        assert {(i + 1) * burst for i in range(40)} <= set(
+            map(int, logged(tmp_path, "end_of_burst"))
+        )
+    radio(
+        "receive",
+        "--from",
+        listener,
+        "--freq",
+        "915M",
+        "--preset",
+        preset,
+        "-o",
+        "out",
+        "--timeout",
+        "30",
+    )
+    assert (tmp_path / "out").read_bytes() == content
+
+
+def test_offset_tuning_moves_the_oscillator_and_not_the_signal(radio, content, tmp_path):
+    radio("send", "in", "--to", HACKRF, "--freq", "915M", "--lo-offset", "1.5M", "--gain", "20")
+    assert (float(logged(tmp_path, "frequency")[-1]), float(logged(tmp_path, "gain")[-1])) == (
+        916.5e6,
+        20,
+    )
+    air = np.fromfile("air", np.complex64)
+    assert (
+        len(
+            payloads_in(
+                ncgfdm.Link.preset("hackrf"),
+                air * np.exp(2j * np.pi * 1.5 / 8 * np.arange(air.size)),
+            )
+        )
+        == 40
+    )
+    radio(
+        "receive",
+        "--from",
+        HACKRF,
+        "--freq",
+        "915M",
+        "--lo-offset",
+        "1.5M",
+        "-o",
+        "out",
+        "--timeout",
+        "10",
+    )
+    assert (tmp_path / "out").read_bytes() == content
+
+
+def test_an_overflow_costs_one_packet(radio):
+    radio("send", "in", "--to", UHD, "--freq", "915M")
+    result = radio(
+        "receive",
+        "--from",
+        f"{SOAPY},overflow=100000",
+        "--freq",
+        "915M",
+        "-o",
+        "out",
+        "--timeout",
+        "3",
+        status=1,
+    )
+    assert result["packets_missing"] == 1
+
+
+def test_timed_bursts_reach_the_usrp(virtual_radio, content, tmp_path):
+    program = f"""
+import pmt
+from gnuradio import gr, ncgfdm, uhd
+link, top = ncgfdm.Link.preset("usrp"), gr.top_block()
+tx = ncgfdm.transmitter(link)
+usrp = uhd.usrp_sink("type=soapy,{DEVICE}", uhd.stream_args("fc32"), "")
+usrp.set_samp_rate(link.sample_rate)
+for seconds in (2.5, 3.25):
+    metadata = pmt.to_pmt({{"tx_time": seconds}})
+    tx._post(pmt.intern("pdus"), pmt.cons(metadata, pmt.init_u8vector(1, [7])))
+tx.finish()
+top.connect(tx, usrp)
+top.run()
+"""
+    assert (
+        finish(start([*NO_NETWORK, sys.executable, "-c", program], virtual_radio)).returncode == 0
+    )
+    assert logged(tmp_path, "time_ns")[-2:] == ["2500000000", "3250000000"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (f"--to {SOAPY}", "give --freq"),
+        ("--to soapy:driver=absent --freq 915M", "SoapySDR driver is installed"),
+        ("--to uhd:type=absent --freq 915M", "no radio answers to uhd:type=absent"),
+        (f"--to {UHD},rate_step=3e6 --freq 915M", "granted 9 MS/s, not the 8 MS/s"),
+        (f"--to {SOAPY},rate_step=3e6 --freq 915M", "granted 9 MS/s, not the 8 MS/s"),
+        (f"--to {SOAPY} --freq 9G", "out of its range"),
+        (f"--to {SOAPY} --freq 915M --gain 200", "0 to 108 dB"),
+        (f"--to {SOAPY} --freq 915M --antenna J9", "only TX/RX, RX2"),
+        (f"--to {SOAPY} --freq 915M --lo-offset 3M", "use 2 MHz or less"),
+    ],
+)
+def test_what_the_radio_cannot_do_is_said_plainly(words, message, radio, tmp_path):
+    assert message in radio("send", "in", *words.split(), status=2)["error"]
+    assert not (tmp_path / "air").exists()
+
+
+def test_spectrum_from_a_radio(radio):
+    radio("send", "in", "--to", UHD, "--freq", "915M")
+    assert (
+        radio("spectrum", "--from", SOAPY, "--freq", "915M", "--samples", "500k")["levels_db"][
+            "1.5"
+        ]
+        < -85
+    )
+
+
+def test_doctor_looks_for_radios_only_when_asked(virtual_radio, tmp_path):
+    def checks(*words):
+        done = finish(
+            start(
+                [*NO_NETWORK, *COMMAND, "doctor", *words],
+                {**virtual_radio, "HOME": str(tmp_path), "GRC_BLOCKS_PATH": ""},
+            )
+        )
+        return done.stdout
+
+    report = checks()
+    assert "radios " not in report.replace("SoapySDR radios\n", "")
+    assert "ok    extension" in report
+    assert "virtual" in report
+    searches = [line for line in checks("--radios").splitlines() if "radios " in line]
+    assert [line[:2] for line in searches if "driver=virtual" in line] == ["ok", "ok"]
+
+
+def test_two_processes_joined_by_zeromq(content, tmp_path):
+    port = free_port()
+    sender = start([*COMMAND, "send", "in", "--to", f"zmq:{port}", "--json"])
+    cli("receive", "--from", f"zmq:tcp://127.0.0.1:{port}", "-o", "out", "--timeout", "60")
+    assert result_of(sender)["packets_sent"] == 40
+    assert (tmp_path / "out").read_bytes() == content
+
+
+def test_ctrl_c_keeps_what_was_received_and_junk_does_no_harm(content, tmp_path):
+    cli("send", "in", "--to", "x.cf32")
+    half = np.fromfile("x.cf32", np.complex64).reshape(2, -1)[0]
+    with zmq.Context.instance().socket(zmq.PUSH) as socket:
+        port = socket.bind_to_random_port("tcp://127.0.0.1")
+        listener = start([*COMMAND, "receive", "--from", f"zmq:{port}", "-o", "out", "--json"])
+        for message in (b"", b"not samples", half.tobytes()):
+            socket.send(message)
+        wait_until(lambda: (tmp_path / "out.partial").stat().st_size == 20 * 1475)
+        listener.send_signal(signal.SIGINT)
+        assert result_of(listener, status=1)["missing"] == [[20, 39]]
+    assert (tmp_path / "out.partial").read_bytes() == content[: 20 * 1475] + bytes(20 * 1475)
+
+
+def test_ctrl_c_stops_a_transmission(virtual_radio, content, tmp_path):
+    sender = start(
+        [
+            *NO_NETWORK,
+            *COMMAND,
+            "send",
+            "in",
+            "--to",
+            HACKRF,
+            "--freq",
+            "915M",
+            "--repeat",
+            "9999",
+            "--json",
+        ],
+        virtual_radio,
+    )
+    wait_until((tmp_path / "air").exists)
+    sender.send_signal(signal.SIGINT)
+    assert "stopped after" in result_of(sender, status=1)["stderr"]

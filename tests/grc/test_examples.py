@@ -1,0 +1,168 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Every example compiles with grcc, and runs."""
+
+import shutil
+import signal
+import sys
+import time
+
+import pytest
+import zmq
+
+from support.flowgraphs import wait_until
+from support.processes import NO_NETWORK, ROOT, finish, free_port, start
+
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+VIRTUAL = "driver=virtual,air=air"
+# Runs a compiled example as its main() would, and then says what the test asks of it.
+HARNESS = """
+import importlib, sys, time
+from PyQt5 import Qt
+application = Qt.QApplication(["example"])
+name, *steps = sys.argv[1:]
+top = getattr(importlib.import_module(name), name)()
+top.start()
+top.show()
+for step in steps:
+    deadline = time.monotonic() + 60
+    while not (eval(step) or step.startswith("top.set_")):
+        assert time.monotonic() < deadline, step
+        application.processEvents()
+        time.sleep(0.01)
+top.stop()
+top.wait()
+"""
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    environment = {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    done = finish(
+        start([sys.executable, shutil.which("grcc"), "-o", folder, *EXAMPLES], environment)
+    )
+    assert done.returncode == 0, done.stdout
+    return folder
+
+
+def test_every_example_is_tried_here(compiled):
+    names = {path.stem for path in EXAMPLES}
+    assert {path.stem for path in compiled.glob("*.py")} == names
+    radios = {f"{radio}_{end}" for radio in ("usrp", "hackrf") for end in ("transmit", "receive")}
+    assert names == {*STEPS, *radios, "zmq_radio", "zmq_modem"}
+
+
+def level(block, port, offset):
+    return f"(top.{block}.report({port}) or dict(levels_db={{}}))['levels_db'].get('{offset}', 0)"
+
+
+STEPS = {
+    "symbol_loopback": [
+        *(
+            f"abs({level('spectra', port, 1.5)} - {expected}) < 3"
+            for port, expected in enumerate((-40, -97, -103, -97))
+        ),
+        "top.set_order(2)",
+        *(f"abs({level('spectra', port, 1.5)} + 64) < 3" for port in (1, 3)),
+        "top.after.nitems_written(0) > 0",
+    ],
+    "packet_loopback": [
+        "top.stats.get('good', 0) > 10",
+        "top.set_cfo_hz(-9e4)",
+        "abs(top.stats['cfo_hz'] + 9e4) < 500",
+        "top.set_snr_db(5)",
+        "top.stats['bad_crc'] > 3",
+    ],
+    "live_spectrum": [
+        f"abs({level('spectrum', 0, 1.5)} + 97) < 3",
+        "top.set_order(2)",
+        "top.spectrum.report()['mask_margin_db'] < -10",
+        "top.set_kind(3)",
+        f"{level('spectrum', 0, 1.1)} < -100",
+        "top.set_bits(8)",
+        f"abs({level('spectrum', 0, 2)} + 44) < 1",
+    ],
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_the_windows_follow_their_controls(name, compiled):
+    done = finish(
+        start(
+            ["xvfb-run", "-a", sys.executable, "-c", HARNESS, name, *STEPS[name]],
+            {"HOME": str(compiled)},
+            cwd=compiled,
+        )
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def stop(process):
+    assert process.poll() is None, finish(process).stderr
+    process.send_signal(signal.SIGTERM)
+    return finish(process)
+
+
+def transmit(compiled, radio, device, folder, environment):
+    sender = start(
+        [*NO_NETWORK, sys.executable, compiled / f"{radio}_transmit.py", "--device", device],
+        environment,
+        cwd=folder,
+    )
+    enough = 8 * (3_000_000 if radio == "hackrf" else 5000)
+    wait_until(
+        lambda: (
+            sender.poll() is not None
+            or ((folder / "air").exists() and (folder / "air").stat().st_size > enough)
+        )
+    )
+    stop(sender)
+
+
+@pytest.mark.parametrize(
+    ("radio", "device"), [("usrp", f"type=soapy,{VIRTUAL}"), ("hackrf", f"{VIRTUAL},hackrf=1")]
+)
+def test_the_radio_examples_with_only_the_device_changed(
+    radio, device, compiled, virtual_radio, tmp_path
+):
+    environment = {**virtual_radio, "HOME": str(tmp_path), "QT_QPA_PLATFORM": "offscreen"}
+    transmit(compiled, radio, device, tmp_path, environment)
+    listener = start(
+        [*NO_NETWORK, sys.executable, compiled / f"{radio}_receive.py", "--device", device],
+        environment,
+        cwd=tmp_path,
+    )
+    assert any("snr_db" in line for line in listener.stdout)
+    time.sleep(0.5)  # for the window to draw
+    stop(listener)
+
+
+def test_the_radio_on_one_host_and_the_modem_on_another(compiled, virtual_radio, tmp_path):
+    device, stats = f"{VIRTUAL},hackrf=1", f"tcp://127.0.0.1:{free_port()}"
+    transmit(compiled, "hackrf", device, tmp_path, virtual_radio)
+    # The radio host has no network, so the two meet on a socket in the file system.
+    samples = f"ipc://{tmp_path}/samples"
+    modem = start(
+        [sys.executable, compiled / "zmq_modem.py", "--address", samples, "--stats-address", stats]
+    )
+    host = start(
+        [
+            *NO_NETWORK,
+            sys.executable,
+            compiled / "zmq_radio.py",
+            "--address",
+            samples,
+            "--device",
+            device,
+        ],
+        virtual_radio,
+        cwd=tmp_path,
+    )
+    with zmq.Context.instance().socket(zmq.SUB) as reader:
+        reader.rcvtimeo, reader.subscribe = 60_000, b""
+        reader.connect(stats)
+        try:
+            wait_until(lambda: reader.recv_json()["good"] > 0)
+        finally:
+            stop(host)
+            assert "snr_db" in stop(modem).stdout

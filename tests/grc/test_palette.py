@@ -1,0 +1,110 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The blocks as GNU Radio Companion sees them."""
+
+import pytest
+from gnuradio import gr, ncgfdm
+from gnuradio.grc.core.platform import Platform
+
+from support.processes import ROOT
+
+BLOCKS = sorted(path.name.removesuffix(".block.yml") for path in (ROOT / "grc").iterdir())
+
+
+@pytest.fixture(scope="module")
+def platform(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "gnuradio.grc.core.Constants.CACHE_FILE",
+            str(tmp_path_factory.mktemp("grc") / "cache.json"),
+        )
+        platform = Platform(version=gr.version(), prefs=gr.prefs())
+        platform.build_library([*platform.config.block_paths, str(ROOT / "grc")])
+    return platform
+
+
+def placed(platform, key, **parameters):
+    graph = platform.make_flow_graph()
+    block = graph.new_block(key)
+    for name, value in {"id": "it", **parameters}.items():
+        block.params[name].set_value(value)
+    graph.rewrite()
+    graph.validate()
+    return block, [
+        message for _, message in block.iter_error_messages() if "not connected" not in message
+    ]
+
+
+def test_a_reader_of_the_paper_finds_its_names(platform):
+    labels = " | ".join(platform.blocks[key].label for key in BLOCKS)
+    for name in (
+        "| TD-NC-GFDM Modulator",
+        "Low-Interference TD-NC-GFDM Modulator",
+        "Iterative Receiver",
+    ):
+        assert name in labels
+
+
+@pytest.mark.parametrize("key", BLOCKS)
+def test_each_block_works_as_it_is_dropped(key, platform):
+    block, errors = placed(platform, key)
+    assert errors == []
+    assert len(block.documentation[""]) > 150
+    if not block.is_variable and key != "ncgfdm_stats_publisher":  # which would bind a fixed port
+        assert isinstance(
+            eval(block.templates.render("make").splitlines()[0], {"ncgfdm": ncgfdm}), gr.basic_block
+        )
+
+
+@pytest.mark.parametrize(
+    ("key", "parameters", "expected"),
+    [
+        (
+            "waveform",
+            {"subsymbols": "5", "pulse": "'rrc'"},
+            ncgfdm.Waveform(subsymbols=5, pulse="rrc"),
+        ),
+        (
+            "smoothing",
+            {"order": "3", "window": "blackman"},
+            ncgfdm.LowInterference(3, None, "blackman"),
+        ),
+        ("smoothing", {"kind": "nc"}, ncgfdm.NContinuous(6)),
+        ("smoothing", {"kind": "least_squares", "stop_band": "1.2"}, ncgfdm.LeastSquares(1.2)),
+        ("smoothing", {"kind": "windowed", "length": "50"}, ncgfdm.Windowed(50)),
+        ("smoothing", {"kind": "none"}, None),
+        *(
+            ("link", {"preset": name}, ncgfdm.Link.preset(name))
+            for name in ("hackrf", "usrp", "paper")
+        ),
+        (
+            "link",
+            {"preset": "custom", "sample_rate": "2e6", "modulation": "qpsk", "code_rate": "3/4"},
+            ncgfdm.Link(ncgfdm.Waveform(), 2e6, "qpsk", "3/4"),
+        ),
+    ],
+)
+def test_settings_are_the_same_in_the_editor_and_in_the_program(
+    key, parameters, expected, platform
+):
+    block, errors = placed(platform, f"ncgfdm_{key}", **parameters)
+    namespace = {"ncgfdm": ncgfdm, "self": lambda: None}
+    exec(block.templates.render("var_make"), namespace)
+    assert errors == []
+    assert namespace["it"] == block.parent_flowgraph.evaluate("it") == expected
+
+
+@pytest.mark.parametrize(
+    ("key", "parameters", "message"),
+    [
+        ("waveform", {"oversampling": "1.3"}, "must be whole"),
+        ("smoothing", {"order": "20"}, "order must be from 0 to 12"),
+        ("link", {"smoothing": "ncgfdm.Windowed(500)"}, "does not fit in the prefix"),
+        ("nc_modulator", {"order": "-1"}, "order"),
+        ("low_interference_modulator", {"length": "9000"}, "length"),
+        ("demodulator", {"waveform": "ncgfdm.Waveform(64, 4, 1, 8)"}, "detector"),
+        ("transmitter", {"link": "ncgfdm.Waveform()"}, "Link"),
+        ("channel", {"adc_bits": "1"}, "adc_bits"),
+    ],
+)
+def test_bad_parameters_show_in_the_editor(key, parameters, message, platform):
+    assert message in " ".join(placed(platform, f"ncgfdm_{key}", **parameters)[1])

@@ -1,0 +1,195 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// A SoapySDR radio whose air is a file of cf32 samples, so that the real gr-soapy and gr-uhd
+// blocks can be driven with no hardware. It keeps time by the wall clock.
+//
+// Device arguments, after driver=virtual:
+//   air=PATH      what is transmitted is added to it, and the receiver reads it from its start
+//   log=PATH      a line for each setting, timed burst and end of burst
+//   hackrf=1      8 bits that wrap, whole buffers only, the first four lost, and a DC spike
+//   rate_step=HZ  the rate granted is a multiple of this
+//   overflow=N    1000 samples are lost after the first N
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Registry.hpp>
+
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <complex>
+#include <fstream>
+#include <thread>
+
+namespace
+{
+
+using Sample = std::complex<float>;
+using Clock = std::chrono::steady_clock;
+using SoapySDR::Kwargs;
+using SoapySDR::Stream;
+using Names = std::vector<std::string>;
+
+constexpr size_t hackrf_buffer = 131072, hackrf_lost_buffers = 4, overflow_samples = 1000;
+
+float wrapped_to_8_bits(float value) { return int8_t(int(value * 127)) / 127.0f; }
+
+class VirtualRadio : public SoapySDR::Device
+{
+public:
+    explicit VirtualRadio(Kwargs arguments)
+        : d_air(arguments["air"]), d_log(arguments["log"], std::ios::app),
+          d_hackrf(arguments["hackrf"] == "1"),
+          d_rate_step(std::atof(arguments["rate_step"].c_str())),
+          d_overflow_at(std::atoll(arguments["overflow"].c_str()))
+    {
+    }
+
+    std::string getDriverKey() const override { return "virtual"; }
+    std::string getHardwareKey() const override { return "virtual"; }
+    size_t getNumChannels(int) const override { return 1; }
+
+    Names listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
+    std::string getAntenna(int, size_t) const override { return d_antenna; }
+    void setAntenna(int, size_t, const std::string& name) override
+    {
+        note("antenna", d_antenna = name);
+    }
+
+    Names listGains(int, size_t) const override { return {"VGA", "LNA", "AMP"}; }
+    SoapySDR::Range getGainRange(int, size_t, const std::string& name) const override
+    {
+        return {0, name == "AMP" ? 14.0 : 47.0};
+    }
+    double getGain(int, size_t, const std::string& name) const override
+    {
+        return d_gains.count(name) ? d_gains.at(name) : 0;
+    }
+    void setGain(int direction, size_t, const std::string& name, double gain) override
+    {
+        d_gains[name] = gain;
+        note("gain", Device::getGain(direction, 0));
+    }
+
+    Names listFrequencies(int, size_t) const override { return {"RF"}; }
+    SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string&) const override
+    {
+        return {{1e6, 6e9}};
+    }
+    double getFrequency(int, size_t, const std::string& name) const override
+    {
+        return name == "RF" ? d_frequency : 0;
+    }
+    void setFrequency(int, size_t, const std::string& name, double hertz, const Kwargs&) override
+    {
+        if (name == "RF")
+            note("frequency", d_frequency = std::clamp(hertz, 1e6, 6e9));
+    }
+
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{1e6, 20e6}}; }
+    double getSampleRate(int, size_t) const override { return d_rate; }
+    void setSampleRate(int, size_t, double rate) override
+    {
+        d_rate = d_rate_step ? d_rate_step * std::round(rate / d_rate_step) : rate;
+    }
+
+    Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
+    size_t getStreamMTU(Stream*) const override { return hackrf_buffer; }
+    Stream* setupStream(int, const std::string&, const std::vector<size_t>&, const Kwargs&) override
+    {
+        return reinterpret_cast<Stream*>(this);
+    }
+    int activateStream(Stream*, int, long long, size_t) override
+    {
+        d_active = true;
+        return 0;
+    }
+    int deactivateStream(Stream*, int, long long) override
+    {
+        d_active = false;
+        return 0;
+    }
+
+    int writeStream(Stream*, const void* const* buffers, size_t count, int& flags,
+                    long long time_ns, long) override
+    {
+        const Sample* samples = static_cast<const Sample*>(buffers[0]);
+        if (flags & SOAPY_SDR_HAS_TIME)
+            note("time_ns", time_ns);
+        d_waiting.insert(d_waiting.end(), samples, samples + count);
+        const size_t ready =
+            d_hackrf ? d_waiting.size() / hackrf_buffer * hackrf_buffer : d_waiting.size();
+        for (size_t i = 0; d_hackrf && i < ready; i++) {
+            const Sample x = d_sent + i < hackrf_lost_buffers * hackrf_buffer ? 0 : d_waiting[i];
+            d_waiting[i] = {wrapped_to_8_bits(x.real()), wrapped_to_8_bits(x.imag())};
+        }
+        std::ofstream(d_air, std::ios::binary | std::ios::app)
+            .write(reinterpret_cast<char*>(d_waiting.data()), ready * sizeof(Sample));
+        d_waiting.erase(d_waiting.begin(), d_waiting.begin() + ready);
+        d_sent += ready;
+        if (count && flags & SOAPY_SDR_END_BURST)
+            note("end_of_burst", d_sent);
+        keep_time(count);
+        return count;
+    }
+
+    int readStream(Stream*, void* const* buffers, size_t count, int& flags, long long&,
+                   long) override
+    {
+        flags = 0;
+        if (!d_active)
+            return SOAPY_SDR_TIMEOUT;
+        count = std::min(count, hackrf_buffer / 4);
+        if (d_overflow_at && d_read >= d_overflow_at) {
+            d_overflow_at = 0, d_read += overflow_samples;
+            return SOAPY_SDR_OVERFLOW;
+        }
+        Sample* samples = static_cast<Sample*>(buffers[0]);
+        std::fill_n(samples, count, Sample{});
+        std::ifstream air(d_air, std::ios::binary);
+        air.seekg(d_read * sizeof(Sample))
+            .read(reinterpret_cast<char*>(samples), count * sizeof(Sample));
+        d_read += air.gcount() / sizeof(Sample);
+        for (size_t i = 0; d_hackrf && i < count; i++) {
+            const Sample x = 0.7f * samples[i] + Sample(0.14f, -0.1f);
+            samples[i] = {std::round(x.real() * 127) / 127, std::round(x.imag() * 127) / 127};
+        }
+        keep_time(count);
+        return count;
+    }
+
+private:
+    template <class T>
+    void note(const char* name, const T& value)
+    {
+        d_log << std::fixed << name << ' ' << value << std::endl;
+    }
+
+    void keep_time(size_t samples)
+    {
+        d_due = std::max(d_due, Clock::now() - std::chrono::milliseconds(50)) +
+                std::chrono::nanoseconds(int64_t(1e9 * samples / d_rate));
+        std::this_thread::sleep_until(d_due);
+    }
+
+    std::string d_air, d_antenna = "TX/RX";
+    std::ofstream d_log;
+    bool d_hackrf, d_active = false;
+    double d_rate_step, d_rate = 1e6, d_frequency = 1e6;
+    size_t d_overflow_at, d_sent = 0, d_read = 0;
+    std::map<std::string, double> d_gains;
+    std::vector<Sample> d_waiting;
+    Clock::time_point d_due;
+};
+
+SoapySDR::KwargsList find(const Kwargs& arguments)
+{
+    if (!arguments.count("driver")) // a search for any radio
+        return {{{"driver", "virtual"}}};
+    const bool asked_for = arguments.at("driver") == "virtual";
+    return asked_for ? SoapySDR::KwargsList{arguments} : SoapySDR::KwargsList{};
+}
+
+SoapySDR::Device* make(const Kwargs& arguments) { return new VirtualRadio(arguments); }
+
+const SoapySDR::Registry registry("virtual", find, make, SOAPY_SDR_ABI_VERSION);
+
+} // namespace
