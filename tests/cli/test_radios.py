@@ -7,7 +7,8 @@ import sys
 import numpy as np
 import pytest
 import zmq
-from gnuradio import ncgfdm
+from gnuradio import blocks, gr, ncgfdm
+from gnuradio.ncgfdm.cli.running import run_flowgraph
 
 from support.flowgraphs import wait_until
 from support.packets import payloads_in
@@ -225,6 +226,18 @@ def test_ctrl_c_stops_a_transmission(virtual_radio, content, tmp_path):
         ],
         virtual_radio,
     )
-    wait_until((tmp_path / "air").exists)
+    wait_until(lambda: any(path.stat().st_size for path in tmp_path.glob("air")))
     sender.send_signal(signal.SIGINT)
     assert "stopped after" in result_of(sender, status=1)["stderr"]
+
+
+def test_ctrl_c_while_the_flowgraph_starts_still_stops_it():
+    class Interrupted(gr.top_block):
+        def start(self):
+            super().start()
+            signal.raise_signal(signal.SIGINT)
+
+    flowgraph, block = Interrupted(), ncgfdm.transmitter(ncgfdm.Link.preset("hackrf"))
+    flowgraph.connect(block, blocks.null_sink(gr.sizeof_gr_complex))
+    assert run_flowgraph(flowgraph, lambda: False)
+    assert not block.send(b"a stopped transmitter takes nothing")

@@ -85,7 +85,7 @@ def show(
     window = LiveWindow(display, packets, dac_bits)
     window.show()
     for name in (signal.SIGINT, signal.SIGTERM):  # the display's timer lets Python see them
-        signal.signal(name, lambda *_: application.quit())
+        signal.signal(name, lambda *_: QtCore.QTimer.singleShot(0, application.quit))
     if timeout is not None:
         QtCore.QTimer.singleShot(round(1000 * timeout), application.quit)
     flowgraph.start()

@@ -3,6 +3,7 @@
 
 import contextlib
 import shutil
+import signal
 import sys
 import tempfile
 import threading
@@ -16,27 +17,42 @@ from ..link.transfer import FileSender
 #: Enough to keep a radio busy. The file stays on disk.
 SEND_QUEUE_BYTES = 1 << 20
 _POLL_SECONDS = 0.05
+_SIGNALS_TO_KILL = 3  # the way out, should a driver refuse to stop
+
+
+@contextlib.contextmanager
+def _interruptions() -> Iterator[list[int]]:
+    """Notes Ctrl-C in place of raising it. An exception in the middle of starting or stopping
+    would leave the blocks' threads running, and they abort the process as it exits."""
+    noted: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        noted.append(number)
+        if len(noted) == _SIGNALS_TO_KILL:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+    before = {name: signal.signal(name, note) for name in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield noted
+    finally:
+        for name, handler in before.items():
+            signal.signal(name, handler)
 
 
 def run_flowgraph(flowgraph: Any, tick: Callable[[], bool]) -> bool:
     """Runs it to its end, or until `tick` returns True. Returns whether Ctrl-C stopped it."""
-    ended = threading.Event()
-
-    def wait() -> None:
-        flowgraph.wait()
-        ended.set()
-
-    flowgraph.start()
-    threading.Thread(target=wait, daemon=True).start()
-    try:
-        while not tick() and not ended.wait(_POLL_SECONDS):
-            pass
-    except KeyboardInterrupt:
-        return True
-    finally:
-        flowgraph.stop()
-        ended.wait()
-    return False
+    with _interruptions() as interrupted:
+        flowgraph.start()
+        waiter = threading.Thread(target=flowgraph.wait, daemon=True)
+        waiter.start()
+        try:
+            while waiter.is_alive() and not interrupted and not tick():
+                waiter.join(_POLL_SECONDS)
+        finally:
+            flowgraph.stop()
+            waiter.join()
+    return bool(interrupted)
 
 
 @contextlib.contextmanager
