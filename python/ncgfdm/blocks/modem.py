@@ -15,7 +15,7 @@ from .stream import NOTHING, StreamBlock
 
 def with_order(smoothing: Smoothing | None, order: int) -> Smoothing:
     if smoothing is None or not hasattr(smoothing, "order"):
-        raise ValueError(f"{smoothing} has no order: set NContinuous or LowInterference first")
+        raise ValueError(f"{smoothing!r} has no order: set NContinuous or LowInterference first")
     return dataclasses.replace(smoothing, order=order)  # type: ignore[type-var]
 
 

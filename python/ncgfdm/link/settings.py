@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from .._checks import choice, instance, integer, number, settle
+from .._units import with_prefix
 from ..waveform.constellations import BITS_PER_SYMBOL
 from ..waveform.modem import check_invertible
 from ..waveform.parameters import Waveform
@@ -71,6 +72,10 @@ class Link:
         check_invertible(wf, "")
         layout_of(wf, self.dc_subcarriers)
         design_of(self.smoothing, wf)
+
+    def __str__(self) -> str:
+        """Short enough for a block's face in GRC."""
+        return f"{with_prefix(self.sample_rate, 'S/s', 5)}, {self.modulation} {self.code_rate}"
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Link":

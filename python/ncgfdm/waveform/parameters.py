@@ -58,6 +58,10 @@ class Waveform:
                 f"use {self.body_length} or less"
             )
 
+    def __str__(self) -> str:
+        """Short enough for a block's face in GRC."""
+        return f"{self.subcarriers} × {self.subsymbols}, prefix {self.cp_length}"
+
     @property
     def subsymbol_length(self) -> int:
         """K·J samples."""

@@ -55,7 +55,7 @@ def projector(
         return np.empty(0), np.empty(0)
     if len(design.spectra) >= wf.symbols_per_block:
         raise ValueError(
-            f"{smoothing} replaces all {wf.symbols_per_block} symbols of a block, so none can be "
+            f"{smoothing!r} replaces all {wf.symbols_per_block} symbols of a block, so none can be "
             "recovered: lower the order, or use more subcarriers"
         )
     basis = orthonormal(smooth_symbols(wf, smoothing, detector, noise_variance))

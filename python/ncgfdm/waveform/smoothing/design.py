@@ -54,6 +54,10 @@ class Smoothing(ABC):
     #: The word for it on the command line and in recordings.
     name: ClassVar[str]
 
+    def __str__(self) -> str:
+        """Short enough for a block's face in GRC."""
+        return f"{self.name} {self.order}" if hasattr(self, "order") else self.name
+
     @abstractmethod
     def _design(self, wf: Waveform) -> Design:
         """Raises ValueError, with a way out, if the settings do not suit the waveform."""
