@@ -35,7 +35,7 @@ templates:
 documentation: |-
   The running spectrum, with the mask and the Spectrum Meter's figures. It shows 150 dB, which the stock frequency sink's windows cannot.
 
-  Link or Waveform: sets the band edge. A Waveform needs a Sample rate.
+  Signal: a Link or a Waveform, which sets the band edge. A Waveform needs a Sample rate.
   Labels: a list, with one input for each.
   Mask: a file name in quotes, or ncgfdm.analysis.Mask([(1.1, -50), (1.5, -80)]).
   DAC bits: shows what is left after a converter whose full scale is 1.

@@ -30,7 +30,7 @@ templates:
 documentation: |-
   Reports occupied bandwidth, ACLR on each side, the level at each offset, PAPR and the margin to a mask, as a dictionary.
 
-  Link or Waveform: sets the band edge. A Waveform needs a Sample rate.
+  Signal: a Link or a Waveform, which sets the band edge. A Waveform needs a Sample rate.
   Mask file: rows of offset and level, such as "1.1, -60" or "2.2 MHz, -60".
   DAC bits: shows what is left after a converter whose full scale is 1.
   Interval: the pause between reports. None averages every sample instead.

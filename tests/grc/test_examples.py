@@ -67,11 +67,11 @@ STEPS = {
         "top.after.nitems_written(0) > 0",
     ],
     "packet_loopback": [
-        "top.stats.get('good', 0) > 10",
+        "int(top._show_good_label.text()) > 10",
         "top.set_cfo_hz(-9e4)",
-        "abs(top.stats['cfo_hz'] + 9e4) < 500",
+        "abs(float(top._show_cfo_hz_label.text()) + 9e4) < 500",
         "top.set_snr_db(5)",
-        "top.stats['bad_crc'] > 3",
+        "int(top._show_bad_crc_label.text()) > 3",
     ],
     "live_spectrum": [
         f"abs({level('spectrum', 0, 1.5)} + 97) < 3",

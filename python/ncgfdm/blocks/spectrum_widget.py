@@ -13,6 +13,8 @@ from ..analysis.mask import Mask
 from ..analysis.spectrum import Spectrum
 from ..analysis.spectrum_plot import describe, draw, new_figure
 
+_ROOM_FOR_FIGURES = (160, 200)  # pixels
+
 
 class SpectrumWidget(QtWidgets.QWidget):
     def __init__(
@@ -30,6 +32,7 @@ class SpectrumWidget(QtWidgets.QWidget):
         self._axes = self._canvas.figure.add_subplot()
         self._figures = QtWidgets.QLabel("Waiting for a signal…")
         self._figures.setWordWrap(True)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         layout = QtWidgets.QVBoxLayout(self)
         layout.addWidget(self._canvas, stretch=1)
         layout.addWidget(self._figures)
@@ -54,12 +57,22 @@ class SpectrumWidget(QtWidgets.QWidget):
         self._figures.setText(
             "<br>".join(self._caption(label, spectrum) for label, spectrum in spectra.items())
         )
+        self._figures.setMinimumHeight(self._figures.heightForWidth(self._figures.width()))
 
     def _caption(self, label: str, spectrum: Spectrum) -> str:
         figures = " · ".join(describe(spectrum.report(self._offsets, self._mask)))
         return f"<b>{html.escape(label)}</b>: " + figures.replace(
             "BROKEN", "<b style='color:red'>BROKEN</b>"
         )
+
+    def hasHeightForWidth(self) -> bool:  # noqa: N802
+        """The wrapped text would make a flowgraph's window scroll, and not shrink the plot."""
+        return False
+
+    def showEvent(self, event: object) -> None:  # noqa: N802
+        """GRC's windows first open too small for what they hold."""
+        needed = (self.parentWidget() or self).minimumSizeHint() + QtCore.QSize(*_ROOM_FOR_FIGURES)
+        self.window().resize(self.window().size().expandedTo(needed))
 
     def resizeEvent(self, event: object) -> None:  # noqa: N802
         self._canvas.figure.set_layout_engine("constrained")
