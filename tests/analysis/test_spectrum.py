@@ -91,6 +91,7 @@ EDGES, HERTZ = Mask([(1.1, -45.5), (1.5, -80)]), Mask([(2.2e6, -45.5), (3e6, -80
         (b"2200000,-45.5\n3E+06,-80\n", HERTZ),
         (b'"2,200,000",-45.5\n"3,000,000",-80\n', HERTZ),
         (b"Offset (MHz),Level (dBr)\n2.2,-45.5\n3,-80\n", HERTZ),
+        ("2\xa0200\xa0000;-45,5\n３\u202f000\u202f000;－80\n".encode(), HERTZ),
         (b"offset_khz level_db\n2200 -45.5\n3000 -80\n", HERTZ),
     ],
 )
@@ -107,6 +108,9 @@ def test_masks_as_people_save_them(data, expected, tmp_path):
         ("1.1,-45\nabc,-60\n", "line 2"),
         ("1.l,-45\n1.5,-60\n", "line 1"),
         ("1,1,-45,5\n", "line 1"),
+        ("n/a,-45\n1.5,-60\n", "line 1"),
+        ("offset,attenuation\nNaN,45\n1.5,60\n", "line 2"),
+        ("1.1,-45\n#REF!,-60\n", "line 2"),
         ("1.1,60\n", "write -60"),
         ("1.1x,-45\n3 MHz,-80\n", "mix"),
         ("2.2,-45\n3 MHz,-80\n", "give each its unit"),

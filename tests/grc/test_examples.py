@@ -14,14 +14,16 @@ from support.processes import NO_NETWORK, ROOT, finish, free_port, start
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 VIRTUAL = "driver=virtual,air=air"
+LINE_BY_LINE = ["timeout", "90", "stdbuf", "-oL"]  # the Message Debug of 3.10.12 does not flush
 # Runs a compiled example as its main() would, and then says what the test asks of it.
 HARNESS = """
-import importlib, sys, time
+import importlib, sys, threading, time
 from PyQt5 import Qt
 application = Qt.QApplication(["example"])
 name, *steps = sys.argv[1:]
 top = getattr(importlib.import_module(name), name)()
 top.start()
+getattr(top, "flowgraph_started", threading.Event()).set()
 top.show()
 for step in steps:
     deadline = time.monotonic() + 60
@@ -128,7 +130,14 @@ def test_the_radio_examples_with_only_the_device_changed(
     environment = {**virtual_radio, "HOME": str(tmp_path), "QT_QPA_PLATFORM": "offscreen"}
     transmit(compiled, radio, device, tmp_path, environment)
     listener = start(
-        [*NO_NETWORK, sys.executable, compiled / f"{radio}_receive.py", "--device", device],
+        [
+            *NO_NETWORK,
+            *LINE_BY_LINE,
+            sys.executable,
+            compiled / f"{radio}_receive.py",
+            "--device",
+            device,
+        ],
         environment,
         cwd=tmp_path,
     )

@@ -13,9 +13,11 @@ BLOCKS = sorted(path.name.removesuffix(".block.yml") for path in (ROOT / "grc").
 @pytest.fixture(scope="module")
 def platform(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
+        # GRC's cache, wherever this release keeps it.
+        cache = tmp_path_factory.mktemp("grc")
+        patch.setenv("XDG_CACHE_HOME", str(cache))
         patch.setattr(
-            "gnuradio.grc.core.Constants.CACHE_FILE",
-            str(tmp_path_factory.mktemp("grc") / "cache.json"),
+            "gnuradio.grc.core.Constants.CACHE_FILE", str(cache / "cache.json"), raising=False
         )
         platform = Platform(version=gr.version(), prefs=gr.prefs())
         platform.build_library([*platform.config.block_paths, str(ROOT / "grc")])

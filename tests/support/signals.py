@@ -21,7 +21,7 @@ def noise(rng, count, power=1.0):
 
 
 def db(power):
-    return 10 * np.log10(power + 1e-300)
+    return 10 * np.log10(np.asarray(power, float) + 1e-300)
 
 
 def error_db(actual, expected):

@@ -4,6 +4,7 @@
 import csv
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ _HIGHEST_LEVEL_DB = 10
 _NUMBER = r"[-+]?(?:\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?"
 _OFFSET = re.compile(rf"±?\s*({_NUMBER})\s*(x|×|[kmg]?hz|[kmg])?")
 _LEVEL = re.compile(rf"({_NUMBER})\s*(?:db[cr]?)?")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//")  # but not a spreadsheet's #REF!
 _OFFSET_HEADING = re.compile(r"offset|freq|hz|edge")
 _LEVEL_HEADING = re.compile(r"level|limit|atten|db|psd")
 
@@ -78,9 +80,8 @@ class Mask:
 
 
 def _cells(line: str) -> list[str]:
-    line = (
-        line.lower().replace("−", "-").replace("–", "-").replace("\xa0", " ").replace("\u202f", " ")
-    )
+    line = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "", line)  # a spreadsheet's thousands
+    line = unicodedata.normalize("NFKC", line).lower().replace("−", "-").replace("–", "-")
     delimiter = next((mark for mark in "\t;|" if mark in line.strip()), None)
     if (
         delimiter is None
@@ -115,15 +116,13 @@ def _parse(text: str) -> Mask:
     heading: list[str] = []
     rows: list[tuple[float, str, float]] = []
     for line_number, line in enumerate(text.replace("\x1a", "").splitlines(), 1):
-        cells = _cells(re.split(r"#|//", line)[0])
+        cells = _cells(_COMMENT.split(line)[0])
         if not any(re.search(r"\w", cell) for cell in cells):
             continue
         numeric = [bool(_OFFSET.fullmatch(cell) or _LEVEL.fullmatch(cell)) for cell in cells]
-        if (
-            not rows
-            and not numeric[0]
-            and not (len(cells) == 2 and numeric[1] and re.search(r"\d", cells[0]))
-        ):
+        # A row whose offset is damaged must not pass for a title.
+        has_level = len(cells) > 1 and numeric[1] and (len(heading) > 1 or cells[1].startswith("-"))
+        if not rows and not numeric[0] and not has_level:
             is_heading = any(
                 _OFFSET_HEADING.search(cell) or _LEVEL_HEADING.search(cell) for cell in cells
             )
