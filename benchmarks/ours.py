@@ -18,7 +18,7 @@ from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.waveform.modem import Demodulator, Modulator
 
 from .stock import noise
-from .timing import Timing, flowgraph, looped, null_sink, once, repeated
+from .timing import Timing, flowgraph, null_sink, once, repeated, streamed, through
 
 _SMOOTHINGS = {
     "nc": ncgfdm.NContinuous(6),
@@ -63,31 +63,23 @@ def construction(block: str, smoothing: str) -> Timing:
 
 
 def modulator_block() -> Timing:
-    wf, blocks = _WAVEFORMS["paper"], 30_000
-    source = looped(_signal(wf, None)[0], blocks * wf.symbols_per_block)
-    return flowgraph(
-        blocks * wf.block_length, *source, ncgfdm.modulator(wf, _SMOOTHINGS["nc"]), null_sink()
-    )
+    wf = _WAVEFORMS["paper"]
+    return through(_signal(wf, None)[0], ncgfdm.modulator(wf, _SMOOTHINGS["nc"]))
 
 
 def demodulator_block() -> Timing:
-    wf = _WAVEFORMS["paper"]
-    count = 20_000 * wf.block_length
-    return flowgraph(
-        count,
-        *looped(_signal(wf, _SMOOTHINGS["nc"])[1], count),
-        ncgfdm.demodulator(wf, _SMOOTHINGS["nc"]),
-        null_sink(),
-    )
+    wf, smoothing = _WAVEFORMS["paper"], _SMOOTHINGS["nc"]
+    block = ncgfdm.demodulator(wf, smoothing)
+    return through(_signal(wf, smoothing)[1], block, wf.block_length / wf.symbols_per_block)
 
 
 def channel_block(everything: bool) -> Timing:
     """With what the stock model does, or with every impairment on."""
-    count, settings = 30_000_000, {"ppm": 40, "cfo_hz": 1e5, "snr_db": 24}
+    settings = {"ppm": 40, "cfo_hz": 1e5, "snr_db": 24}
     radios = {"dac_bits": 8, "linewidth_hz": 30, "iq_gain_db": 1, "dc_db": 0, "adc_bits": 8}
     more = {"taps": [1, 0, 0.3j, 0, 0.1], **radios} if everything else {}
     block = ncgfdm.channel(ncgfdm.Link.preset("hackrf"), **settings, **more)
-    return flowgraph(count, *looped(0.1 * noise(1 << 16), count), block, null_sink())
+    return through(0.1 * noise(1 << 16), block)
 
 
 def transmitter(size: int, packets: int) -> Timing:
@@ -111,20 +103,18 @@ def _train(link: Any, size: int, packets: int) -> Any:
     return Channel(link, Impairments(snr_db=20, cfo_hz=40e3)).process(bursts)
 
 
-def receiver(preset: str, size: int, packets: int) -> Timing:
+def receiver(preset: str, size: int) -> Timing:
     link = ncgfdm.Link.preset(preset)
-    block, count = ncgfdm.receiver(link), packets * link.burst_length(size)
-    timing = flowgraph(count, *looped(_train(link, size, 20), count), block)
-    if block.stats()["good"] != packets:
+    block = ncgfdm.receiver(link)
+    timing = streamed(_train(link, size, 20), [block], lambda: block.stats()["samples"])
+    if block.stats()["good"] < timing.items // link.burst_length(size):
         raise RuntimeError("the receiver lost packets")
     return timing
 
 
 def receiver_on_noise() -> Timing:
-    count = 150_000_000
-    return flowgraph(
-        count, *looped(noise(1 << 20), count), ncgfdm.receiver(ncgfdm.Link.preset("hackrf"))
-    )
+    block = ncgfdm.receiver(ncgfdm.Link.preset("hackrf"))
+    return streamed(noise(1 << 20), [block], lambda: block.stats()["samples"])
 
 
 def _median_delay(top: Any, start: Any, arrivals: "queue.Queue[float]") -> Timing:

@@ -55,17 +55,23 @@ CASES = {
     "recover_wide": Case(
         "iterative receiver, 10× the subcarriers", partial(ours.demodulator_kernel, "wide")
     ),
-    "stock": Case("the stock source and sink alone", stock.source_and_sink, 2),
-    "filter": Case("fft_filter_ccf, 663 taps", stock.fft_filter, 2),
-    "modulator": Case("modulator block", ours.modulator_block, 2),
-    "demodulator": Case("demodulator block", ours.demodulator_block, 2),
+    "stock": Case("the stock source and sink alone", stock.source_and_sink),
+    "filter": Case("fft_filter_ccf, 663 taps", stock.fft_filter),
+    "modulator": Case("modulator block", ours.modulator_block),
+    "demodulator": Case("demodulator block", ours.demodulator_block),
+    "filter_2": Case("fft_filter_ccf, two cores", stock.fft_filter, 2),
+    "modulator_2": Case("modulator block, two cores", ours.modulator_block, 2),
+    "demodulator_2": Case("demodulator block, two cores", ours.demodulator_block, 2),
     "ofdm_tx": Case("ofdm_tx, uncoded QPSK", stock.ofdm_tx),
     "tx": Case("transmitter", partial(ours.transmitter, 1500, 10_000)),
     "ofdm_rx": Case("ofdm_rx, uncoded QPSK", stock.ofdm_rx),
     "liquid": Case("liquid's receiver, uncoded 16QAM", partial(compiled_peer, "liquid")),
-    "rx": Case("receiver", partial(ours.receiver, "hackrf", 1500, 3000)),
+    "rx": Case("receiver", partial(ours.receiver, "hackrf", 1500)),
     "noise": Case("receiver on noise", ours.receiver_on_noise),
-    "rx_paper": Case("receiver, paper preset", partial(ours.receiver, "paper", 1500, 3000), 2),
+    "rx_paper": Case("receiver, paper preset", partial(ours.receiver, "paper", 1500), 2),
+    "rx_paper_long": Case(
+        "receiver, paper preset, 9000-byte packets", partial(ours.receiver, "paper", 9000), 2
+    ),
     "model": Case("channels.channel_model", stock.channel_model),
     "channel": Case("channel: noise, carrier and clock offset", partial(ours.channel_block, False)),
     "channel_all": Case("channel, every impairment on", partial(ours.channel_block, True)),
@@ -73,7 +79,7 @@ CASES = {
         "transmitter, 64-byte packets", partial(ours.transmitter, 64, 20_000), 1, "packets/s"
     ),
     "rx_small": Case(
-        "receiver, 64-byte packets", partial(ours.receiver, "hackrf", 64, 8000), 1, "packets/s"
+        "receiver, 64-byte packets", partial(ours.receiver, "hackrf", 64), 1, "packets/s"
     ),
     "tx_delay": Case("PDU to first sample", ours.transmit_delay, 2, "ms"),
     "rx_delay": Case("last sample to PDU", ours.receive_delay, 2, "ms"),
@@ -101,6 +107,8 @@ TARGETS = [
     ("recover", "fft", "time", 3),
     ("modulator", "filter", "speed", 2),
     ("demodulator", "filter", "speed", 2),
+    ("modulator_2", "filter_2", "speed", 2),
+    ("demodulator_2", "filter_2", "speed", 2),
     ("tx", "ofdm_tx", "speed", 2),
     ("rx", "liquid", "speed", 2),
     ("rx", "ofdm_rx", "speed", 10),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, channels, digital, filter, gr
 
-from .timing import Timing, flowgraph, looped, null_sink
+from .timing import Timing, flowgraph, null_sink, streamed, through
 
 _PACKET_BYTES = 500  # ofdm_tx hangs above about 570
 _PILOTS = (-84, -60, -36, -12, 12, 36, 60, 84)
@@ -26,27 +26,18 @@ def noise(count: int) -> Any:
 
 
 def source_and_sink() -> Timing:
-    """What feeds every streaming case, and so the most that any can reach."""
-    count = 150_000_000
-    return flowgraph(count, *looped(noise(1 << 16), count), null_sink())
+    """What feeds every streaming case, and is part of its cost."""
+    sink = null_sink()
+    return streamed(noise(1 << 16), [sink], lambda: sink.nitems_read(0))
 
 
 def fft_filter() -> Timing:
-    count = 60_000_000
     taps = np.sinc((np.arange(663) - 331) / 4) * np.kaiser(663, 10) / 4
-    return flowgraph(
-        count, *looped(noise(1 << 16), count), filter.fft_filter_ccf(1, taps), null_sink()
-    )
+    return through(noise(1 << 16), filter.fft_filter_ccf(1, taps))
 
 
 def channel_model() -> Timing:
-    count = 10_000_000
-    return flowgraph(
-        count,
-        *looped(noise(1 << 16), count),
-        channels.channel_model(0.1, 0.01, 1.00004),
-        null_sink(),
-    )
+    return through(noise(1 << 16), channels.channel_model(0.1, 0.01, 1.00004))
 
 
 def _ofdm_chain(packets: int) -> list[Any]:
@@ -76,7 +67,7 @@ def ofdm_rx() -> Timing:
     count = rounds * stream.size
     timing = flowgraph(
         count,
-        *looped(stream, count),
+        blocks.vector_source_c(np.tile(stream, rounds)),
         digital.ofdm_rx(packet_length_tag_key="length", **_OFDM),
         sink,
     )

@@ -32,9 +32,27 @@ def repeated(items: float, action: Callable[[], object], seconds: float = 0.5) -
     return total
 
 
-def looped(samples: Any, count: int) -> list[Any]:
-    """Stock blocks, with their default buffers, that play `count` samples."""
-    return [blocks.vector_source_c(samples, True), blocks.head(gr.sizeof_gr_complex, count)]
+def streamed(
+    samples: Any, chain: list[Any], done: Callable[[], float], seconds: float = 1.5
+) -> Timing:
+    """A stock source, with its default buffer, plays the samples in a loop into the chain.
+    `done` says how many samples have come through."""
+    top = gr.top_block()
+    top.connect(blocks.vector_source_c(samples, True), *chain)
+
+    def run() -> None:
+        top.start()
+        time.sleep(seconds)
+        top.stop()
+        top.wait()
+
+    return once(0, run)._replace(items=done())
+
+
+def through(samples: Any, block: Any, samples_per_output: float = 1) -> Timing:
+    """A block between a stock source and a stock sink."""
+    sink = null_sink()
+    return streamed(samples, [block, sink], lambda: sink.nitems_read(0) * samples_per_output)
 
 
 def flowgraph(items: float, *chain: Any) -> Timing:

@@ -105,7 +105,9 @@ std::optional<int64_t> Synchroniser::whole_bins_of_offset()
 
     std::optional<int64_t> best;
     float most = std::pow(d_threshold * d_used, 2.0f);
-    for (int64_t shift = -d_max_shift; shift <= d_max_shift; shift++) {
+    const float beyond_chance = 4 * most;
+    for (int64_t i = 0; i <= 2 * d_max_shift && most < beyond_chance; i++) {
+        const int64_t shift = i % 2 ? (i + 1) / 2 : -i / 2; // outward from zero
         Complex sum;
         ops().dot(sum, &d_around[shift + d_max_shift], d_steps.data(), d_steps.size());
         if (std::norm(sum) > most)

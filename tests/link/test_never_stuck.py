@@ -128,3 +128,20 @@ def test_every_detected_frame_is_accounted_for(rng):
         "good": 1,
         "non_finite": 0,
     }
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_backlog_keeps_its_order_and_its_counts(cores, rng, monkeypatch):
+    monkeypatch.setattr("gnuradio.ncgfdm.link.receiver.cores", lambda: cores)
+    sent = [train(LINK, rng, 1, size) for size in (1500, 20, 9000, 3000, 1500, 64, 1500) * 6]
+    cut = [index % 7 == 2 for index in range(len(sent))]  # these hide the bursts after them
+    samples = np.concatenate(
+        [burst[:9000] if short else burst for (_, burst), short in zip(sent, cut, strict=True)]
+    )
+    receiver = BurstReceiver(LINK)
+    packets = receiver.process(samples + noise(rng, samples.size, 1e-4))
+    receiver.abandon()
+    assert [packet.payload for packet in packets] == [
+        payloads[0] for (payloads, _), short in zip(sent, cut, strict=True) if not short
+    ]
+    assert (receiver.counters.detected, receiver.counters.bad_crc) == (42, 6)

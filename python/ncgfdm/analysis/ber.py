@@ -4,7 +4,6 @@
 import contextlib
 import math
 import multiprocessing
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._arrays import Array, Samples, aligned
 from .._checks import choice, integer, number, settle
+from .._cores import cores
 from ..bindings import kernels
 from ..waveform.constellations import BITS_PER_SYMBOL, constellation
 from ..waveform.modem import Demodulator, Modulator
@@ -132,10 +132,6 @@ def ber_sweep(
         executor,
         progress,
     )
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextlib.contextmanager

@@ -27,6 +27,7 @@ _METADATA = [
     *((name, pmt.intern(name), pmt.intern) for name in ("modulation", "code_rate", "smoothing")),
 ]
 _QUIET_STATS_SECONDS = 0.5
+_BUFFER_ITEMS = 1 << 20  # enough frames for two cores to share
 
 
 class receiver(Block):
@@ -48,7 +49,7 @@ class receiver(Block):
         on_packet: Callable[[bytes, dict[str, Any]], object] | None = None,
     ) -> None:
         self._receiver = BurstReceiver(link, max_cfo_hz)
-        super().__init__("receiver", 1, 0)
+        super().__init__("receiver", 1, 0, _BUFFER_ITEMS)
         self._sample_rate = link.sample_rate
         self._on_packet = on_packet
         self._latest: Packet | None = None

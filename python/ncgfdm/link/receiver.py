@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from .._arrays import Samples
 from .._checks import instance, number
+from .._cores import cores
 from ..bindings import kernels
 from ..waveform.grid import grid_of
+from .backlog import Backlog
 from .decoder import FrameDecoder, Packet
 from .delay_models import delay_models
 from .header import Header, UnsupportedHeaderError
@@ -16,7 +18,8 @@ from .window import SampleWindow
 
 _DEFAULT_MAX_CFO = 0.02  # of the sample rate
 _CLOCK_TOLERANCE = 60e-6
-_BATCH = 1 << 18
+_BATCH = 1 << 19
+_SYMBOLS_WORTH_A_THREAD = 2000
 
 
 @dataclass
@@ -73,6 +76,7 @@ class BurstReceiver:
         )
         self._reach = self._synchroniser.reach
         self._decoder = FrameDecoder(link)
+        self._backlog = Backlog(FrameDecoder(link)) if cores() > 1 else None
         self._window = SampleWindow(silence_before=preamble.length)
         self._position = self._window.origin  # of the search
         self._lock: kernels.Lock | None = None  # waits for its header
@@ -88,6 +92,9 @@ class BurstReceiver:
             self.counters.non_finite += window.append(samples[start : start + _BATCH])
             while self._finish_frame(packets) or self._read_header() or self._find_burst():
                 pass
+            if self._backlog:  # before the window moves
+                for packet in self._backlog.finish(self._decoder):
+                    self._count(packet, packets)
             needed = [self._position, *(frame.lock.position for frame in self._frames)]
             if self._lock is not None:
                 needed.append(self._lock.position)
@@ -148,12 +155,25 @@ class BurstReceiver:
         if frame is None:
             return False
         self._frames.remove(frame)
-        packet = self._decoder.payload(window.samples, window.origin, frame.lock, frame.header)
+        samples, origin = window.samples, window.origin
+
+        def decode(decoder: FrameDecoder) -> Packet | None:
+            return decoder.payload(samples, origin, frame.lock, frame.header)
+
+        behind = window.end - frame.complete_at > frame.complete_at - frame.lock.position
+        large = frame.header.payload_symbols >= _SYMBOLS_WORTH_A_THREAD
+        if self._backlog is not None and (self._backlog or (behind and large)):
+            self._backlog.add(decode)
+        elif self._count(decode(self._decoder), packets):
+            # A good frame holds no other burst. Its last block may: a CRC can pass without it.
+            end = frame.complete_at - self._layout.waveform.block_length
+            self._position = max(self._position, end)
+        return True
+
+    def _count(self, packet: Packet | None, packets: list[Packet]) -> bool:
         if packet is None:
             self.counters.bad_crc += 1
-            return True
+            return False
         self.counters.good += 1
         packets.append(packet)
-        # A good frame holds no other burst. Its last block may, since a CRC can pass without it.
-        self._position = max(self._position, frame.complete_at - self._layout.waveform.block_length)
         return True
