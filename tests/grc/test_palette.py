@@ -1,10 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The blocks as GNU Radio Companion sees them."""
 
+import runpy
+
+import pmt
 import pytest
 from gnuradio import gr, ncgfdm
 from gnuradio.grc.core.platform import Platform
 
+from support.flowgraphs import wait_until
 from support.processes import ROOT
 
 BLOCKS = sorted(path.name.removesuffix(".block.yml") for path in (ROOT / "grc").iterdir())
@@ -110,3 +114,60 @@ def test_settings_are_the_same_in_the_editor_and_in_the_program(
 )
 def test_bad_parameters_show_in_the_editor(key, parameters, message, platform):
     assert message in " ".join(placed(platform, f"ncgfdm_{key}", **parameters)[1])
+
+
+def test_a_new_flowgraph_follows_its_variables(platform, tmp_path):
+    graph = platform.make_flow_graph()
+    graph.options_block.params["id"].set_value("mine")
+    graph.options_block.params["generate_options"].set_value("no_gui")
+    made = {}
+    for name, key, parameters in [
+        ("order", "variable", {"value": "2"}),
+        ("modulation", "variable", {"value": "'qpsk'"}),
+        ("snr_db", "variable", {"value": "0"}),
+        ("waveform", "ncgfdm_waveform", {"subcarriers": "64", "subsymbols": "9"}),
+        ("smoothing", "ncgfdm_smoothing", {"order": "order"}),
+        (
+            "link",
+            "ncgfdm_link",
+            {
+                "preset": "custom",
+                "waveform": "waveform",
+                "modulation": "modulation",
+                "smoothing": "smoothing",
+            },
+        ),
+        (
+            "tick",
+            "blocks_message_strobe",
+            {"msg": "pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(900, 7))", "period": "2"},
+        ),
+        ("tx", "ncgfdm_transmitter", {"link": "link"}),
+        ("meter", "ncgfdm_spectrum_meter", {"signal": "link", "interval": "0.01"}),
+        ("air", "ncgfdm_channel", {"link": "link", "snr_db": "snr_db"}),
+        ("rx", "ncgfdm_receiver", {"link": "link"}),
+        ("heard", "blocks_message_debug", {}),
+    ]:
+        made[name] = graph.new_block(key)
+        for parameter, value in {"id": name, **parameters}.items():
+            made[name].params[parameter].set_value(value)
+    graph.rewrite()
+    for source, sink in [("tick", "tx"), ("tx", "meter"), ("tx", "air"), ("air", "rx")]:
+        graph.connect(made[source].sources[0], made[sink].sinks[0])
+    graph.connect(made["rx"].get_source("pdus"), made["heard"].get_sink("store"))
+    graph.rewrite()
+    graph.validate()
+    assert graph.get_error_messages() == []
+    platform.Generator(graph, str(tmp_path)).write()
+
+    top = runpy.run_path(str(tmp_path / "mine.py"))["mine"]()
+    top.set_order(8)
+    top.set_modulation("64qam")
+    top.set_snr_db(30)
+    top.start()
+    wait_until(lambda: top.heard.num_messages() and top.meter.report())
+    top.stop()
+    top.wait()
+    metadata = pmt.to_python(pmt.car(top.heard.get_message(0)))
+    assert (metadata["modulation"], metadata["snr_db"]) == ("64qam", pytest.approx(30, abs=1.5))
+    assert top.meter.report()["levels_db"]["2"] < -110  # order 2 leaves about −70
