@@ -67,6 +67,7 @@ CASES = {
     "ofdm_rx": Case("ofdm_rx, uncoded QPSK", stock.ofdm_rx),
     "liquid": Case("liquid's receiver, uncoded 16QAM", partial(compiled_peer, "liquid")),
     "rx": Case("receiver", partial(ours.receiver, "hackrf", 1500)),
+    "rx_usrp": Case("receiver, usrp preset", partial(ours.receiver, "usrp", 1500)),
     "noise": Case("receiver on noise", ours.receiver_on_noise),
     "rx_paper": Case("receiver, paper preset", partial(ours.receiver, "paper", 1500), 2),
     "rx_paper_long": Case(
