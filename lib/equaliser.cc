@@ -294,14 +294,23 @@ void Equaliser::follow_channel(const Lock& lock)
 
     float seen = 1e-20f, by_chance = 0;
     for (size_t i = 0; i < shapes; i++) {
-        seen += lock.channel.shrinkage[i] * model.step_sizes[i] * std::norm(d_gradient[i]);
+        const float weight = lock.channel.shrinkage[i] * model.step_sizes[i];
+        seen += weight * std::norm(d_gradient[i]);
         by_chance += lock.channel.shrinkage[i] * lock.noise_variance;
+        d_gradient[i] *= weight;
     }
-    if (!std::isfinite(seen))
+    // A shape that lives on a few bins at the band's edge can meet many times their mean power,
+    // and a step made for the mean would then overshoot, and grow from block to block.
+    Complex *change = d_scratch.data(), energy;
+    ops().expand(change, {model.on_grid.data(), shapes, cells}, d_gradient.data(), cells);
+    ops().multiply(change, change, expected, cells);
+    ops().dot(energy, change, change, cells);
+    if (!std::isfinite(seen) || !std::isfinite(energy.real()))
         return;
-    const float step = std::clamp(1 - by_chance / seen, 0.15f, 0.8f);
+    const float step =
+        std::clamp(1 - by_chance / seen, 0.15f, 0.8f) * seen / std::max(energy.real(), seen);
     for (size_t i = 0; i < shapes; i++)
-        d_coefficients[i] += step * lock.channel.shrinkage[i] * model.step_sizes[i] * d_gradient[i];
+        d_coefficients[i] += step * d_gradient[i];
 }
 
 } // namespace gr::ncgfdm

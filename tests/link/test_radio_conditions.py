@@ -139,3 +139,17 @@ def test_through_gnu_radios_own_fading(rng):
         8, 100 / link.sample_rate, False, 4, 1, [4, 7, 20, 37], [0.6, 0.5, 0.5, 0.4], 44
     )
     assert payloads_in(link, through(samples, fading)) == payloads
+
+
+@RADIOS
+@pytest.mark.parametrize(
+    ("modulation", "impairments"),
+    [
+        ("16qam", Impairments(taps=[1], dac_bits=8)),
+        ("256qam", Impairments(taps=[0.9, 0, 0, 0.3j, *[0] * 40, 0.2], snr_db=45)),
+    ],
+)
+def test_a_strong_signal_has_no_error_floor(preset, modulation, impairments):
+    """Noise this weak makes no error in a lifetime, and there is no code to hide the receiver's."""
+    link = Link.preset(preset, modulation=modulation, code_rate="none")
+    assert lost_packets(link, impairments, 1000, 1500) == 0
