@@ -84,6 +84,7 @@ float Equaliser::equalise(const Stream& stream, const Lock& lock, const FrameKno
     d_clock = {};
     d_clock.rate_variance = std::pow(clock_tolerance * length, 2);
     d_coefficients = lock.channel.coefficients;
+    d_drift.assign(d_coefficients.size(), 0);
 
     double pilot_error = 0;
     for (size_t block = 0; block < blocks; block++) {
@@ -288,6 +289,8 @@ void Equaliser::follow_channel(const Lock& lock)
     advance(error, d_block_delay, d_block_turn);
     ops().multiply(d_scratch.data(), d_response.data(), expected, cells);
     ops().blend(error, error, 1, d_scratch.data(), -1, cells);
+    Complex missed;
+    ops().dot(missed, error, error, cells);
     ops().multiply_conj(error, error, expected, cells);
     d_gradient.resize(shapes);
     ops().project(d_gradient.data(), {model.on_grid.data(), shapes, cells}, error, cells);
@@ -305,12 +308,19 @@ void Equaliser::follow_channel(const Lock& lock)
     ops().expand(change, {model.on_grid.data(), shapes, cells}, d_gradient.data(), cells);
     ops().multiply(change, change, expected, cells);
     ops().dot(energy, change, change, cells);
-    if (!std::isfinite(seen) || !std::isfinite(energy.real()))
+    if (!std::isfinite(seen + energy.real() + missed.real()))
         return;
     const float step =
         std::clamp(1 - by_chance / seen, 0.15f, 0.8f) * seen / std::max(energy.real(), seen);
-    for (size_t i = 0; i < shapes; i++)
-        d_coefficients[i] += step * d_gradient[i];
+    // Steps that stand clear of the noise and the wrong decisions also teach the drift, so that
+    // fading is not followed late.
+    const float clutter = missed.real() / (d_grid.symbols() * lock.noise_variance);
+    const float learning =
+        0.5f * std::max(1 - 2 * std::max(clutter, 1.0f) * by_chance / seen, 0.0f);
+    for (size_t i = 0; i < shapes; i++) {
+        d_drift[i] = 0.95f * d_drift[i] + learning * step * d_gradient[i];
+        d_coefficients[i] += step * d_gradient[i] + d_drift[i];
+    }
 }
 
 } // namespace gr::ncgfdm

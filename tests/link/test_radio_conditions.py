@@ -153,3 +153,10 @@ def test_a_strong_signal_has_no_error_floor(preset, modulation, impairments):
     """Noise this weak makes no error in a lifetime, and there is no code to hide the receiver's."""
     link = Link.preset(preset, modulation=modulation, code_rate="none")
     assert lost_packets(link, impairments, 1000, 1500) == 0
+
+
+@RADIOS
+def test_the_radio_presets_follow_fading_through_long_packets(preset):
+    """Such a burst lasts longer than a fade. A tracker that lags loses over half of them."""
+    fading = Impairments(taps="eva", doppler_hz=100, snr_db=35)
+    assert lost_packets(Link.preset(preset), fading, 60, 9000, cfo_spread_hz=100e3) <= 6

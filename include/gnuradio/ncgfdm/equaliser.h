@@ -63,7 +63,7 @@ private:
     std::vector<int32_t> d_pilots;
     Buffer<float> d_active, d_is_pilot, d_known, d_pilot_frequency, d_errors;
     Buffer<Complex> d_body, d_expected_body, d_received, d_scratch, d_expected, d_response,
-        d_decisions, d_coefficients, d_gradient;
+        d_decisions, d_coefficients, d_drift, d_gradient;
 
     Complex d_dc;
     double d_cfo = 0, d_phase = 0; // in cycles a sample, and in turns at the middle of the block
