@@ -162,6 +162,13 @@ def test_pipes_at_every_place(content, tmp_path):
     assert (tmp_path / "out").is_fifo()
 
 
+def test_samples_on_standard_input(content, tmp_path):
+    cli("send", "in", "--to", "x.ci8")
+    with subprocess.Popen(["cat", "x.ci8"], stdout=subprocess.PIPE) as radio:
+        cli("receive", "--from", "-", "--format", "ci8", "-o", "out", stdin=radio.stdout)
+    assert (tmp_path / "out").read_bytes() == content
+
+
 def test_a_full_disk_is_reported(content):
     assert (
         "No space left"
@@ -229,6 +236,8 @@ def test_the_cures_that_it_names_work(content):
         ("send in --to x.cf32 --smoothing windowed --order 3", "--order is for"),
         ("send in --to x.cf32 --repeat 0", "from 1 up"),
         ("send in --to zmq:nonsense", "tcp://HOST:PORT"),
+        ("send in --to - --format cf32", "standard output carries the report"),
+        ("receive --from in --format cf32 -o -", "standard output carries the report"),
         ("receive --from missing.sigmf-meta -o out", "No such file"),
         ("receive --from in --format cf32 -o in", "overwrite"),
         ("receive --from in --format cf32 -o .", "is a folder"),

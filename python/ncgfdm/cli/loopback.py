@@ -7,7 +7,6 @@ import io
 import itertools
 import math
 import time
-from pathlib import Path
 
 import numpy as np
 from gnuradio import channels, gr
@@ -32,7 +31,9 @@ _LEVEL_SEGMENTS = 200
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="default: 500 kB of random bytes")
-    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="keep what was received")
+    parser.add_argument(
+        "-o", "--output", type=options.output_path, metavar="OUT", help="keep what was received"
+    )
     parser.add_argument(
         "--snr",
         type=options.quantity("dB", -100),

@@ -5,6 +5,7 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from .._units import parse_hertz
@@ -52,6 +53,22 @@ def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
     return int(text)
+
+
+def output(text: str) -> str:
+    if text in ("-", "/dev/stdout"):
+        raise argparse.ArgumentTypeError(
+            "standard output carries the report: name a file or a named pipe"
+        )
+    return text
+
+
+def output_path(text: str) -> Path:
+    return Path(output(text))
+
+
+def source(text: str) -> str:
+    return "/dev/stdin" if text == "-" else text
 
 
 def add_link_options(parser: argparse.ArgumentParser) -> None:

@@ -25,13 +25,18 @@ from .running import run_flowgraph
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--from", dest="source", required=True, metavar="END", help=options.END_HELP
+        "--from",
+        dest="source",
+        required=True,
+        type=options.source,
+        metavar="END",
+        help=options.END_HELP,
     )
     parser.add_argument(
         "-o",
         "--output",
         required=True,
-        type=Path,
+        type=options.output_path,
         metavar="FILE",
         help="written only if whole; anything less goes to FILE.partial",
     )

@@ -21,7 +21,9 @@ _DRAIN_SECONDS = 0.3  # a radio still holds samples when its sink has taken the 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="the file to send, or - for standard input")
-    parser.add_argument("--to", required=True, metavar="END", help=options.END_HELP)
+    parser.add_argument(
+        "--to", required=True, type=options.output, metavar="END", help=options.END_HELP
+    )
     options.add_packet_options(parser)
     options.add_end_options(parser)
     options.add_link_options(parser)

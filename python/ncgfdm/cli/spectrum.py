@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--from",
         dest="source",
+        type=options.source,
         metavar="END",
         help=options.END_HELP + " (default: random packets from our own transmitter)",
     )
