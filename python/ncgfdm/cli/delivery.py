@@ -101,7 +101,7 @@ class Delivery:
                 *lines,
                 (
                     f"signal      SNR {means['snr_db']:.1f} dB, EVM {means['evm_db']:.1f} dB, "
-                    f"carrier offset {with_prefix(means['cfo_hz'] or 0, 'Hz')}"
+                    f"carrier offset {with_prefix(round(means['cfo_hz'] or 0), 'Hz')}"
                 ),
             ]
         return Outcome(result, lines, None if whole else self._shortfall(holes, kept))

@@ -11,7 +11,6 @@ FORMAT_VERSION = 1
 HEADER_BYTES = 8
 CRC_BYTES = 4
 MAX_PACKET_BYTES = 9000
-SCRAMBLER_SEEDS = 16
 
 # A name's place is its number on the air, so these only ever grow at the end.
 MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam", "256qam")
