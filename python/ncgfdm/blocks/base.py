@@ -15,6 +15,7 @@ from .._arrays import Samples
 
 #: Waking a block costs as much as many thousands of samples, so buffers must hold many more.
 BUFFER_ITEMS = 1 << 18
+NOTHING = np.empty(0, np.complex64)
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _ownerless: set[object] = set()
@@ -47,6 +48,7 @@ class Block(gr.basic_block):
         self._log = gr.logger(self.alias())
         self._warnings: Counter[str] = Counter()
         self._buffer_items = buffer_items
+        self._queued = NOTHING  # output that did not fit
         self.set_tag_propagation_policy(gr.TPP_DONT)
         if outputs:
             self.set_min_output_buffer(0, buffer_items)
@@ -100,6 +102,12 @@ class Block(gr.basic_block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
+
+    def _dequeue(self, room: Samples) -> int:
+        count = min(room.size, self._queued.size)
+        if count:
+            room[:count], self._queued = self._queued[:count], self._queued[count:]
+        return count
 
     def _warn(self, kind: str, text: str) -> None:
         """Logs the first few of each kind, and then ever fewer."""

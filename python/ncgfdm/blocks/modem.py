@@ -10,7 +10,8 @@ from ..bindings import kernels
 from ..waveform.modem import Demodulator, Modulator
 from ..waveform.parameters import Waveform
 from ..waveform.smoothing import Smoothing
-from .stream import NOTHING, StreamBlock
+from .base import NOTHING
+from .stream import StreamBlock
 
 
 def with_order(smoothing: Smoothing | None, order: int) -> Smoothing:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The window of the spectrum display. Only this file needs Qt."""
+"""The window of the spectrum display. Of the blocks, only this file needs Qt."""
 
 import html
 from collections.abc import Callable, Sequence

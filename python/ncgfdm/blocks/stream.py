@@ -3,13 +3,10 @@
 
 from typing import Any
 
-import numpy as np
 from gnuradio import blocks, gr
 
 from .._arrays import Samples
 from .base import Block, never_raises
-
-NOTHING = np.empty(0, np.complex64)
 
 
 class StreamBlock(Block):
@@ -22,7 +19,6 @@ class StreamBlock(Block):
 
     def __init__(self, name: str, has_ending: bool) -> None:
         super().__init__(name, 1, 1)
-        self._queued = NOTHING
         self._unfinished = False
         self._relay: Any = None
         if has_ending:
@@ -76,9 +72,3 @@ class StreamBlock(Block):
             self._unfinished = False
             self._queued = self._ending()
         return written + self._dequeue(room[written:])
-
-    def _dequeue(self, room: Samples) -> int:
-        count = min(room.size, self._queued.size)
-        if count:
-            room[:count], self._queued = self._queued[:count], self._queued[count:]
-        return count

@@ -14,7 +14,6 @@ from . import pdus
 from .base import BUFFER_ITEMS, Block, never_raises
 from .modem import with_order
 from .packet_queue import PacketQueue, Queued
-from .stream import NOTHING
 
 # A HackRF's driver sends only whole buffers of 131072 samples, and can lose the first four.
 _HACKRF_PADDING = 5 * 131072
@@ -54,14 +53,13 @@ class transmitter(Block):
         self._length_tag = pmt.intern(length_tag) if length_tag else None
         self._lead_in = integer("lead_in", lead_in, 0) * self._continuous
         self._flush = integer("flush", flush, 0) * self._continuous
-        self._queue = PacketQueue(integer("queue_bytes", queue_bytes, 1))
+        self._packets = PacketQueue(integer("queue_bytes", queue_bytes, 1))
         super().__init__(
             "transmitter",
             0,
             1,
             _CONTINUOUS_BUFFER_ITEMS if self._continuous else BUFFER_ITEMS,
         )
-        self._rest = NOTHING  # of a burst that did not fit
         self._zeros_due, self._flush_due = self._lead_in, self._flush
         self._timed: bool | None = None
         self._counts = {"sent": 0, "rejected": 0, "dropped": 0}
@@ -88,9 +86,9 @@ class transmitter(Block):
         """
         payload = bytes(memoryview(payload))
         check_payload(payload)
-        if not self._queue.put(Queued(payload, None), timeout):
+        if not self._packets.put(Queued(payload, None), timeout):
             return False
-        if len(self._queue) <= 1:
+        if len(self._packets) <= 1:
             self._post(_WAKE, pmt.PMT_NIL)
         return True
 
@@ -100,14 +98,14 @@ class transmitter(Block):
 
     def stats(self) -> dict[str, int]:
         """Packets sent, rejected as malformed, dropped at a full queue, and now queued."""
-        return {**self._counts, "queued": len(self._queue)}
+        return {**self._counts, "queued": len(self._packets)}
 
     def start(self) -> bool:
-        self._queue.set_closed(False)
+        self._packets.set_closed(False)
         return super().start()
 
     def stop(self) -> bool:
-        self._queue.set_closed(True)
+        self._packets.set_closed(True)
         return super().stop()
 
     def _on_wake(self, message: Any) -> None:
@@ -122,18 +120,18 @@ class transmitter(Block):
             self._counts["rejected"] += 1
             self._warn("rejected", f"dropped a message: {error}")
             return
-        if not self._queue.put(packet, timeout=0):
+        if not self._packets.put(packet, timeout=0):
             self._counts["dropped"] += 1
             self._warn(
                 "dropped",
                 "dropped a packet: they come faster than they go out, and "
-                f"{self._queue.most_bytes} bytes are waiting (queue_bytes)",
+                f"{self._packets.most_bytes} bytes are waiting (queue_bytes)",
             )
 
     @never_raises
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
         room = output_items[0]
-        if self._continuous and not self._rest.size and not self._queue:
+        if self._continuous and not self._queued.size and not self._packets:
             room = room[: _CONTINUOUS_BUFFER_ITEMS // 2]
         written = 0
         while written < room.size and (count := self._fill(room[written:], written)):
@@ -142,10 +140,8 @@ class transmitter(Block):
 
     def _fill(self, room: Samples, offset: int) -> int:
         """The next stretch of the stream. Nothing means idle, or the end."""
-        if self._rest.size:
-            count = min(self._rest.size, room.size)
-            room[:count], self._rest = self._rest[:count], self._rest[count:]
-            return count
+        if self._queued.size:
+            return self._dequeue(room)
         if self._zeros_due:
             count = min(self._zeros_due, room.size)
             self._zeros_due -= count
@@ -156,8 +152,8 @@ class transmitter(Block):
             self._flush_due = self._flush
             if burst.size <= room.size:
                 return burst.size
-            self._rest = burst
-            return self._fill(room, offset)
+            self._queued = burst
+            return self._dequeue(room)
         elif self.finished():
             count = min(self._flush_due, room.size)
             self._flush_due -= count
@@ -168,9 +164,9 @@ class transmitter(Block):
 
     def _next_packet(self) -> Queued | None:
         # The scheduler can read "done" before a PDU that was posted earlier, and then stop.
-        while not self._queue and self.finished() and self.nmsgs(pdus.PORT):
+        while not self._packets and self.finished() and self.nmsgs(pdus.PORT):
             self._on_pdu(self.delete_head_nowait(pdus.PORT))
-        return self._queue.get()
+        return self._packets.get()
 
     def _tag(self, start: int, length: int, time: tuple[int, float] | None) -> None:
         if self._continuous:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 from .._arrays import Samples
 from ..blocks.base import Block
-from ..blocks.stream import NOTHING
 
 _DONE = -1
 
@@ -20,21 +19,19 @@ class IteratorSource(Adapter):
 
     def __init__(self, pieces: Iterator[Samples]) -> None:
         super().__init__("source", 0, 1)
-        self._pieces, self._rest = pieces, NOTHING
+        self._pieces = pieces
         self.set_blkd_input_timer_value(1)  # the iterator does the waiting
 
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
-        if not self._rest.size:
+        if not self._queued.size:
             try:
-                self._rest = next(self._pieces)
+                self._queued = next(self._pieces)
             except StopIteration:
                 return _DONE
             except Exception as error:
                 self.error = error
                 return _DONE
-        count = min(self._rest.size, output_items[0].size)
-        output_items[0][:count], self._rest = self._rest[:count], self._rest[count:]
-        return count
+        return self._dequeue(output_items[0])
 
 
 class FunctionSink(Adapter):

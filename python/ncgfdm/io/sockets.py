@@ -10,7 +10,7 @@ from gnuradio import gr
 
 from .._arrays import Samples
 from .._sockets import zmq_address
-from ..blocks.stream import NOTHING
+from ..blocks.base import NOTHING
 from .adapters import IteratorSource
 
 _QUEUED_MESSAGES = 4  # a short queue gives back-pressure, and little to wait for at the end
