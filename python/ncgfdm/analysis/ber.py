@@ -14,6 +14,7 @@ from .._arrays import Array, Samples, aligned
 from .._checks import choice, integer, number, settle
 from .._cores import cores
 from ..bindings import kernels
+from ..link.settings import PAPER_RATE
 from ..waveform.constellations import BITS_PER_SYMBOL, constellation
 from ..waveform.modem import Demodulator, Modulator
 from ..waveform.parameters import Waveform
@@ -46,7 +47,7 @@ class BerCase:
     iterations: int = 8
     channel: str = "awgn"
     doppler_hz: float = 100
-    sample_rate: float = 107.52e6
+    sample_rate: float = PAPER_RATE
     edge_window: bool = False
     fft_advance: int | None = None
 

@@ -3,6 +3,7 @@
 
 import argparse
 import dataclasses
+import itertools
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -63,16 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _other_formats(recording: Recording | None) -> Iterator[tuple[str, Samples]]:
-    for name in FORMATS if recording and recording.samples else ():
-        if recording and SampleFormat.named(name) != recording.format:
+    if not recording or not recording.samples:
+        return
+    for name in FORMATS:
+        other = dataclasses.replace(recording, format=SampleFormat.named(name))
+        if other != recording:
             excerpt = LoudestExcerpt()
-            for _, piece in zip(
-                range(16),
-                dataclasses.replace(recording, format=SampleFormat.named(name)).read(
-                    EXCERPT_SAMPLES
-                ),
-                strict=False,
-            ):
+            for piece in itertools.islice(other.read(EXCERPT_SAMPLES), 16):
                 excerpt.add(piece)
             yield name, excerpt.samples()
 
@@ -104,14 +102,15 @@ def run(arguments: argparse.Namespace) -> Outcome:
             flowgraph.msg_connect(
                 block, "stats", stats_publisher(arguments.stats.removeprefix("zmq:")), "stats"
             )
-        latest = [0, time.monotonic()]
+        received, heard_at = 0, time.monotonic()
 
         def tick() -> bool:
+            nonlocal received, heard_at
             progress.show(delivery.progress())
-            if delivery.assembler.received != latest[0]:
-                latest[:] = delivery.assembler.received, time.monotonic()
+            if delivery.assembler.received != received:
+                received, heard_at = delivery.assembler.received, time.monotonic()
             timed_out = (
-                arguments.timeout is not None and time.monotonic() - latest[1] > arguments.timeout
+                arguments.timeout is not None and time.monotonic() - heard_at > arguments.timeout
             )
             return bool(
                 delivery.error or timed_out or (delivery.assembler.complete and not recording)

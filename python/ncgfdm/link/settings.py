@@ -15,8 +15,9 @@ from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing, design_of
 from .header import CODE_RATES, MAX_PACKET_BYTES, Header
 from .layout import Layout, layout_of
 
+PAPER_RATE = 107.52e6
 PRESETS: dict[str, dict[str, Any]] = {
-    "paper": {"waveform": Waveform(), "sample_rate": 107.52e6, "dc_subcarriers": 3},
+    "paper": {"waveform": Waveform(), "sample_rate": PAPER_RATE, "dc_subcarriers": 3},
     "usrp": {"waveform": Waveform(160, 5, 1.6, 128), "sample_rate": 10e6},
     "hackrf": {"waveform": Waveform(96, 5, 2, 96), "sample_rate": 8e6},
 }

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ..spectrum_plot import new_figure
 
-PAPER_RATE = 107.52e6
 ORDERS = (2, 4, 6)
 
 

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array
+from ...link.settings import PAPER_RATE
 from ...waveform.arrays import modulate
 from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LeastSquares, LowInterference, NContinuous, Smoothing, Windowed
 from ..baselines import filtered, kaiser_filter, with_edge_window
 from ..interference import interference_db, random_symbols
 from ..spectrum import measure_spectrum
-from .sheet import ORDERS, PAPER_RATE, Sheet
+from .sheet import ORDERS, Sheet
 
 _OFFSETS = (1.05, 1.1, 1.5)
 _LABELLED_ON_THE_LEFT = ("Kaiser FIR",)
