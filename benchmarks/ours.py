@@ -10,9 +10,9 @@ import numpy as np
 import pmt
 from gnuradio import gr, ncgfdm
 from gnuradio.ncgfdm._arrays import aligned
-from gnuradio.ncgfdm.analysis.channel import Channel, Impairments
 from gnuradio.ncgfdm.analysis.interference import random_symbols
 from gnuradio.ncgfdm.blocks.pdus import PORT, make_pdu
+from gnuradio.ncgfdm.channel.model import Channel, Impairments
 from gnuradio.ncgfdm.io.adapters import FunctionSink, IteratorSource
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.waveform.modem import Demodulator, Modulator

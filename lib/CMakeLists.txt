@@ -7,17 +7,15 @@ if(NOT FFTW_INCLUDE_DIR OR NOT FFTW_LIBRARY OR NOT FFTW_THREADS_LIBRARY)
 endif()
 find_package(Threads REQUIRED)
 
-include_directories(${PROJECT_SOURCE_DIR}/include ${FFTW_INCLUDE_DIR})
+include_directories(${PROJECT_SOURCE_DIR}/include ${CMAKE_CURRENT_SOURCE_DIR} ${FFTW_INCLUDE_DIR})
 # None of these reorders arithmetic or assumes finite values, as -ffast-math would.
 add_compile_options(-fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd
                     $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
                     $<$<NOT:$<CONFIG:Debug>>:-O3>)
 
-add_library(kernels STATIC
-    channel_estimator.cc codec.cc complex_rows.cc constellation.cc demodulator.cc detector.cc
-    equaliser.cc fft.cc grid.cc impairments.cc modulator.cc preamble_search.cc samples.cc
-    smooth_canceller.cc stream.cc synchroniser.cc transforms.cc)
-target_include_directories(kernels INTERFACE ${PROJECT_SOURCE_DIR}/include)
+file(GLOB sources CONFIGURE_DEPENDS waveform/*.cc link/*.cc coding/*.cc frontend/*.cc channel/*.cc)
+add_library(kernels STATIC ${sources} simd/samples.cc)
+target_include_directories(kernels INTERFACE ${PROJECT_SOURCE_DIR}/include ${CMAKE_CURRENT_SOURCE_DIR})
 set(system_libraries ${FFTW_THREADS_LIBRARY} ${FFTW_LIBRARY} Threads::Threads)
 target_link_libraries(kernels PRIVATE ${system_libraries})
 

@@ -6,8 +6,8 @@ import pmt
 import pytest
 from gnuradio import blocks, channels, ncgfdm
 from gnuradio.ncgfdm.analysis import Impairments
-from gnuradio.ncgfdm.analysis.channel import Channel
-from gnuradio.ncgfdm.analysis.fading import RayleighFading
+from gnuradio.ncgfdm.channel.fading import RayleighFading
+from gnuradio.ncgfdm.channel.model import Channel
 from scipy import special, stats
 
 from support import flowgraphs as fg

@@ -15,7 +15,7 @@ from gnuradio.ncgfdm.io.recording import open_recording
 from gnuradio.ncgfdm.link import header as headers
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.receiver import BurstReceiver
-from gnuradio.ncgfdm.link.transfer import FileAssembler, FileSender
+from gnuradio.ncgfdm.transport.files import FileAssembler, FileSender
 
 from support.packets import payloads_in, train
 from support.processes import ROOT

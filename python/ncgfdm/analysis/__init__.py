@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Measurements and simulations: spectra, masks, error rates and channel models."""
 
+from ..channel.model import Impairments
 from .ber import BerCase, BerPoint, ber_sweep
-from .channel import Impairments
 from .mask import Mask
 from .packet_errors import lost_packets
 from .spectrum import Spectrum, measure_spectrum

@@ -14,6 +14,7 @@ from .._arrays import Array, Samples, aligned
 from .._checks import choice, integer, number, settle
 from .._cores import cores
 from ..bindings import kernels
+from ..channel.fading import RayleighFading, eva_profile
 from ..link.settings import PAPER_RATE
 from ..waveform.constellations import BITS_PER_SYMBOL, constellation
 from ..waveform.modem import Demodulator, Modulator
@@ -21,7 +22,6 @@ from ..waveform.parameters import Waveform
 from ..waveform.recovery import NO_CHANNEL
 from ..waveform.smoothing import Smoothing
 from .baselines import with_edge_window
-from .fading import RayleighFading, eva_profile
 
 _SYMBOLS_IN_A_RUN = 8 * 1792
 _Z_95 = 1.96

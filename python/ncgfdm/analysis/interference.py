@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Samples, decibels
+from ..channel.fading import eva_profile
 from ..waveform.arrays import demodulate, modulate
 from ..waveform.constellations import constellation
 from ..waveform.grid import grid_of
 from ..waveform.parameters import Waveform
 from ..waveform.recovery import smooth_symbols, to_prefix
 from ..waveform.smoothing import NContinuous, design_of
-from .fading import eva_profile
 
 
 class Powers(NamedTuple):

@@ -6,12 +6,12 @@ import dataclasses
 import numpy as np
 
 from .._arrays import Samples
+from ..channel.model import Channel, Impairments
 from ..link.builder import BurstBuilder
 from ..link.header import Header, without_crc
 from ..link.receiver import BurstReceiver
 from ..link.settings import Link
 from ..waveform.arrays import demodulate
-from .channel import Channel, Impairments
 
 _PACKETS_PER_DRAW = 10
 

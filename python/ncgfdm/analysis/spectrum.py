@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Samples, decibels
 from .._checks import finite_array, instance, integer, number
 from ..bindings import kernels
+from ..channel.model import quantise
 from ..link.settings import Link
 from ..waveform.parameters import Waveform
-from .channel import quantise
 from .mask import Mask
 
 DEFAULT_OFFSETS = (1.05, 1.1, 1.25, 1.5, 2.0, 3.0)

@@ -5,7 +5,7 @@ import dataclasses
 from typing import Any
 
 from .._arrays import Samples
-from ..analysis.channel import Channel, Impairments
+from ..channel.model import Channel, Impairments
 from ..link.settings import Link
 from .stream import StreamBlock
 

@@ -9,7 +9,7 @@ from typing import IO, Any, BinaryIO, cast
 
 from .._arrays import decibels
 from .._units import with_prefix
-from ..link.transfer import FileAssembler
+from ..transport.files import FileAssembler
 from .outcome import Outcome
 
 _HOLES_NAMED = 20

@@ -18,7 +18,7 @@ from ..blocks.receiver import receiver
 from ..blocks.transmitter import transmitter
 from ..link.builder import BurstBuilder
 from ..link.settings import Link
-from ..link.transfer import FileSender
+from ..transport.files import FileSender
 from . import options
 from .delivery import Delivery
 from .outcome import Outcome, Progress

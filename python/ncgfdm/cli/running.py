@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..blocks.transmitter import transmitter
-from ..link.transfer import FileSender
+from ..transport.files import FileSender
 
 #: Enough to keep a radio busy. The file stays on disk.
 SEND_QUEUE_BYTES = 1 << 20

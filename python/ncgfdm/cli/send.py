@@ -11,7 +11,7 @@ from .._units import with_prefix
 from ..blocks.transmitter import transmitter
 from ..io.ends import open_sink, recording_path
 from ..io.recording import data_path
-from ..link.transfer import FileSender
+from ..transport.files import FileSender
 from . import options
 from .outcome import Outcome, Progress
 from .running import SEND_QUEUE_BYTES, Feeder, open_to_send, run_flowgraph

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from .._checks import integer
-from .header import MAX_PACKET_BYTES
+from ..link.header import MAX_PACKET_BYTES
 
 _MAGIC = b"NF\1"
 _HEADER = struct.Struct(">3s8sQHI")

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/ncgfdm/samples.h>
 
-#include "simd/ops.h"
+#include "ops.h"
 
 #include <cstdlib>
 
