@@ -39,6 +39,7 @@ if(NOT SKBUILD)
     target_link_libraries(gnuradio-ncgfdm PRIVATE -Wl,--whole-archive kernels -Wl,--no-whole-archive)
     target_include_directories(gnuradio-ncgfdm INTERFACE $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
     target_compile_features(gnuradio-ncgfdm INTERFACE cxx_std_17)
-    set_target_properties(gnuradio-ncgfdm PROPERTIES
-        VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+    # The headers show the classes' sizes, which a minor release may change.
+    set_target_properties(gnuradio-ncgfdm PROPERTIES VERSION ${PROJECT_VERSION}
+        SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
 endif()

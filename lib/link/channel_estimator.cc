@@ -9,6 +9,18 @@
 namespace gr::ncgfdm
 {
 
+namespace
+{
+// Noise passes this many times its mean at one delay in exp(10).
+constexpr float clear_path = 10;
+// Stein's estimate of the error counts 2 for each shape. A little more leans to the narrow model.
+constexpr double cost_of_a_shape = 2.5;
+// The window keeps this many symbol periods ahead of a path, whose pulse starts before its peak.
+constexpr float early_margin = 2;
+// A path deep in the prefix brings in the smoothing signal: a little at once, and much at the end.
+constexpr float shallow_cost = 0.1f, deep_cost = 2;
+} // namespace
+
 ChannelEstimator::ChannelEstimator(const Grid& grid, size_t period, int64_t first_bin,
                                    std::vector<bool> used,
                                    std::vector<std::shared_ptr<const DelayModel>> models)
@@ -80,7 +92,7 @@ int64_t ChannelEstimator::busiest(size_t span) const
 ChannelEstimator::Timing ChannelEstimator::time(const Complex* response, float noise, float floor)
 {
     measure_profile(response);
-    const float least = std::max(floor * profile(d_strongest), 10 * noise * d_taper_energy);
+    const float least = std::max(floor * profile(d_strongest), clear_path * noise * d_taper_energy);
     std::vector<std::pair<int64_t, float>> paths{{d_strongest, profile(d_strongest)}};
     for (int64_t delay = d_strongest - d_prefix; delay <= d_strongest + d_prefix; delay++) {
         const float power = profile(delay);
@@ -91,12 +103,12 @@ ChannelEstimator::Timing ChannelEstimator::time(const Complex* response, float n
 
     // A path's cost, in samples of interference: an early one runs into the next block, and a
     // late one brings in first the smoothing signal and then the previous block.
-    const float margin = std::min(2.0f * d_resolution, 0.25f * d_prefix),
+    const float margin = std::min(early_margin * d_resolution, 0.25f * d_prefix),
                 prefix = std::max<float>(d_prefix, 1);
     const auto cost = [&](float lag) {
         const float depth = std::clamp(lag / prefix, 0.0f, 1.0f), squared = depth * depth;
         return std::max(margin - lag, 0.0f) + std::max(lag - d_prefix, 0.0f) +
-               margin * (0.1f * depth + 2 * squared * squared);
+               margin * (shallow_cost * depth + deep_cost * squared * squared);
     };
     Timing timing{d_strongest, d_strongest};
     float best = std::numeric_limits<float>::infinity();
@@ -132,7 +144,6 @@ ChannelEstimate ChannelEstimator::fit(Complex* response, float noise)
         ops().project(trial.coefficients.data(), {model->on_preamble.data(), shapes, count},
                       d_centred.data(), count);
 
-        // Stein's estimate of the error, leaning a little towards the narrower model.
         double left = energy.real(), freedom = 0;
         for (size_t i = 0; i < shapes; i++) {
             const float signal = gain * model->strengths[i], weight = signal / (signal + noise);
@@ -140,7 +151,7 @@ ChannelEstimate ChannelEstimator::fit(Complex* response, float noise)
             freedom += weight;
             trial.coefficients[i] *= trial.shrinkage[i] = weight;
         }
-        const double risk = left + 2.5 * noise * freedom;
+        const double risk = left + cost_of_a_shape * noise * freedom;
         if (best.model && !(risk < least_risk))
             continue;
         least_risk = risk;

@@ -11,6 +11,9 @@ namespace
 {
 using Wide = std::complex<double>;
 
+// A tone repeats as well at the decoy lag as at the period. A preamble must do 1.5 times better.
+constexpr double decoy_margin = 1.5 * 1.5;
+
 Wide wide(const double (&parts)[2]) { return {parts[0], parts[1]}; }
 double power(Wide x) { return x.real() * x.real() + x.imag() * x.imag(); }
 } // namespace
@@ -48,7 +51,7 @@ double PreambleSearch::metric(size_t first) const
         return 0;
     const double repeat = power(wide(all.product[0]) - wide(all.sum[1]) * mean);
     const double decoy = power(wide(all.product[1]) - wide(all.sum[2]) * mean);
-    return repeat > 2.25 * decoy ? repeat / (energy * energy) : 0;
+    return repeat > decoy_margin * decoy ? repeat / (energy * energy) : 0;
 }
 
 std::pair<bool, int64_t> PreambleSearch::find(const Stream& stream, int64_t position)

@@ -10,6 +10,21 @@ namespace gr::ncgfdm
 namespace
 {
 
+// The search for whole bins of offset stops at a correlation of twice its threshold, as a power.
+constexpr float beyond_chance = 4;
+// Paths count down to this share of the strongest. At first the unfilled DC gap leaves sidelobes
+// 15 dB down, which must not pass for paths. Once it is filled, 25 dB can be seen.
+constexpr float rough_path_floor = 0.1f, path_floor = 3e-3f;
+// The Hann window that measures the mean: its noise bandwidth, and its main lobe's half, in bins.
+constexpr float hann_bandwidth = 1.5f, hann_half_lobe = 2;
+// The signal's own mean passes this many times its variance once in exp(12) bursts.
+constexpr float clear_offset = 12;
+// A preamble in only one of the two periods reads as much noise as response.
+constexpr float least_response = 1.4f;
+// Single precision cannot tell two delay models apart below the first share of the response. The
+// second is the least noise that is believed, and the third the least gain.
+constexpr float least_model_noise = 3e-6f, least_noise = 1e-6f, least_gain = 0.01f;
+
 std::vector<bool> bins_in_use(const Preamble& preamble)
 {
     require(preamble.period >= 8 && preamble.length >= 2 * preamble.period &&
@@ -105,8 +120,8 @@ std::optional<int64_t> Synchroniser::whole_bins_of_offset()
 
     std::optional<int64_t> best;
     float most = std::pow(d_threshold * d_used, 2.0f);
-    const float beyond_chance = 4 * most;
-    for (int64_t i = 0; i <= 2 * d_max_shift && most < beyond_chance; i++) {
+    const float enough = beyond_chance * most;
+    for (int64_t i = 0; i <= 2 * d_max_shift && most < enough; i++) {
         const int64_t shift = i % 2 ? (i + 1) / 2 : -i / 2; // outward from zero
         Complex sum;
         ops().dot(sum, &d_around[shift + d_max_shift], d_steps.data(), d_steps.size());
@@ -147,15 +162,14 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
         return {};
     lock.cfo += double(*shift) / period;
     const float rough_noise = measure_channel(*shift);
-    // The unfilled DC gap leaves sidelobes 15 dB down, which must not pass for paths.
-    start += d_estimator.time(d_response.data(), rough_noise, 0.1f).window;
+    start += d_estimator.time(d_response.data(), rough_noise, rough_path_floor).window;
     start += period * std::lround(double(candidate + lead - start) / period);
 
     // Outside the gap the mean also holds some of the signal, so only a clear offset is removed.
     const double half_gap = (d_response.size() - d_used) / (2.0 * period);
-    if (std::abs(lock.cfo) + 2.0 / reach() > half_gap) {
-        const float by_chance = 1.5f * period / (d_used * reach());
-        lock.dc_among_symbols = std::norm(lock.dc * lock.scale) > 12 * by_chance;
+    if (std::abs(lock.cfo) + hann_half_lobe / reach() > half_gap) {
+        const float by_chance = hann_bandwidth * period / (d_used * reach());
+        lock.dc_among_symbols = std::norm(lock.dc * lock.scale) > clear_offset * by_chance;
         if (!lock.dc_among_symbols)
             lock.dc = 0;
     }
@@ -165,15 +179,14 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     Complex energy;
     ops().dot(energy, d_response.data(), d_response.data(), d_response.size());
     const float total = energy.real() / d_used;
-    if (!(total > 1.4f * noise + 1e-12f)) // such as a preamble in only one of the two periods
+    if (!(total > least_response * noise + 1e-12f))
         return {};
-    // Single precision cannot tell two models apart below this.
-    const float modelled_noise = std::max(noise, 3e-6f * total);
+    const float modelled_noise = std::max(noise, least_model_noise * total);
     lock.channel = d_estimator.fit(d_response.data(), modelled_noise);
-    const auto timing = d_estimator.time(d_response.data(), modelled_noise, 3e-3f);
+    const auto timing = d_estimator.time(d_response.data(), modelled_noise, path_floor);
 
-    noise = std::max(0.5f * (noise + lock.channel.residual), 1e-6f * total);
-    lock.gain = std::max(total - noise, 0.01f * total);
+    noise = std::max(0.5f * (noise + lock.channel.residual), least_noise * total);
+    lock.gain = std::max(total - noise, least_gain * total);
     lock.noise_variance = noise / d_noise_gain;
     const int64_t to_last_body = 2 * period - int64_t(d_grid.body_length());
     lock.position = start + timing.strongest - lead;

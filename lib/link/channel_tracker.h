@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/ncgfdm/channel_estimator.h>
+
+namespace gr::ncgfdm
+{
+
+/// Follows a fading channel from block to block, by the decisions, within its delay model.
+class ChannelTracker
+{
+public:
+    explicit ChannelTracker(const Grid& grid);
+
+    /// The estimate must outlive the burst.
+    void start(const ChannelEstimate& estimate, float noise_variance);
+
+    /// The channel that is predicted for the coming block, at each cell.
+    const Complex* response() const { return d_response.data(); }
+
+    /// One step towards what a block shows. The step is small while the error looks like noise,
+    /// and large when the channel is really moving. `received` is overwritten.
+    void follow(const Complex* sent, Complex* received);
+
+private:
+    void predict();
+
+    size_t d_cells, d_symbols;
+    const ChannelEstimate* d_estimate = nullptr;
+    float d_noise_variance = 0;
+    Buffer<Complex> d_coefficients, d_drift, d_gradient, d_response, d_scratch;
+};
+
+} // namespace gr::ncgfdm
