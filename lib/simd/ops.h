@@ -20,6 +20,13 @@ struct LagSums {
     double product[2][2]; // x[n + period] x*[n], x[n + decoy] x*[n]
 };
 
+/// The times (start + i·step)/unit.
+struct Ratio {
+    int64_t start, step, unit;
+};
+
+constexpr size_t shaping_taps = 48;
+
 /// `n` counts complex items. An output may be one of the inputs.
 struct Ops {
     const char* name;
@@ -65,6 +72,14 @@ struct Ops {
     /// out[i] is x at the time start + i step, through the nearest of the bank's filters.
     void (*resample)(Complex* out, const Complex* x, RealRows bank, double start, double step,
                      size_t n);
+    /// The same at exact times, between the two nearest filters. Their length is a multiple of 8.
+    void (*interpolate)(Complex* out, const Complex* x, RealRows bank, Ratio time, size_t n);
+    /// Lists each i where x passes `power` at i or i + ½, and returns how many. It reads from
+    /// x[−2] to x[n + 2], and may leave out the last 7 places.
+    size_t (*find_loud)(uint32_t* places, const Complex* x, float power, size_t n);
+    /// Whole numbers within ±top, with each error fed back through `shaping_taps` taps.
+    void (*round_shaped)(Complex* out, const Complex* x, const Complex* taps, Complex* state,
+                         float top, size_t n);
 };
 
 /// The fastest table that this processor runs, or the one that NCGFDM_SIMD names.

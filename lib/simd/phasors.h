@@ -14,8 +14,8 @@ inline Floats phasor(Floats t)
     t += pairs(0.25f, 0); // a cosine is an early sine
     t -= nearest(t);
     const Ints sign = (Ints)t & INT32_MIN;
-    const Floats folded = (Floats)((Ints)(0.25f - magnitude(magnitude(t) - 0.25f)) ^ sign);
-    const Floats x = folded * float(two_pi), s = x * x;
+    const Floats reduced = (Floats)((Ints)(0.25f - magnitude(magnitude(t) - 0.25f)) ^ sign);
+    const Floats x = reduced * float(two_pi), s = x * x;
     const Floats high = -1.0f / 5040 + s * (1.0f / 362880 + s * (-1.0f / 39916800));
     return x * (1.0f + s * (-1.0f / 6 + s * (1.0f / 120 + s * high)));
 }

@@ -26,7 +26,7 @@ float peak_power(const Complex* x, size_t n)
 {
     Floats peak{};
     sweep(2 * n, [&](auto at) {
-        const Floats square = at.load(x) * at.load(x), power = square + swapped(square);
+        const Floats power = powers(at.load(x));
         peak = power > peak ? power : peak;
     });
     float most = 0;
@@ -122,8 +122,7 @@ void resample(Complex* out, const Complex* x, RealRows bank, double start, doubl
         Floats sum{};
         sweep(2 * bank.stride,
               [&](auto at) { sum += at.load(x + whole) * at.load_per_item(taps); });
-        parts(out)[2 * i] = BY_WIDTH(sum[0] + sum[2], (sum[0] + sum[4]) + (sum[2] + sum[6]));
-        parts(out)[2 * i + 1] = BY_WIDTH(sum[1] + sum[3], (sum[1] + sum[5]) + (sum[3] + sum[7]));
+        store_item(out + i, folded(sum));
     }
 }
 

@@ -41,6 +41,7 @@ inline float* parts(Complex* x) { return reinterpret_cast<float*>(x); }
     }
 PERMUTATION(evens, (0, 2, 4, 6), (0, 2, 4, 6, 8, 10, 12, 14))
 PERMUTATION(odds, (1, 3, 5, 7), (1, 3, 5, 7, 9, 11, 13, 15))
+PERMUTATION(one_item_on, (2, 3, 4, 5), (2, 3, 4, 5, 6, 7, 8, 9))
 PERMUTATION(zip_low, (0, 4, 1, 5), (0, 8, 1, 9, 2, 10, 3, 11))
 PERMUTATION(zip_high, (2, 6, 3, 7), (4, 12, 5, 13, 6, 14, 7, 15))
 #undef PERMUTATION
@@ -50,6 +51,9 @@ PERMUTATION(zip_high, (2, 6, 3, 7), (4, 12, 5, 13, 6, 14, 7, 15))
 PERMUTATION(swapped, (1, 0, 3, 2), (1, 0, 3, 2, 5, 4, 7, 6))
 PERMUTATION(reals, (0, 0, 2, 2), (0, 0, 2, 2, 4, 4, 6, 6))
 PERMUTATION(imags, (1, 1, 3, 3), (1, 1, 3, 3, 5, 5, 7, 7))
+PERMUTATION(first_item, (0, 1, 0, 1), (0, 1, 0, 1, 0, 1, 0, 1))
+PERMUTATION(next_item, (2, 3, 0, 1), (2, 3, 0, 1, 6, 7, 4, 5))
+PERMUTATION(other_half, (0, 1, 2, 3), (4, 5, 6, 7, 0, 1, 2, 3))
 PERMUTATION(doubled, (0, 0, 1, 1), (0, 0, 1, 1, 2, 2, 3, 3))
 #undef PERMUTATION
 
@@ -85,6 +89,31 @@ inline float total(Floats a)
         sum += a[i];
     return sum;
 }
+
+/// The sum of the complex items, in each of them.
+inline Floats folded(Floats a)
+{
+    a = BY_WIDTH(a, a + other_half(a));
+    return a + next_item(a);
+}
+
+/// The power of each complex item, in both of its lanes.
+inline Floats powers(Floats a) { return a * a + swapped(a * a); }
+
+/// The sign of each lane, as a bit.
+inline unsigned signs(Floats a)
+{
+#ifdef __AVX2__
+    return __builtin_ia32_movmskps256(a);
+#elif defined(__SSE__)
+    return __builtin_ia32_movmskps(a);
+#else
+    const Ints bits = ((Ints)a < 0) & Ints{1, 2, 4, 8};
+    return bits[0] | bits[1] | bits[2] | bits[3];
+#endif
+}
+
+inline void store_item(Complex* out, Floats a) { __builtin_memcpy(parts(out), &a, sizeof(Complex)); }
 
 inline Floats read(const float* p, size_t count)
 {

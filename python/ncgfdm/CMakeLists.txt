@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-pybind11_add_module(_kernels NO_EXTRAS bindings/module.cc bindings/waveform.cc bindings/link.cc)
+file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cc)
+pybind11_add_module(_kernels NO_EXTRAS ${bindings})
 target_link_libraries(_kernels PRIVATE kernels)
 # Its kernels stay private, should a program also load the shared library.
 target_link_options(_kernels PRIVATE -Wl,--exclude-libs,ALL)

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "span_caster.h"
 
+#include "channel/amplifier.h"
+
 #include <gnuradio/ncgfdm/impairments.h>
 #include <gnuradio/ncgfdm/samples.h>
 
@@ -17,8 +19,10 @@ PYBIND11_MODULE(_kernels, module)
     module.def("resample", resample, NoGil());
     module.def("mix", mix, NoGil());
     module.def("quantise", quantise, NoGil());
+    module.def("rapp_distortion", rapp_distortion, NoGil());
     module.def("skew", skew, NoGil());
     module.def("add_noise", add_noise, NoGil());
     bind_waveform(module);
     bind_link(module);
+    bind_frontend(module);
 }

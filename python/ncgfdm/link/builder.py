@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Samples
 from .._checks import instance
 from ..bindings import kernels
+from ..frontend.peaks import peak_canceller
 from ..waveform.grid import grid_of
 from ..waveform.smoothing import design_of
 from .header import MAX_PACKET_BYTES, Header
@@ -17,11 +18,17 @@ _FULL_SCALE = 0.9999  # leaves room for rounding
 # A burst that peaks higher than this is tried with other scrambler seeds before it is turned down.
 _TOLERATED_PEAK = 1.06
 _SEEDS_TRIED = 3
+_POWER_CUT_DB = 0.1  # cutting the peaks lowers the mean by this much
 
 
 def check_payload(payload: bytes) -> None:
     if not 1 <= len(payload) <= MAX_PACKET_BYTES:
         raise ValueError(f"a packet must have 1 to {MAX_PACKET_BYTES} bytes, not {len(payload)}")
+
+
+def keep_within_full_scale(burst: Samples, peak: float) -> None:
+    if peak > _FULL_SCALE:
+        burst *= np.float32(_FULL_SCALE / peak)
 
 
 class BurstBuilder:
@@ -37,6 +44,11 @@ class BurstBuilder:
         self._tail_length = layout.tail_length(smoothing)
         self.amplitude = math.sqrt(link.burst_power * wf.body_length / layout.symbols_in_use)
         self._preamble = layout.preamble.spectra * np.float32(self.amplitude)
+        self._canceller, self._limit = None, 0.0
+        if link.peak_db is not None:
+            shortest = layout.frame_length(1) + self._tail_length
+            self._canceller = peak_canceller(link._band, shortest)
+            self._limit = math.sqrt(link.burst_power * 10 ** ((link.peak_db - _POWER_CUT_DB) / 10))
         self._smoothing = (
             smoothing.name if smoothing else "none",
             getattr(smoothing, "order", 0),
@@ -61,8 +73,7 @@ class BurstBuilder:
                     burst[:], peak = other, other_peak
                 if peak <= _TOLERATED_PEAK:
                     break
-        if peak > _FULL_SCALE:
-            burst *= np.float32(_FULL_SCALE / peak)
+        keep_within_full_scale(burst, peak)
         return burst
 
     def _render(self, header: Header, payload: bytes, burst: Samples) -> float:
@@ -75,4 +86,6 @@ class BurstBuilder:
             self._layout.write_frame(header, payload, self.amplitude), burst[start:end]
         )
         modulator.finish(self._edge.tail, burst[end:])
+        if self._canceller:
+            self._canceller.cancel(burst, self._limit)
         return kernels.peak(burst)

@@ -8,12 +8,15 @@ from typing import Any, ClassVar
 
 from .._checks import choice, instance, integer, number, settle
 from .._units import with_prefix
+from ..frontend.band import Band
+from ..frontend.placement import Placement
 from ..waveform.constellations import BITS_PER_SYMBOL
 from ..waveform.modem import check_invertible
 from ..waveform.parameters import Waveform
 from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing, design_of
 from .header import CODE_RATES, MAX_PACKET_BYTES, Header
 from .layout import Layout, layout_of
+from .modes import HEADROOM_DB, Allowance, allowance
 
 PAPER_RATE = 107.52e6
 PRESETS: dict[str, dict[str, Any]] = {
@@ -24,6 +27,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 # The DC gap hides a receiver's DC spike up to this carrier offset: 100 kHz at 8 MS/s.
 _GAP_HALF_WIDTH = 0.0125
+_DEFAULT_BACKOFF_DB = 12
+_LOWEST_PEAK_DB = 4
 _DEFAULT_SMOOTHING = LowInterference(order=6)
 
 
@@ -40,6 +45,9 @@ class Link:
         smoothing: any smoothing, or None for plain GFDM.
         backoff_db: how far a burst's mean power lies below full scale.
         dc_subcarriers: how many subcarriers around DC stay empty: an odd number, or 0.
+        code: "convolutional".
+        peak_db: cuts a burst's peaks to this much over its mean power, with the spectrum
+            unchanged. `backoff_db` can then be as low as 0.4 dB more. None leaves them.
     """
 
     max_packet_bytes: ClassVar[int] = MAX_PACKET_BYTES
@@ -49,8 +57,10 @@ class Link:
     modulation: str = "16qam"
     code_rate: str = "1/2"
     smoothing: Smoothing | None = _DEFAULT_SMOOTHING
-    backoff_db: float = 12
+    backoff_db: float = _DEFAULT_BACKOFF_DB
     dc_subcarriers: int | None = None
+    code: str = "convolutional"
+    peak_db: float | None = None
 
     def __post_init__(self) -> None:
         wf = instance("waveform", self.waveform, Waveform)
@@ -67,6 +77,8 @@ class Link:
             ),
             backoff_db=number("backoff_db", self.backoff_db, 0, 100),
             dc_subcarriers=integer("dc_subcarriers", gap, 0, wf.subcarriers // 2),
+            code=choice("code", self.code, ("convolutional",)),
+            peak_db=None if self.peak_db is None else number("peak_db", self.peak_db, _LOWEST_PEAK_DB, 100),
         )
         if gap and gap % 2 == 0:
             raise ValueError(f"dc_subcarriers must be odd or 0, not {gap}: use {gap - 1}")
@@ -86,6 +98,14 @@ class Link:
     def replace(self, **changes: Any) -> "Link":
         """A copy with some arguments changed."""
         return dataclasses.replace(self, **changes)
+
+    def for_converter(self) -> "Link":
+        """A copy that fills a converter's range: its peaks are cut as far as the modulation and
+        code can bear, and its mean power rises to match. What was set by hand is kept."""
+        peak_db = self._allowance.peak_db if self.peak_db is None else self.peak_db
+        by_hand = self.backoff_db != _DEFAULT_BACKOFF_DB
+        highest_db = min(peak_db + HEADROOM_DB, _DEFAULT_BACKOFF_DB)
+        return self.replace(peak_db=peak_db, backoff_db=self.backoff_db if by_hand else highest_db)
 
     @property
     def bandwidth_hz(self) -> float:
@@ -111,6 +131,18 @@ class Link:
     @property
     def _layout(self) -> Layout:
         return layout_of(self.waveform, self.dc_subcarriers)
+
+    @property
+    def _band(self) -> Band:
+        return Band(self.waveform.band_edge)
+
+    @property
+    def _allowance(self) -> Allowance:
+        return allowance(self.code, self.code_rate, self.modulation)
+
+    def _placed(self, device_rate: float | None, lo_offset_hz: float = 0) -> Placement:
+        rate = self.sample_rate if device_rate is None else device_rate
+        return Placement(self._band, self.sample_rate, rate, lo_offset_hz)
 
 
 def link_to_dict(link: Link) -> dict[str, Any]:

@@ -1,0 +1,69 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Rounding for a converter of few bits, with the noise moved out of the neighbouring channels."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import Array, complex64, decibels
+from .._checks import integer, number, settle
+from ..bindings import kernels
+from .band import SKIRT, Band, toeplitz_of
+
+MOST_DEPTH_DB = 50
+_TAPS = 48  # as in ops.h. It takes this many to dig a notch of a fortieth of the sample rate
+_POINTS = 4096
+# The filter needs this long to fall, in cycles a sample, so the wanted noise falls that much
+# before it must be low.
+_SLOPE = 1.1 / _TAPS
+
+
+@dataclass(frozen=True)
+class Converter:
+    """A digital-to-analogue converter, and how its driver scales a float.
+
+    Args:
+        bits: for each of I and Q.
+        full_scale: the integer that the value 1 becomes. The default is the largest, such as 127.
+    """
+
+    bits: int
+    full_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        settle(self, bits=integer("dac_bits", self.bits, 2, 16))
+        if self.full_scale is not None:
+            number("full_scale", self.full_scale, self.top, self.top + 1)
+
+    @property
+    def top(self) -> int:
+        return (1 << (self.bits - 1)) - 1
+
+    def shaper(self, band: Band, depth_db: float) -> kernels.Shaper:
+        """With the noise beside the band `depth_db` under that within it. 0 only rounds."""
+        taps = _feedback(band, number("depth_db", depth_db, 0, MOST_DEPTH_DB))
+        return kernels.Shaper(complex64(taps[1:]), self.full_scale or self.top, self.top)
+
+    def depth_for(self, band: Band, noise_db: float) -> float:
+        """The deepest shaping that keeps the noise within the band under `noise_db` of full
+        scale."""
+        inside = np.abs(band.offsets(_POINTS)) <= band.edge
+        rounding = 1 / (6 * self.top**2)
+        for depth_db in range(MOST_DEPTH_DB, 0, -1):
+            gain = np.abs(np.fft.fft(_feedback(band, depth_db), _POINTS)) ** 2
+            if decibels(rounding * np.mean(gain * inside)) <= noise_db:
+                return depth_db
+        return 0
+
+
+@lru_cache(maxsize=256)
+def _feedback(band: Band, depth_db: float) -> Array:
+    """The linear predictor of the reciprocal of the wanted noise spectrum. Of all filters that
+    start with 1, it leaves the least noise when weighed by that reciprocal."""
+    quiet = np.abs(band.offsets(_POINTS)) > max(SKIRT * band.edge - _SLOPE / 2, band.edge)
+    weights = np.where(quiet, math.pow(10, depth_db / 10), 1)
+    weights[band.in_notch(_POINTS, _SLOPE / 4)] = math.pow(10, depth_db / 10)
+    taps = np.linalg.solve(toeplitz_of(weights, _TAPS + 1), np.eye(_TAPS + 1)[0])
+    return np.asarray(taps / taps[0])
