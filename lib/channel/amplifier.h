@@ -6,7 +6,8 @@
 namespace gr::ncgfdm
 {
 
-/// Replaces each sample with what Rapp's amplifier adds to it: x/(1 + |x/saturation|^2p)^(1/2p) − x.
+/// Replaces each sample with what Rapp's amplifier adds to it: x/(1 + |x/saturation|^2p)^(1/2p) −
+/// x.
 void rapp_distortion(Span<Complex> samples, float saturation, float smoothness);
 
 } // namespace gr::ncgfdm

@@ -12,9 +12,10 @@ class PeakCanceller
 public:
     static constexpr size_t fractions = 4, taps = 16;
 
-    /// `interpolators` has `taps` coefficients for each fraction, from −¼ of a sample to ½. `pulses` has a row of `length`
-    /// samples for each position and fraction in a stretch of that length, with the value 1
-    /// there. Within a quarter of a sample from a peak, `gate` times its power is left.
+    /// `interpolators` has `taps` coefficients for each fraction, from −¼ of a sample to ½.
+    /// `pulses` has a row of `length` samples for each position and fraction in a stretch of that
+    /// length, with the value 1 there. Within a quarter of a sample from a peak, `gate` times its
+    /// power is left.
     PeakCanceller(Span<const float> interpolators, Span<const Complex> pulses, size_t length,
                   float gate);
 

@@ -33,7 +33,8 @@ void interpolate(Complex* out, const Complex* x, RealRows bank, Ratio time, size
         const float* taps = bank.data + row * bank.stride;
         Floats sum = filtered(x + whole, taps, bank.stride);
         if (phases != time.unit)
-            sum += float(phase - row) * (filtered(x + whole, taps + bank.stride, bank.stride) - sum);
+            sum +=
+                float(phase - row) * (filtered(x + whole, taps + bank.stride, bank.stride) - sum);
         store_item(out + i, folded(sum));
         whole += leap, part += creep;
         if (part >= time.unit)
@@ -49,8 +50,8 @@ size_t find_loud(uint32_t* places, const Complex* x, float power, size_t n)
         for (size_t half = 0; half < 2; half++) {
             const auto at = [=](int k) { return read(parts(x + i + k) + half * lanes, lanes); };
             // A half-band interpolator, within 3 % up to a third of the sample rate.
-            const Floats middle = 0.6166f * (at(0) + at(1)) - 0.1534f * (at(-1) + at(2)) +
-                                  0.0435f * (at(-2) + at(3));
+            const Floats middle =
+                0.6166f * (at(0) + at(1)) - 0.1534f * (at(-1) + at(2)) + 0.0435f * (at(-2) + at(3));
             const Floats a = powers(at(0)), b = powers(middle);
             most[half] = a > b ? a : b;
         }
@@ -74,10 +75,9 @@ void round_shaped(Complex* out, const Complex* x, const Complex* taps, Complex* 
     }
     for (size_t i = 0; i < n; i++) {
         const Floats sample = pairs(parts(x + i)[0], parts(x + i)[1]);
-        const Ints sounds = (sample != 0) | (swapped(sample) != 0);
         const Floats wanted = sample + first_item(held[0]), rounded = nearest(wanted);
-        const Floats error = (Floats)((Ints)(rounded - wanted) & sounds), turned = swapped(error);
-        store_item(out + i, (Floats)((Ints)clamp(rounded, all(top)) & sounds));
+        const Floats error = rounded - wanted, turned = swapped(error);
+        store_item(out + i, clamp(rounded, all(top)));
 #pragma GCC unroll 24
         for (size_t v = 0; v < vectors; v++)
             held[v] = one_item_on(held[v], held[v + 1]) + error * direct[v] + turned * crossed[v];

@@ -113,7 +113,10 @@ inline unsigned signs(Floats a)
 #endif
 }
 
-inline void store_item(Complex* out, Floats a) { __builtin_memcpy(parts(out), &a, sizeof(Complex)); }
+inline void store_item(Complex* out, Floats a)
+{
+    __builtin_memcpy(parts(out), &a, sizeof(Complex));
+}
 
 inline Floats read(const float* p, size_t count)
 {

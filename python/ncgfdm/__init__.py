@@ -11,7 +11,9 @@ _require_gnuradio()
 from . import analysis
 from ._version import __version__
 from .blocks.channel import channel
+from .blocks.converter import converter
 from .blocks.modem import demodulator, modulator
+from .blocks.radio import radio_source, radio_transmitter
 from .blocks.receiver import receiver
 from .blocks.spectrum import spectrum_display, spectrum_meter
 from .blocks.stats_publisher import stats_publisher
@@ -33,10 +35,13 @@ __all__ = [
     "analysis",
     "channel",
     "constellation",
+    "converter",
     "demodulate",
     "demodulator",
     "modulate",
     "modulator",
+    "radio_source",
+    "radio_transmitter",
     "receiver",
     "spectrum_display",
     "spectrum_meter",

@@ -2,6 +2,7 @@
 """Spectrum masks, and the small tables in which people keep them."""
 
 import csv
+import errno
 import os
 import re
 import unicodedata
@@ -25,6 +26,23 @@ _LEVEL = re.compile(rf"({_NUMBER})\s*(?:db[cr]?)?")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//")  # but not a spreadsheet's #REF!
 _OFFSET_HEADING = re.compile(r"offset|freq|hz|edge")
 _LEVEL_HEADING = re.compile(r"level|limit|atten|db|psd")
+
+
+_WIFI = ((9, 0), (11, -20), (20, -28), (30, -40))
+_CLASS_C = ((9, 0), (10, -26), (11, -32), (20, -40), (30, -50))
+_CLASS_D = ((9, 0), (10, -35), (11, -45), (20, -55), (30, -65))
+#: (megahertz from the centre, dB), and what a unit of those offsets is in hertz.
+NAMED_MASKS = {
+    "802.11a": (_WIFI, 1e6),
+    "802.11g": (_WIFI, 1e6),
+    "802.11p-c": (_CLASS_C, 1e6),
+    "802.11p-d": (_CLASS_D, 1e6),
+    "802.11p-c-10": (_CLASS_C, 0.5e6),
+    "802.11p-d-10": (_CLASS_D, 0.5e6),
+    "tvws": (((3, 0), (3, -55.4)), 1e6),
+}
+# A limit lower than this counts inside the band too: there the band is wider than the mask.
+_IN_BAND_DB = -3
 
 
 @dataclass(frozen=True)
@@ -64,6 +82,13 @@ class Mask:
         except (ValueError, csv.Error) as error:
             raise ValueError(f"{path}: {error}") from None
 
+    @classmethod
+    def named(cls, name: str) -> "Mask":
+        """ "802.11a", "802.11g", "802.11p-c" and "802.11p-d" for 20 MHz, "802.11p-c-10" and
+        "802.11p-d-10" for 10 MHz, or "tvws" for 6 MHz of US TV white space."""
+        points, hertz = NAMED_MASKS[choice("a mask's name", name, NAMED_MASKS)]
+        return cls([(offset * hertz, level) for offset, level in points], "hz")
+
     def limit_db(self, frequency_hz: Array, band_edge_hz: float) -> Array:
         """The limit at each frequency, or NaN where there is none."""
         offsets, levels = np.array(self.points).T
@@ -71,12 +96,30 @@ class Mask:
         limit = np.full(frequency_hz.shape, np.nan)
         for side in (-1, 1):
             rows = side * offsets >= 0 if offsets.min() < 0 else slice(None)
-            here = side * frequency_hz > band_edge_hz
+            here = side * frequency_hz > 0
             if levels[rows].size:
                 limit[here] = np.interp(
                     np.abs(frequency_hz[here]), np.abs(offsets[rows]), levels[rows], left=np.nan
                 )
+        limit[(np.abs(frequency_hz) <= band_edge_hz) & (limit > _IN_BAND_DB)] = np.nan
+        if self.unit == "edges":
+            limit[np.abs(frequency_hz) <= band_edge_hz] = np.nan
         return limit
+
+
+def mask_from(mask: Mask | str | os.PathLike[str] | None) -> Mask | None:
+    """A mask, the path of its table, or its name. A file wins over a name."""
+    if not mask:
+        return None
+    if isinstance(mask, Mask):
+        return mask
+    if not Path(mask).exists():
+        if str(mask).lower() in NAMED_MASKS:
+            return Mask.named(str(mask))
+        raise FileNotFoundError(
+            errno.ENOENT, f"No such file, nor one of the masks {', '.join(NAMED_MASKS)}", str(mask)
+        )
+    return Mask.read(mask)
 
 
 def _cells(line: str) -> list[str]:

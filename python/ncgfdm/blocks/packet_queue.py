@@ -40,9 +40,9 @@ class PacketQueue:
             self._bytes += cost
             return True
 
-    def get(self) -> Queued | None:
+    def get(self, untimed_only: bool = False) -> Queued | None:
         with self._changed:
-            if not self._packets:
+            if not self._packets or (untimed_only and self._packets[0].time):
                 return None
             packet = self._packets.popleft()
             self._bytes -= len(packet.payload) + _BOOKKEEPING_BYTES

@@ -40,6 +40,9 @@ class receiver(Block):
         max_cfo_hz: the largest carrier offset to look for. The default is 2 % of the sample rate.
         on_packet: called in the block's thread with (payload, metadata) for each packet. A slow
             callback holds back the stream, where a message queue would grow without bound.
+        device_rate: the input's sample rate, if it is not the link's. sample_position counts the
+            input's samples.
+        lo_offset_hz: how far the input's centre lies above the link.
     """
 
     def __init__(
@@ -47,10 +50,12 @@ class receiver(Block):
         link: Link,
         max_cfo_hz: float | None = None,
         on_packet: Callable[[bytes, dict[str, Any]], object] | None = None,
+        device_rate: float | None = None,
+        lo_offset_hz: float = 0,
     ) -> None:
-        self._receiver = BurstReceiver(link, max_cfo_hz)
+        self._receiver = BurstReceiver(link, max_cfo_hz, device_rate, lo_offset_hz)
         super().__init__("receiver", 1, 0, _BUFFER_ITEMS)
-        self._sample_rate = link.sample_rate
+        self._sample_rate = device_rate or link.sample_rate
         self._on_packet = on_packet
         self._latest: Packet | None = None
         self._samples = self._gaps = 0
@@ -113,7 +118,7 @@ class receiver(Block):
                 self._warn(
                     "rate",
                     f"the source runs at {with_prefix(rate, 'S/s', 7)}, but the link is set "
-                    f"to {with_prefix(self._sample_rate, 'S/s', 7)}",
+                    f"to {with_prefix(self._sample_rate, 'S/s', 7)}: give the receiver that as its device_rate",
                 )
 
     def _deliver(self, packet: Packet) -> None:

@@ -12,7 +12,7 @@ import pmt
 
 from .._arrays import Samples
 from .._checks import integer, number
-from ..analysis.mask import Mask
+from ..analysis.mask import Mask, mask_from
 from ..analysis.spectrum import DEFAULT_FFT_SIZE, DEFAULT_OFFSETS, Spectrum, SpectrumEstimator
 from ..link.settings import Link
 from ..waveform.parameters import Waveform
@@ -67,7 +67,7 @@ class _Meter(Block):
         self, name: str, traces: list[_Trace], mask: _MaskLike, offsets: Sequence[float]
     ) -> None:
         self._traces = traces
-        self._mask = mask if isinstance(mask, Mask) else Mask.read(mask) if mask else None
+        self._mask = mask_from(mask)
         self._offsets = [number("offsets", offset, 0) for offset in offsets]
         estimator = traces[0].estimator
         if self._mask:  # refuses one that lies out of view
@@ -116,7 +116,7 @@ class spectrum_meter(_Meter):
 
     Args:
         signal: a Link, or a Waveform with its `sample_rate`.
-        mask: an `analysis.Mask`, or the path of its table.
+        mask: an `analysis.Mask`, the path of its table, or a name of `Mask.named`.
         offsets: where to report the level, in band edges.
         dac_bits: shows what is left after a converter whose full scale is 1.
         interval: None averages the whole stream. With a number of seconds, each report is of a

@@ -12,6 +12,7 @@ from .._arrays import Samples, complex64, float32
 from .._checks import choice, finite_array, instance, integer, number, settle
 from ..bindings import kernels
 from ..link.settings import Link
+from .amplifier import Amplifier
 from .fading import RayleighFading, eva_profile
 
 _RESAMPLER_TAPS = 32
@@ -22,7 +23,7 @@ _NO_WANDER = float32([])
 
 @dataclass(frozen=True)
 class Impairments:
-    """Everything is off by default. They act in the order listed.
+    """Everything is off by default. They act in the order listed, unless they say otherwise.
 
     Args:
         dac_bits: the transmitter's converter, which saturates at ±1.
@@ -37,6 +38,9 @@ class Impairments:
         dc_db: the receiver's DC spike, over the link's burst power.
         gain_db: the receiver's gain.
         adc_bits: the receiver's converter, which saturates at ±1.
+        amplifier_backoff_db: how far the link's burst power lies below the saturation of a Rapp
+            amplifier, which follows the transmitter's converter.
+        amplifier_smoothness: Rapp's p. A transistor has 2 or 3, and a linearised one about 10.
     """
 
     dac_bits: int | None = None
@@ -52,18 +56,21 @@ class Impairments:
     dc_db: float | None = None
     gain_db: float = 0
     adc_bits: int | None = None
+    amplifier_backoff_db: float | None = None
+    amplifier_smoothness: float = 3
 
     def __post_init__(self) -> None:
         for name in ("dac_bits", "adc_bits"):
             if getattr(self, name) is not None:
                 integer(name, getattr(self, name), 2, 24)
-        for name in ("snr_db", "dc_db"):
+        for name in ("snr_db", "dc_db", "amplifier_backoff_db"):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), -300, 300)
         settle(self, delay=integer("delay", self.delay, 0, 1 << 24))
         number("doppler_hz", self.doppler_hz, 0)
         number("ppm", self.ppm, -1e4, 1e4)
         number("cfo_hz", self.cfo_hz)
+        number("amplifier_smoothness", self.amplifier_smoothness, 0.5, 100)
         number("linewidth_hz", self.linewidth_hz, 0)
         number("iq_gain_db", self.iq_gain_db, -20, 20)
         number("iq_phase_deg", self.iq_phase_deg, -90, 90)
@@ -114,11 +121,13 @@ class Channel:
         self._unread = np.zeros(_RESAMPLER_TAPS // 2 - 1, np.complex64)
         self._sent = self._read = self._made = 0
         self._turns = 0.0
+        self._amplifier: Amplifier | None = None
 
     def process(self, samples: Samples) -> Samples:
         """A delay or a clock offset makes the result longer or shorter than `samples`."""
         if self._dac_bits is not None:
             samples = quantise(samples, self._dac_bits)
+        samples = self._amplify(samples, self.impairments)
         if self._silence:
             samples = np.concatenate([np.zeros(self._silence, np.complex64), samples])
             self._silence = 0
@@ -132,12 +141,30 @@ class Channel:
 
     def position_of(self, index: int) -> int:
         """How far into the next result the next samples[index] will lie."""
-        return round((self._sent + self._silence + index) / self._step) - self._made
+        return (
+            round((self._sent + self._silence + self._in_amplifier + index) / self._step)
+            - self._made
+        )
 
     def finish(self) -> Samples:
         """What the echoes and the resampler still hold."""
         held = self._history.size + (_RESAMPLER_TAPS // 2 if self._step != 1 else 0)
-        return self.process(np.zeros(held, np.complex64))
+        return self.process(np.zeros(held + self._in_amplifier, np.complex64))
+
+    @property
+    def _in_amplifier(self) -> int:
+        return self._amplifier.held.size if self._amplifier else 0
+
+    def _amplify(self, samples: Samples, settings: Impairments) -> Samples:
+        backoff_db = settings.amplifier_backoff_db
+        if backoff_db is None and self._amplifier is None:
+            return samples
+        self._amplifier = self._amplifier or Amplifier()
+        saturation = math.sqrt(
+            self._link.burst_power * 10 ** ((300 if backoff_db is None else backoff_db) / 10)
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._amplifier.process(samples, saturation, settings.amplifier_smoothness)
 
     def _echo(self, samples: Samples) -> Samples:
         first, phase = divmod(self._sent, _FADING_SPACING)

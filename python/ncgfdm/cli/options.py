@@ -11,11 +11,11 @@ from typing import Any
 from .._units import parse_hertz
 from ..io.ends import recording_path
 from ..io.formats import FORMATS
-from ..io.radios import Tuning
 from ..io.recording import Recording, open_recording
 from ..link.header import CODE_RATES, MODULATIONS
 from ..link.settings import PRESETS, Link
-from ..waveform.smoothing import BY_NAME, Smoothing
+from ..radios import Gain, Tuning
+from ..waveform.smoothing import BY_NAME, LeastSquares, Smoothing
 
 END_HELP = (
     "a recording (x.cf32, x.ci16, x.ci8, x.cu8, x.sigmf-meta), uhd:ARGS, soapy:ARGS, hackrf or "
@@ -47,6 +47,19 @@ def quantity(unit: str, lowest: float = -math.inf) -> Callable[[str], float]:
         return value
 
     return read
+
+
+def gain(text: str) -> Gain:
+    try:
+        return Gain.of(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def whole_number(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
 
 
 def count(text: str) -> int:
@@ -85,13 +98,22 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--modulation", type=str.lower, choices=MODULATIONS, help="default: 16qam")
     group.add_argument("--code-rate", type=str.lower, choices=CODE_RATES, help="default: 1/2")
     group.add_argument(
-        "--smoothing", type=str.lower, choices=["none", *BY_NAME], help="default: low-interference"
+        "--smoothing",
+        type=str.lower,
+        choices=["none", *BY_NAME],
+        help="default: low-interference, or least-squares where the output is shaped",
     )
     group.add_argument(
         "--order",
         type=int,
         metavar="V",
         help="continuous derivatives, for nc and low-interference (default: 6)",
+    )
+    group.add_argument(
+        "--peak",
+        type=quantity("dB"),
+        metavar="DB",
+        help="cut the peaks to this much over the mean, and raise the mean to match",
     )
 
 
@@ -112,9 +134,9 @@ def add_end_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--gain",
-        type=quantity("dB"),
+        type=gain,
         metavar="DB",
-        help="default: the lowest to transmit, 32 to receive",
+        help="in dB, or by stage as in LNA=24,VGA=20 (default: the lowest to transmit, 32 to receive)",
     )
     group.add_argument("--antenna", metavar="NAME", help="such as TX/RX or RX2")
     group.add_argument(
@@ -122,7 +144,23 @@ def add_end_options(parser: argparse.ArgumentParser) -> None:
         type=hertz,
         default=0,
         metavar="HZ",
-        help="tune the oscillator this far from the signal",
+        help="how far the oscillator, or a recording's centre, lies above the signal",
+    )
+    group.add_argument(
+        "--device-rate",
+        type=hertz,
+        metavar="HZ",
+        help="the radio's or recording's sample rate, where it is not the link's --rate",
+    )
+
+
+def add_converter_options(parser: argparse.ArgumentParser, bits_help: str) -> None:
+    parser.add_argument("--dac-bits", type=count, metavar="N", help=bits_help)
+    parser.add_argument(
+        "--shaping",
+        type=str.lower,
+        choices=("on", "off"),
+        help="cut the peaks, and move the converter's noise into the band; off only rounds",
     )
 
 
@@ -151,26 +189,41 @@ def smoothing_named(name: str, order: int | None) -> Smoothing | None:
     return kind(**settings) if kind else None
 
 
-def link_from(arguments: argparse.Namespace, recording: Recording | None = None) -> Link:
-    """The options win over a recording's metadata, and that over the defaults."""
+def link_from(
+    arguments: argparse.Namespace, recording: Recording | None = None, preset: str | None = None
+) -> Link:
+    """The options win over a recording's link, and that over the defaults."""
     recorded = recording.link if recording and not arguments.preset else None
-    link = recorded or Link.preset(arguments.preset or DEFAULT_PRESET)
+    link = recorded or Link.preset(arguments.preset or preset or DEFAULT_PRESET)
     changes: dict[str, Any] = {
-        "sample_rate": recording.sample_rate
-        if recording and arguments.rate is None
-        else arguments.rate,
+        "sample_rate": arguments.rate,
         "modulation": arguments.modulation,
         "code_rate": arguments.code_rate,
+        "peak_db": arguments.peak,
     }
     changes = {name: value for name, value in changes.items() if value is not None}
     if arguments.smoothing or arguments.order is not None:
         name = arguments.smoothing or (link.smoothing.name if link.smoothing else "none")
         changes["smoothing"] = smoothing_named(name, arguments.order)
-    return link.replace(**changes)
+    link = link.replace(**changes)
+    return link if arguments.peak is None else link.for_converter()
+
+
+def cleanest(link: Link, arguments: argparse.Namespace) -> Link:
+    """With least squares, unless a smoothing was named. The paper's would leak more beside the
+    band than a shaped converter does."""
+    named = arguments.smoothing or arguments.order is not None
+    return link if named else link.replace(smoothing=LeastSquares())
 
 
 def tuning_from(arguments: argparse.Namespace) -> Tuning:
-    return Tuning(arguments.freq, arguments.gain, arguments.antenna, arguments.lo_offset)
+    return Tuning(
+        arguments.freq,
+        arguments.gain or Gain(),
+        arguments.antenna,
+        arguments.lo_offset,
+        arguments.device_rate,
+    )
 
 
 def recording_from(arguments: argparse.Namespace) -> Recording | None:

@@ -15,6 +15,12 @@ class Outcome:
     status: int = 1  # if there is a problem
 
 
+def say(*lines: str) -> None:
+    """Tells the user at once, beside the result."""
+    for line in lines:
+        print(f"ncgfdm: {line}", file=sys.stderr, flush=True)
+
+
 class Progress:
     """One line on standard error: redrawn on a terminal, and added now and then to a log."""
 

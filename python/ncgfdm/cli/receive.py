@@ -14,13 +14,16 @@ from .._arrays import Samples
 from ..analysis.diagnosis import EXCERPT_SAMPLES, LoudestExcerpt, diagnose
 from ..blocks.receiver import receiver
 from ..blocks.stats_publisher import stats_publisher
+from ..frontend.tuner import Tuner
 from ..io.adapters import FunctionSink
 from ..io.ends import open_source
 from ..io.formats import FORMATS, SampleFormat
 from ..io.recording import Recording
+from ..link.receiver import DEFAULT_MAX_CFO
 from . import options
 from .delivery import Delivery
-from .outcome import Outcome, Progress
+from .locate import locate
+from .outcome import Outcome, Progress, say
 from .running import run_flowgraph
 
 
@@ -84,10 +87,18 @@ def run(arguments: argparse.Namespace) -> Outcome:
         raise ValueError(
             f"-o {arguments.output} would overwrite the recording: choose another name"
         )
-    link = options.link_from(arguments, recording)
+    link, device_rate, offset_hz = place = locate(arguments, recording)
+    if recording and (device_rate or offset_hz):
+        say(f"reading {place.describe()}")
+    tuning = dataclasses.replace(
+        options.tuning_from(arguments), device_rate=device_rate, offset_hz=offset_hz
+    )
     with Delivery(arguments.output) as delivery, Progress() as progress:
-        block = receiver(link, arguments.max_cfo, delivery.on_packet)
-        end = open_source(recording or arguments.source, link, options.tuning_from(arguments))
+        end = open_source(recording or arguments.source, link, tuning)
+        say(*end.radio.describe() if end.radio else ())
+        block = receiver(
+            link, arguments.max_cfo, delivery.on_packet, end.device_rate, end.lo_offset_hz
+        )
         chain = [*end.blocks, *([blocks.conjugate_cc()] if arguments.swap_iq else [])]
         excerpt = LoudestExcerpt()
         flowgraph = gr.top_block("ncgfdm receive")
@@ -119,11 +130,13 @@ def run(arguments: argparse.Namespace) -> Outcome:
         run_flowgraph(flowgraph, tick)
         frames = block.stats()
         outcome = delivery.conclude(frames)
+        outcome.result.update(end.radio.settings() if end.radio else {})
         if outcome.problem:
             end.raise_any_error()
     if not frames["good"]:
+        tuner = Tuner(link._placed(end.device_rate, end.lo_offset_hz), DEFAULT_MAX_CFO)
         outcome.result["diagnosis"] = diagnose(
-            excerpt.samples(), link, frames, lambda: _other_formats(recording)
+            tuner.process(excerpt.samples()), link, frames, lambda: _other_formats(recording)
         )
         outcome.problem = f"no packet was decoded; {outcome.result['diagnosis']}"
     return outcome

@@ -2,6 +2,7 @@
 """Running a flowgraph under the user's eye."""
 
 import contextlib
+import itertools
 import shutil
 import signal
 import sys
@@ -72,15 +73,24 @@ class Feeder(threading.Thread):
 
     def __init__(self, sender: FileSender, repeat: int, block: transmitter) -> None:
         super().__init__(daemon=True)
-        self._sender, self._repeat, self._block = sender, repeat, block
+        self._block = block
+        self._packets: Iterator[bytes] = (
+            packet for _ in range(repeat) for packet in sender.packets()
+        )
         self._error: OSError | None = None
         self.total = sender.transfer.packets * repeat
 
+    def prime_and_start(self) -> None:
+        """Fills the queue first, so that the opening packets already share one burst."""
+        for packet in self._packets:
+            if not self._block.send(packet, 0):
+                self._packets = itertools.chain([packet], self._packets)
+                break
+        self.start()
+
     def run(self) -> None:
         try:
-            for _ in range(self._repeat):
-                if not all(self._block.send(packet) for packet in self._sender.packets()):
-                    return
+            all(map(self._block.send, self._packets))
         except OSError as error:
             self._error = error
         finally:

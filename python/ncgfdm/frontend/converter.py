@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, complex64, decibels
+from .._arrays import Array, Samples, complex64, decibels
 from .._checks import integer, number, settle
 from ..bindings import kernels
 from .band import SKIRT, Band, toeplitz_of
@@ -43,8 +43,8 @@ class Converter:
 
     def shaper(self, band: Band, depth_db: float) -> kernels.Shaper:
         """With the noise beside the band `depth_db` under that within it. 0 only rounds."""
-        taps = _feedback(band, number("depth_db", depth_db, 0, MOST_DEPTH_DB))
-        return kernels.Shaper(complex64(taps[1:]), self.full_scale or self.top, self.top)
+        depth_db = number("depth_db", depth_db, 0, MOST_DEPTH_DB)
+        return kernels.Shaper(_filters(band, depth_db), self.full_scale or self.top, self.top)
 
     def depth_for(self, band: Band, noise_db: float) -> float:
         """The deepest shaping that keeps the noise within the band under `noise_db` of full
@@ -58,12 +58,18 @@ class Converter:
         return 0
 
 
-@lru_cache(maxsize=256)
-def _feedback(band: Band, depth_db: float) -> Array:
+@lru_cache(maxsize=32)
+def _filters(band: Band, depth_db: float) -> Samples:
+    rows = [_feedback(band, depth_db, length)[1:] for length in range(_TAPS + 1)]
+    return complex64([np.pad(row, (0, _TAPS - row.size)) for row in rows])
+
+
+@lru_cache(maxsize=512)
+def _feedback(band: Band, depth_db: float, length: int = _TAPS) -> Array:
     """The linear predictor of the reciprocal of the wanted noise spectrum. Of all filters that
     start with 1, it leaves the least noise when weighed by that reciprocal."""
     quiet = np.abs(band.offsets(_POINTS)) > max(SKIRT * band.edge - _SLOPE / 2, band.edge)
     weights = np.where(quiet, math.pow(10, depth_db / 10), 1)
     weights[band.in_notch(_POINTS, _SLOPE / 4)] = math.pow(10, depth_db / 10)
-    taps = np.linalg.solve(toeplitz_of(weights, _TAPS + 1), np.eye(_TAPS + 1)[0])
+    taps = np.linalg.solve(toeplitz_of(weights, length + 1), np.eye(length + 1)[0])
     return np.asarray(taps / taps[0])

@@ -40,7 +40,10 @@ def peak_canceller(band: Band, shortest_burst: int) -> kernels.PeakCanceller:
         weights[np.abs(band.offsets(points)) > start * band.edge] = 10 ** (weight_db / 10)
     weights[band.in_notch(points, 0.01 * band.edge)] = 10 ** (_NOTCH_WEIGHT_DB / 10)
 
-    time = np.arange(1 - _TAPS // 2, _TAPS // 2 + 1) - (np.arange(_FRACTIONS)[:, None] - 1) / _FRACTIONS
+    time = (
+        np.arange(1 - _TAPS // 2, _TAPS // 2 + 1)
+        - (np.arange(_FRACTIONS)[:, None] - 1) / _FRACTIONS
+    )
     interpolators = np.sinc(time) * np.i0(6 * np.sqrt(1 - (2 * time / (_TAPS + 1)) ** 2)) / np.i0(6)
     readings = np.zeros((length, _FRACTIONS, length + _TAPS))
     for position in range(length):

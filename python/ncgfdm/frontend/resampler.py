@@ -37,7 +37,9 @@ class Resampler:
     def __init__(
         self, ratio: float, passband: float, stopband: float, depth_db: float = 112
     ) -> None:
-        self._step, self._unit = Fraction(1 / ratio).limit_denominator(_FINEST_RATIO).as_integer_ratio()
+        self._step, self._unit = (
+            Fraction(1 / ratio).limit_denominator(_FINEST_RATIO).as_integer_ratio()
+        )
         phases = math.ceil(_PHASES * min(2 * stopband, 1))
         self._bank = _bank(min(phases, self._unit), passband, stopband, depth_db)
         self._taps: int = self._bank.shape[1]

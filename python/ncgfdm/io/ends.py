@@ -2,13 +2,13 @@
 """An END of the command line, as blocks to connect."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..link.settings import Link
+from ..radios import Radio, Tuning, is_radio, open_radio
 from .adapters import Adapter, FunctionSink, IteratorSource
-from .radios import Tuning, open_radio
 from .recording import Recording, RecordingWriter
 from .sockets import zmq_sink, zmq_source
 
@@ -17,8 +17,14 @@ from .sockets import zmq_sink, zmq_source
 class End:
     #: In the order that samples pass through them.
     blocks: list[Any]
-    #: The transmitter's mode that it needs.
-    mode: str = "burst"
+    #: The stream's rate, where it is not the link's.
+    device_rate: float | None = None
+    #: How far the stream's centre lies above the link's.
+    lo_offset_hz: float = 0
+    #: The further arguments of a transmitter that feeds it.
+    needs: dict[str, Any] = field(default_factory=dict)
+    radio: Radio | None = None
+    writer: RecordingWriter | None = None
     close: Callable[[], None] = lambda: None
 
     def raise_any_error(self) -> None:
@@ -27,39 +33,34 @@ class End:
                 raise block.error
 
 
-def _split(text: str) -> tuple[str, str]:
-    """("uhd", "soapy" or "zmq", its arguments), or ("", a path)."""
-    scheme, _, arguments = text.partition(":")
-    if scheme == "hackrf":
-        return "soapy", f"driver=hackrf,{arguments}".rstrip(",")
-    return (scheme, arguments) if scheme in ("uhd", "soapy", "zmq") else ("", text)
-
-
 def recording_path(text: str) -> Path | None:
     """None for a radio or a socket."""
-    return None if _split(text)[0] else Path(text)
+    return None if is_radio(text) or text.partition(":")[0] == "zmq" else Path(text)
+
+
+def _radio_end(text: str, link: Link, tuning: Tuning, transmit: bool) -> End:
+    radio = open_radio(text, link, tuning, transmit)
+    return End(radio.blocks, radio.sample_rate, radio.shift_hz, radio.needs(), radio)
 
 
 def open_source(source: Recording | str, link: Link, tuning: Tuning) -> End:
     if isinstance(source, Recording):
-        return End([IteratorSource(source.read())])
-    scheme, arguments = _split(source)
-    return End(
-        [zmq_source(arguments)]
-        if scheme == "zmq"
-        else open_radio(scheme, arguments, link, tuning, transmit=False)
-    )
+        block = IteratorSource(source.read())
+    elif is_radio(source):
+        return _radio_end(source, link, tuning, transmit=False)
+    else:
+        block = zmq_source(source.partition(":")[2])
+    return End([block], tuning.device_rate, tuning.offset_hz)
 
 
 def open_sink(text: str, link: Link, tuning: Tuning, format_name: str | None) -> End:
-    scheme, arguments = _split(text)
-    if not scheme:
-        writer = RecordingWriter(Path(text), format_name, link, tuning.frequency_hz)
-        return End([FunctionSink(writer.write)], close=writer.close)
-    if scheme == "zmq":
-        return End([zmq_sink(arguments)])
-    # gr-soapy knows no burst tags, and its length-tag mode loses bursts.
+    if is_radio(text):
+        return _radio_end(text, link, tuning, transmit=True)
+    link._placed(tuning.device_rate, tuning.offset_hz)  # refuses before a file is made
+    place = tuning.device_rate, tuning.offset_hz
+    if (path := recording_path(text)) is None:
+        return End([zmq_sink(text.partition(":")[2])], *place)
+    writer = RecordingWriter(path, format_name)
     return End(
-        open_radio(scheme, arguments, link, tuning, transmit=True),
-        mode="burst" if scheme == "uhd" else "continuous",
+        [FunctionSink(writer.write)], *place, writer.format.converter, None, writer, writer.close
     )

@@ -58,6 +58,12 @@ class SampleFormat:
     def sample_bytes(self) -> int:
         return 2 * self.part.itemsize
 
+    @property
+    def converter(self) -> dict[str, float]:
+        """The arguments that make a transmitter round for it, if it has only 8 bits."""
+        scale, _ = self._scale_and_centre()
+        return {"dac_bits": 8, "dac_full_scale": scale} if self.part.itemsize == 1 else {}
+
     def _scale_and_centre(self) -> tuple[float, float]:
         half = 2.0 ** (8 * self.part.itemsize - 1)
         return {"f": (1.0, 0.0), "i": (half - 1, 0.0), "u": (half - 0.5, half - 0.5)}[
@@ -79,6 +85,8 @@ class SampleFormat:
         if self.part.kind == "f":
             return parts.astype(self.part, copy=False).tobytes()
         scale, centre = self._scale_and_centre()
+        # With no level at zero, a converter's steps all fall on ties. They must go the same way.
+        centre += 1e-3 * (self.part.kind == "u")
         return bytes(
             np.rint(np.clip(parts, -1, 1).astype(float) * scale + centre)
             .astype(self.part)

@@ -4,9 +4,8 @@
 import json
 import tarfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from .._arrays import Samples
 from .._checks import integer, number
@@ -29,6 +28,8 @@ class Recording:
     size: int | None = None  # in bytes; None for all of the file
     sample_rate: float | None = None
     link: Link | None = None
+    #: How far the capture's centre lies above the link.
+    lo_offset_hz: float = 0
 
     @property
     def samples(self) -> int | None:
@@ -81,7 +82,7 @@ def _from_archive(path: Path, override: SampleFormat | None) -> Recording:
             f"{path} is not a SigMF archive with metadata and samples ({error})"
         ) from None
     found = _from_metadata(path, text, override)
-    return Recording(path, found.format, data.offset_data, data.size, found.sample_rate, found.link)
+    return replace(found, path=path, start=data.offset_data, size=data.size)
 
 
 def _from_metadata(path: Path, text: str, override: SampleFormat | None) -> Recording:
@@ -100,6 +101,7 @@ def _from_metadata(path: Path, text: str, override: SampleFormat | None) -> Reco
             start=integer("core:header_bytes", first.get("core:header_bytes", 0), 0, 1 << 48),
             sample_rate=None if rate is None else number("core:sample_rate", rate, 1),
             link=None if link is None else link_from_dict(link),
+            lo_offset_hz=number("ncgfdm:lo_offset", fields.get("ncgfdm:lo_offset", 0)),
         )
     except KeyError as error:
         raise ValueError(f"{path}: the SigMF metadata lacks {error}") from None
@@ -108,44 +110,44 @@ def _from_metadata(path: Path, text: str, override: SampleFormat | None) -> Reco
 
 
 class RecordingWriter:
-    """SigMF metadata is written first, so that an interrupted recording can be read."""
+    """Nothing is written until `begin`."""
 
-    def __init__(
-        self, path: Path, format_name: str | None, link: Link, frequency_hz: float | None = None
-    ) -> None:
+    def __init__(self, path: Path, format_name: str | None) -> None:
         suffix = path.suffix.lower()
         if suffix == _ARCHIVE:
             raise ValueError(f"SigMF is written as a pair of files: name {path.with_suffix(_META)}")
-        is_sigmf = suffix in (_META, _DATA)
-        self._format = (
+        self._path, self._is_sigmf = path, suffix in (_META, _DATA)
+        self.format = (
             SampleFormat.named(format_name or "cf32")
-            if format_name or is_sigmf
+            if format_name or self._is_sigmf
             else SampleFormat.of_path(path)
         )
-        if is_sigmf:
-            text = json.dumps(self._metadata(link, frequency_hz), indent=2)
-            path.with_suffix(_META).write_text(text + "\n", encoding="utf-8")
-        self._file = data_path(path).open("wb")
 
-    def _metadata(self, link: Link, frequency_hz: float | None) -> dict[str, Any]:
-        capture = {"core:sample_start": 0} | (
-            {} if frequency_hz is None else {"core:frequency": frequency_hz}
-        )
-        return {
-            "global": {
-                "core:datatype": self._format.datatype,
-                "core:sample_rate": link.sample_rate,
+    def begin(
+        self, link: Link, sample_rate: float, lo_offset_hz: float, frequency_hz: float | None
+    ) -> None:
+        """SigMF metadata is written first, so that an interrupted recording can be read."""
+        if self._is_sigmf:
+            capture: dict[str, float] = {"core:sample_start": 0}
+            if frequency_hz is not None:
+                capture["core:frequency"] = frequency_hz + lo_offset_hz
+            fields = {
+                "core:datatype": self.format.datatype,
+                "core:sample_rate": sample_rate,
                 "core:version": "1.0.0",
                 "core:recorder": f"gr-ncgfdm {__version__}",
-                "core:extensions": [{"name": "ncgfdm", "version": "1.0.0", "optional": True}],
+                "core:extensions": [{"name": "ncgfdm", "version": "1.1.0", "optional": True}],
                 "ncgfdm:link": link_to_dict(link),
-            },
-            "captures": [capture],
-            "annotations": [],
-        }
+                **({"ncgfdm:lo_offset": lo_offset_hz} if lo_offset_hz else {}),
+            }
+            text = json.dumps(
+                {"global": fields, "captures": [capture], "annotations": []}, indent=2
+            )
+            self._path.with_suffix(_META).write_text(text + "\n", encoding="utf-8")
+        self._file = data_path(self._path).open("wb")
 
     def write(self, samples: Samples) -> None:
-        self._file.write(self._format.encode(samples))
+        self._file.write(self.format.encode(samples))
 
     def close(self) -> None:
         self._file.close()

@@ -4,18 +4,9 @@
 from .._arrays import Samples
 from .._checks import instance
 from ..bindings import kernels
-from ..frontend.band import Band
 from ..frontend.converter import Converter
 from .builder import BurstBuilder, keep_within_full_scale
 from .settings import Link
-
-
-def shaper_for(link: Link, converter: Converter, placed: Band | None = None) -> kernels.Shaper:
-    """As deep as the link's mode can bear. `placed` is its band in another stream."""
-    band = placed or link._band
-    return converter.shaper(
-        band, converter.depth_for(band, link._allowance.error_db - link.backoff_db)
-    )
 
 
 class Emitter:
@@ -30,13 +21,20 @@ class Emitter:
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
         converter: Converter | None = None,
+        shaping: bool = True,
     ) -> None:
         self.link = instance("link", link, Link)
+        link = link.for_converter() if converter and shaping else link
         self._builder = BurstBuilder(link)
         placement = link._placed(device_rate, lo_offset_hz)
         self.sample_rate = placement.device_rate
         self._resampler, self._shift = placement.to_device(), placement.device_band.centre
-        self._shaper = shaper_for(link, converter, placement.device_band) if converter else None
+        self._shaper = None
+        if converter:  # as deep as the link's mode can bear
+            band, noise_db = placement.device_band, link._allowance.error_db - link.backoff_db
+            self._shaper = converter.shaper(
+                band, converter.depth_for(band, noise_db) if shaping else 0
+            )
         #: How long a result runs before its burst proper starts.
         self.lead_seconds = self._resampler.reach / link.sample_rate if self._resampler else 0
 
@@ -49,5 +47,5 @@ class Emitter:
         if self._shift:
             kernels.shift(burst, self._shift, 0)
         if self._shaper:
-            self._shaper.process(burst, burst)
+            self._shaper.process(burst, burst, True)
         return burst

@@ -7,10 +7,22 @@ from ..frontend.peaks import peak_for_error
 
 #: The SNR in dB that loses 1 % of 1500-byte packets in white noise (docs/results.md).
 NEEDED_SNR_DB: dict[tuple[str, str], dict[str, float]] = {
-    ("convolutional", "1/2"): {"bpsk": 1.2, "qpsk": 4.2, "16qam": 10.1, "64qam": 15.2, "256qam": 20},
+    ("convolutional", "1/2"): {
+        "bpsk": 1.2,
+        "qpsk": 4.2,
+        "16qam": 10.1,
+        "64qam": 15.2,
+        "256qam": 20,
+    },
     ("convolutional", "2/3"): {"bpsk": 3, "qpsk": 6, "16qam": 12.3, "64qam": 17.6, "256qam": 22.7},
     ("convolutional", "3/4"): {"bpsk": 4, "qpsk": 7, "16qam": 13.4, "64qam": 18.9, "256qam": 24.2},
-    ("convolutional", "none"): {"bpsk": 10.4, "qpsk": 13.5, "16qam": 20.4, "64qam": 26.6, "256qam": 32.6},
+    ("convolutional", "none"): {
+        "bpsk": 10.4,
+        "qpsk": 13.5,
+        "16qam": 20.4,
+        "64qam": 26.6,
+        "256qam": 32.6,
+    },
 }
 # Peak reduction and the converter each add this much less than the noise that a mode can bear.
 # Together they then cost 0.17 dB.
@@ -28,5 +40,7 @@ class Allowance(NamedTuple):
 
 
 def allowance(code: str, code_rate: str, modulation: str) -> Allowance:
-    error_db = min(-NEEDED_SNR_DB[code, code_rate][modulation] - _DISTORTION_MARGIN_DB, _MOST_ERROR_DB)
+    error_db = min(
+        -NEEDED_SNR_DB[code, code_rate][modulation] - _DISTORTION_MARGIN_DB, _MOST_ERROR_DB
+    )
     return Allowance(error_db, peak_for_error(error_db))

@@ -2,12 +2,13 @@
 """A stream of samples to packets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._arrays import Samples
 from .._checks import instance, number
 from .._cores import cores
 from ..bindings import kernels
+from ..frontend.tuner import Tuner
 from ..waveform.grid import grid_of
 from .backlog import Backlog
 from .decoder import FrameDecoder, Packet
@@ -16,7 +17,7 @@ from .header import Header, UnsupportedHeaderError
 from .settings import Link
 from .window import SampleWindow
 
-_DEFAULT_MAX_CFO = 0.02  # of the sample rate
+DEFAULT_MAX_CFO = 0.02  # of the sample rate
 _CLOCK_TOLERANCE = 60e-6
 _BATCH = 1 << 19
 _SYMBOLS_WORTH_A_THREAD = 2000
@@ -54,11 +55,19 @@ class BurstReceiver:
     cannot hide the bursts that follow it.
     """
 
-    def __init__(self, link: Link, max_cfo_hz: float | None = None) -> None:
+    def __init__(
+        self,
+        link: Link,
+        max_cfo_hz: float | None = None,
+        device_rate: float | None = None,
+        lo_offset_hz: float = 0,
+    ) -> None:
         instance("link", link, Link)
-        max_cfo = _DEFAULT_MAX_CFO
+        max_cfo = DEFAULT_MAX_CFO
         if max_cfo_hz is not None:
             max_cfo = number("max_cfo_hz", max_cfo_hz, 0, 0.4 * link.sample_rate) / link.sample_rate
+        placement = link._placed(device_rate, lo_offset_hz)
+        self._tuner, self._ratio = Tuner(placement, max_cfo), placement.ratio
         self._layout = layout = link._layout
         wf, preamble = link.waveform, layout.preamble
         products = (preamble.length - preamble.period) / wf.oversampling
@@ -89,7 +98,9 @@ class BurstReceiver:
         packets: list[Packet] = []
         window = self._window
         for start in range(0, samples.size, _BATCH):
-            self.counters.non_finite += window.append(samples[start : start + _BATCH])
+            before = self._tuner.non_finite
+            non_finite = window.append(self._tuner.process(samples[start : start + _BATCH]))
+            self.counters.non_finite += non_finite + self._tuner.non_finite - before
             while self._finish_frame(packets) or self._read_header() or self._find_burst():
                 pass
             if self._backlog:  # before the window moves
@@ -175,5 +186,7 @@ class BurstReceiver:
             self.counters.bad_crc += 1
             return False
         self.counters.good += 1
+        if self._ratio != 1:
+            packet = replace(packet, sample_position=round(packet.sample_position * self._ratio))
         packets.append(packet)
         return True

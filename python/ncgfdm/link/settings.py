@@ -78,7 +78,9 @@ class Link:
             backoff_db=number("backoff_db", self.backoff_db, 0, 100),
             dc_subcarriers=integer("dc_subcarriers", gap, 0, wf.subcarriers // 2),
             code=choice("code", self.code, ("convolutional",)),
-            peak_db=None if self.peak_db is None else number("peak_db", self.peak_db, _LOWEST_PEAK_DB, 100),
+            peak_db=None
+            if self.peak_db is None
+            else number("peak_db", self.peak_db, _LOWEST_PEAK_DB, 100),
         )
         if gap and gap % 2 == 0:
             raise ValueError(f"dc_subcarriers must be odd or 0, not {gap}: use {gap - 1}")

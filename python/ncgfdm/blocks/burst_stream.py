@@ -1,0 +1,112 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The transmitter's stream: bursts, the zeros around them, and their tags."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+
+from .._arrays import Samples
+from ..link.emitter import Emitter
+from . import pdus
+from .base import NOTHING
+from .packet_queue import PacketQueue, Queued
+
+_START_OF_BURST, _END_OF_BURST = pmt.intern("tx_sob"), pmt.intern("tx_eob")
+
+
+class Framing(NamedTuple):
+    """How a burst is marked for a USRP."""
+
+    length_tag: Any  # None for tx_sob and tx_eob
+    guard: int
+    join: bool
+
+
+def zeros(count: int) -> Samples:
+    """Takes no memory."""
+    return np.broadcast_to(np.complex64(0), count)
+
+
+class BurstStream:
+    """Turns queued packets into stretches of samples. With no `framing` nothing is tagged.
+
+    `tag` is called with (a stream position, key, value).
+    """
+
+    def __init__(
+        self, emitter: Emitter, framing: Framing | None, tag: Callable[[int, Any, Any], None]
+    ) -> None:
+        self.emitter, self._framing, self._tag = emitter, framing, tag
+        self._stretches: deque[Samples] = deque()
+        # The last sample of a burst that another may join. It is tagged only if none does.
+        self._undecided = NOTHING
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._stretches or self._undecided.size)
+
+    def add_zeros(self, count: int) -> None:
+        self._add(zeros(count))
+
+    def read(self, room: Samples) -> int:
+        """Copies out as much of the next stretch as fits."""
+        if not self._stretches:
+            return 0
+        stretch = self._stretches.popleft()
+        count = min(stretch.size, room.size)
+        room[:count] = stretch[:count]
+        if count < stretch.size:
+            self._stretches.appendleft(stretch[count:])
+        return count
+
+    def advance(self, packets: PacketQueue, room: Samples, position: int) -> Queued | None:
+        """Call once all is read. Returns the packet that it took, if it took one.
+
+        `room` is where the stream goes on, at `position`. A burst is built there if it fits.
+        """
+        framing, joins = self._framing, self._undecided.size > 0
+        packet = packets.get(untimed_only=joins)
+        self._add(self._undecided)
+        self._undecided = NOTHING
+        if framing and joins and not packet:
+            self._close(framing, position + 1)
+        if not packet:
+            return None
+        before = 1 if joins else framing.guard if framing else 0
+        burst = self.emitter.emit(packet.payload, room[before:])
+        if not framing:
+            self._add(burst)
+            return packet
+        if not joins:
+            self._open(framing, position, burst.size, packet)
+        if framing.join and not packet.time:
+            self._add(burst[:-1])
+            self._undecided = burst[-1:].copy()
+        else:
+            self._add(burst)
+            self._close(framing, position + before + burst.size)
+        return packet
+
+    def _add(self, stretch: Samples) -> None:
+        if stretch.size:
+            self._stretches.append(stretch)
+
+    def _open(self, framing: Framing, position: int, length: int, packet: Queued) -> None:
+        if framing.length_tag is None:
+            self._tag(position, _START_OF_BURST, pmt.PMT_T)
+        else:
+            self._tag(position, framing.length_tag, pmt.from_long(length + 2 * framing.guard))
+        if packet.time:  # which is that of the preamble, and not of the guard
+            early = self.emitter.lead_seconds + framing.guard / self.emitter.sample_rate
+            seconds, fraction = packet.time
+            fraction = max(fraction - early, -seconds)
+            self._tag(position, pdus.TX_TIME, pdus.write_time(seconds, fraction))
+        self.add_zeros(framing.guard)
+
+    def _close(self, framing: Framing, end: int) -> None:
+        if framing.length_tag is None:
+            self._tag(end + framing.guard - 1, _END_OF_BURST, pmt.PMT_T)
+        self.add_zeros(framing.guard)

@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A link taken out of a radio's stream."""
+
+import numpy as np
+
+from .._arrays import Samples
+from ..bindings import kernels
+from .placement import Placement
+
+
+class Tuner:
+    """Moves the link to the centre and to its own rate, with no delay. How the stream is cut
+    changes no bit of the result. `max_cfo` is in cycles a sample of the link."""
+
+    def __init__(self, placement: Placement, max_cfo: float) -> None:
+        self._shift = -placement.device_band.centre
+        self._resampler = placement.to_link(max_cfo)
+        self._position = 0
+        #: Real or imaginary parts that were NaN or Inf, and were read as zero.
+        self.non_finite = 0
+
+    def process(self, samples: Samples) -> Samples:
+        if not (self._shift or self._resampler):
+            return samples
+        moved = np.empty_like(samples)
+        self.non_finite += kernels.copy_finite(samples, moved)
+        if self._shift:
+            kernels.shift(moved, self._shift, self._position)
+        self._position += samples.size
+        return self._resampler.process(moved) if self._resampler else moved

@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A gain as users write it, and its spread over a radio's stages."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from .._checks import number
+
+_ITEM = re.compile(r"(?:([a-z_][\w-]*)\s*[=:]\s*)?([-+]?\d*\.?\d+)\s*(?:db)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Gain:
+    """In dB. With neither, a transmitter takes its lowest gain and a receiver a middling one."""
+
+    total_db: float | None = None
+    stages_db: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, value: float | str | None) -> "Gain":
+        """A number, or text such as "32 dB", "LNA=24,VGA=20" or "40,AMP=14"."""
+        if not isinstance(value, str):
+            return cls(None if value is None else number("gain", value))
+        found: dict[str, float] = {}
+        for item in filter(None, map(str.strip, re.split("[,;]", value.replace("−", "-")))):
+            match = _ITEM.fullmatch(item)
+            if not match or (match[1] or "").upper() in found:
+                raise ValueError(
+                    f"{value!r} is not a gain: write a number of dB, or stages like LNA=24,VGA=20"
+                )
+            found[(match[1] or "").upper()] = float(match[2])
+        return cls(found.pop("", None), found)
+
+
+def spread(
+    total_db: float, steps: Mapping[str, Sequence[float]], last_resort: str
+) -> dict[str, float]:
+    """The setting of each stage that comes nearest to the total.
+
+    The stage `last_resort` stays at its lowest while the others can reach the total. Of equal
+    choices the most even is taken, with more in the earlier stage.
+    """
+    others = sum(max(values) for name, values in steps.items() if name != last_resort)
+    if total_db <= others + min(steps[last_resort]):
+        steps = {**steps, last_resort: [min(steps[last_resort])]}
+
+    def cost(values: tuple[float, ...]) -> tuple[float, ...]:
+        return abs(sum(values) - total_db), sum(values), math.hypot(*values), -values[0]
+
+    return dict(zip(steps, min(itertools.product(*steps.values()), key=cost), strict=True))

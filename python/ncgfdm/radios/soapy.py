@@ -1,0 +1,141 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""SoapySDR radios, through gr-soapy, and what is known of the HackRF among them."""
+
+import math
+from typing import Any
+
+from gnuradio import filter
+
+from .._units import with_prefix
+from ..link.settings import Link
+from .gain import spread
+from .radio import Radio, RadioError, Span, Tuning, if_named, least_within
+
+_DC_BLOCKER_POLE = 0.9999  # a notch far narrower than a bin
+
+
+def open_soapy(soapy: Any, arguments: str, transmit: bool) -> "Soapy":
+    block = (soapy.sink if transmit else soapy.source)(arguments, "fc32", 1, "", "", [""], [""])
+    kind = HackRf if block.get_driver_key() == "HackRF" else Soapy
+    return kind(block, block.get_driver_key(), transmit)
+
+
+class Soapy(Radio):
+    def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
+        super().configure(link, frequency_hz, tuning)
+        if self.shift_hz and not self.transmit:
+            # The shift would carry the DC spike out of the gap and in among the subcarriers.
+            self.blocks.append(filter.iir_filter_ccd([1, -1], [1, -_DC_BLOCKER_POLE], False))
+
+    def needs(self) -> dict[str, Any]:
+        # gr-soapy knows no burst tags, and its length-tag mode loses bursts.
+        return {**super().needs(), "mode": "continuous"}
+
+    def _turn_agc_off(self) -> None:
+        if self._block.has_gain_mode(0):
+            self._block.set_gain_mode(0, False)
+
+    def _rate_near(self, wanted: float) -> float:
+        return least_within(_spans(self._block.get_sample_rate_range(0)), wanted)
+
+    def _set_rate(self, rate: float) -> float:
+        self._block.set_sample_rate(0, rate)
+        return float(self._block.get_sample_rate(0))
+
+    def _filter_spans(self) -> list[Span]:
+        return _spans(self._block.get_bandwidth_range(0))
+
+    def _set_filter(self, width_hz: float) -> float:
+        self._block.set_bandwidth(0, width_hz)
+        return float(self._block.get_bandwidth(0))
+
+    def _frequency_spans(self) -> list[Span]:
+        return _spans(self._block.get_frequency_range(0))
+
+    def _tune(self, frequency_hz: float) -> float:
+        self._block.set_frequency(0, frequency_hz + self._offset_hz)
+        return float(self._block.get_frequency(0)) - self._offset_hz
+
+    def _antennas(self) -> list[str]:
+        return list(self._block.list_antennas(0))
+
+    def _set_antenna(self, name: str) -> None:
+        self._block.set_antenna(0, name)
+
+    def _stages(self) -> list[str]:
+        return list(self._block.list_gains(0))
+
+    def _gain_span(self, stage: str | None) -> Span:
+        return _spans([self._block.get_gain_range(0, *if_named(stage))])[0]
+
+    def _set_gain(self, stage: str | None, gain_db: float) -> None:
+        self._block.set_gain(0, *if_named(stage), gain_db)
+
+    def _gain(self, stage: str | None) -> float:
+        return float(self._block.get_gain(0, *if_named(stage)))
+
+
+class HackRf(Soapy):
+    _TRANSMIT_STEPS = (("VGA", range(48)), ("AMP", (0, 14)))
+    _RECEIVE_STEPS = (("LNA", range(0, 41, 8)), ("VGA", range(0, 63, 2)), ("AMP", (0, 14)))
+    # The driver queues 15 buffers and libhackrf 4, and one more is being filled.
+    _FLUSH = 21 * 131072
+    _LEAST_GOOD_RATE = 8e6
+    _RATED_HZ = (1e6, 6e9)
+    # The converter's image must start this many times as far out as the filter's corner. The
+    # filter then leaves it at about −31 dB.
+    _LEAST_IMAGE_DISTANCE = 1.7
+
+    def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
+        super().configure(link, frequency_hz, tuning)
+        if not self._RATED_HZ[0] <= frequency_hz <= self._RATED_HZ[1]:
+            self._notes.append("a HackRF is rated from 1 MHz to 6 GHz, and is weak outside that")
+        if self.transmit and self._filter_hz:
+            self._check_image(link, self._filter_hz)
+
+    def _check_image(self, link: Link, filter_hz: float) -> None:
+        """It does not interpolate, so only its analogue filter stands against the image."""
+        reach_hz = link.bandwidth_hz / 2 + abs(self.shift_hz)
+        enough = self._LEAST_IMAGE_DISTANCE * filter_hz / 2 + reach_hz
+        if self.sample_rate >= enough:
+            return
+        problem = (
+            f"the converter's image starts {with_prefix(self.sample_rate - reach_hz, 'Hz')} from "
+            f"the oscillator, next to the band, where the {with_prefix(filter_hz, 'Hz')} filter "
+            f"passes it: use a device rate of {math.ceil(enough / 1e6)} MS/s"
+        )
+        if self.shift_hz:
+            raise RadioError(f"with this offset {problem}, or a smaller offset")
+        self._notes.append(problem)
+
+    def needs(self) -> dict[str, Any]:
+        return {**super().needs(), "flush": self._FLUSH, "dac_bits": 8}
+
+    def _rate_near(self, wanted: float) -> float:
+        nearest = super()._rate_near(wanted)
+        return nearest if nearest == wanted else max(nearest, self._LEAST_GOOD_RATE)
+
+    def _set_gains(
+        self, total_db: float | None, default_db: float, named: dict[str, float]
+    ) -> None:
+        """The driver's own spread misses by up to 6 dB, and turns the amplifier on early."""
+        steps: dict[str, list[float]] = {
+            stage: [min(values, key=lambda step: abs(step - named[stage]))]
+            if stage in named
+            else list(values)
+            for stage, values in (self._TRANSMIT_STEPS if self.transmit else self._RECEIVE_STEPS)
+        }
+        if total_db is None:  # what is not named is as it would be by default
+            usual = spread(default_db, dict(self._RECEIVE_STEPS), "AMP")  # all zero to transmit
+            chosen = {stage: steps[stage][0] if stage in named else usual[stage] for stage in steps}
+        else:
+            chosen = spread(total_db, steps, "AMP")
+        for stage, gain_db in chosen.items():
+            self._set_gain(stage, gain_db)
+
+    def _gain(self, stage: str | None) -> float:
+        return super()._gain(stage) if stage else sum(map(super()._gain, self._stages()))
+
+
+def _spans(ranges: Any) -> list[Span]:
+    return [(values.minimum(), values.maximum()) for values in ranges]
