@@ -18,6 +18,8 @@ parameters:
 - {id: dc_db, label: DC spike (dB), category: Radios, dtype: raw, default: None, hide: part}
 - {id: gain_db, label: Gain (dB), category: Radios, dtype: real, default: '0', hide: part}
 - {id: adc_bits, label: ADC bits, category: Radios, dtype: raw, default: None, hide: part}
+- {id: amplifier_backoff_db, label: Amplifier back-off (dB), category: Radios, dtype: raw, default: None, hide: part}
+- {id: amplifier_smoothness, label: Amplifier smoothness, category: Radios, dtype: real, default: '3', hide: part}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -38,7 +40,8 @@ templates:
     ncgfdm.channel(${link}, seed=${seed}, dac_bits=${dac_bits}, delay=${delay}, taps=${taps},
     doppler_hz=${doppler_hz}, ppm=${ppm}, cfo_hz=${cfo_hz}, linewidth_hz=${linewidth_hz},
     snr_db=${snr_db}, iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg}, dc_db=${dc_db},
-    gain_db=${gain_db}, adc_bits=${adc_bits})
+    gain_db=${gain_db}, adc_bits=${adc_bits}, amplifier_backoff_db=${amplifier_backoff_db},
+    amplifier_smoothness=${amplifier_smoothness})
   # Keywords are quoted: GRC takes a bare one for any variable of that name.
   callbacks:
   - "update(**{'snr_db': ${snr_db}})"
@@ -49,6 +52,8 @@ templates:
   - "update(**{'dc_db': ${dc_db}})"
   - "update(**{'gain_db': ${gain_db}})"
   - "update(**{'adc_bits': ${adc_bits}})"
+  - "update(**{'amplifier_backoff_db': ${amplifier_backoff_db}})"
+  - "update(**{'amplifier_smoothness': ${amplifier_smoothness}})"
 
 documentation: |-
   Two radios and the air between them, for loopbacks. None turns an impairment off.
@@ -57,5 +62,7 @@ documentation: |-
   Taps: an impulse response, or 'eva' for Rayleigh fading at the given Doppler.
   Linewidth: random-walk phase noise.
   DC spike: its power over the burst's.
+
+  Amplifier back-off: how far the burst power lies below the saturation of a Rapp amplifier.
 
 file_format: 1

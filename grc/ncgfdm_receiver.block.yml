@@ -5,6 +5,8 @@ category: '[NC-GFDM]/Packets'
 parameters:
 - {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
 - {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
+- {id: device_rate, label: Device rate, dtype: raw, default: None, hide: "${ 'part' if device_rate is None else 'none' }"}
+- {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -19,13 +21,15 @@ asserts:
 
 templates:
   imports: from gnuradio import ncgfdm
-  make: ncgfdm.receiver(${link}, ${max_cfo_hz})
+  make: ncgfdm.receiver(${link}, ${max_cfo_hz}, None, ${device_rate}, ${lo_offset_hz})
 
 documentation: |-
   Finds bursts at any level, synchronises, equalises, decodes, and publishes each packet whose CRC is right.
 
   Link: the ID of a Link block. Only its preset and sample rate matter here.
   Largest offset: the carrier offset to search. None is 2 % of the sample rate.
+
+  Device rate, LO offset: the input's sample rate, and how far its centre lies above the link. With them the receiver takes its link from anywhere in a wider stream.
 
   pdus: the metadata has snr_db, evm_db, cfo_hz, rssi_db and sample_position.
   stats: counts of frames detected, with a bad header, with a bad CRC, and good.

@@ -15,6 +15,13 @@ parameters:
   default: ''
   hide: ${ 'part' if mode == 'burst' else 'all' }
 - {id: queue_bytes, label: Queue (bytes), dtype: int, default: 64 << 20, hide: part}
+- {id: guard, label: Guard (samples), category: Radio, dtype: int, default: '0', hide: "${ 'part' if mode == 'burst' else 'all' }"}
+- {id: join, label: Share bursts, category: Radio, dtype: bool, default: 'False', hide: "${ 'part' if mode == 'burst' else 'all' }"}
+- {id: flush, label: Flush (samples), category: Radio, dtype: int, default: 6 << 20, hide: "${ 'all' if mode == 'burst' else 'part' }"}
+- {id: device_rate, label: Device rate, category: Radio, dtype: raw, default: None, hide: part}
+- {id: lo_offset_hz, label: LO offset (Hz), category: Radio, dtype: real, default: '0', hide: part}
+- {id: dac_bits, label: DAC bits, category: Radio, dtype: raw, default: None, hide: "${ 'part' if dac_bits is None else 'none' }"}
+- {id: shaping, label: Shape DAC noise, category: Radio, dtype: bool, default: 'True', hide: part}
 
 inputs:
 - {id: pdus, domain: message}
@@ -24,13 +31,17 @@ outputs:
 
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
-- ${ queue_bytes > 0 }
+- ${ queue_bytes > 0 and guard >= 0 and flush >= 0 }
+- ${ dac_bits is None or 2 <= dac_bits <= 16 }
+- ${ not (join and length_tag) }
 
 templates:
   imports: from gnuradio import ncgfdm
   make: >-
     ncgfdm.transmitter(${link}, '${mode}', ${ length_tag if mode == 'burst' else None },
-    queue_bytes=${queue_bytes})
+    flush=${flush}, queue_bytes=${queue_bytes}, guard=${ guard if mode == 'burst' else 0 },
+    join=${ join if mode == 'burst' else False }, device_rate=${device_rate},
+    lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping})
   callbacks:
   - set_link(${link})
 
@@ -41,5 +52,7 @@ documentation: |-
   Burst mode: samples only for packets, tagged tx_sob and tx_eob. A PDU's tx_time times its burst. If you name a Length tag, give the USRP Sink the same name.
   Continuous mode: zeros between bursts, and a lead-in and a flush. Use it for HackRF and every other Soapy sink.
   Queue: PDUs that come faster than they go out wait here. Past this size they are dropped, counted and logged.
+
+  The Radio tab is for stock radio sinks. The Radio Transmitter block sets all of it for you. A USRP wants a guard of 1024 and shared bursts, and a HackRF 8 DAC bits. The flush must outlast the driver's queue.
 
 file_format: 1

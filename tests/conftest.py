@@ -21,13 +21,22 @@ def rng():
     return np.random.default_rng(20160802)
 
 
+def compiled_library(folder, name, *libraries):
+    flags = ["-std=c++17", "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
+    source, library = ROOT / f"tests/virtual_radio/{name}.cc", folder / f"{name}.so"
+    subprocess.run(["c++", *flags, source, "-o", library, *libraries], check=True)
+    return library
+
+
 @pytest.fixture(scope="session")
 def virtual_radio(tmp_path_factory):
     """The environment in which SoapySDR finds driver=virtual."""
-    folder = tmp_path_factory.mktemp("soapy")
-    source = ROOT / "tests/virtual_radio/virtual_radio.cc"
-    flags = ["-std=c++17", "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
-    subprocess.run(
-        ["c++", *flags, source, "-o", folder / "libvirtual.so", "-lSoapySDR"], check=True
-    )
-    return {"SOAPY_SDR_PLUGIN_PATH": str(folder)}
+    library = compiled_library(tmp_path_factory.mktemp("soapy"), "virtual_radio", "-lSoapySDR")
+    return {"SOAPY_SDR_PLUGIN_PATH": str(library.parent)}
+
+
+@pytest.fixture(scope="session")
+def real_hackrf_driver(tmp_path_factory):
+    """The environment in which SoapyHackRF finds a radio, with the files "air" and "log"."""
+    library = compiled_library(tmp_path_factory.mktemp("hackrf"), "libhackrf", "-lhackrf")
+    return {"LD_PRELOAD": str(library), "HACKRF_AIR": "air", "HACKRF_LOG": "log"}

@@ -185,3 +185,18 @@ def test_the_live_window_follows_its_controls():
     top.stop()
     fg.wait(top)
     assert "levels_db" in cli("spectrum", "--live", "--timeout", "2", prefix=["xvfb-run", "-a"])
+
+
+@pytest.mark.parametrize(
+    ("name", "frequency_hz", "limit_db"),
+    [
+        ("802.11a", 15.5e6, -24),
+        ("802.11P-C", -10e6, -26),
+        ("802.11p-d-10", 15e6, -65),
+        ("tvws", 3.01e6, -55.4),
+    ],
+)
+def test_named_masks_hold_inside_a_band_that_is_too_wide(name, frequency_hz, limit_db):
+    for band_edge_hz in (2e6, 20e6):
+        limit = ncgfdm.analysis.Mask.named(name).limit_db(np.array([frequency_hz]), band_edge_hz)
+        assert limit == pytest.approx([limit_db])

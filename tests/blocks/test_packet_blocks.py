@@ -122,6 +122,24 @@ def test_burst_tags_as_uhd_wants_them():
     ] == [(0, "length", n), (n, "length", n)]
 
 
+@pytest.mark.parametrize("most_items", [7, 100_000])
+@pytest.mark.parametrize("guard", [0, 600])
+def test_waiting_packets_share_a_guarded_burst_and_timed_ones_do_not(guard, most_items):
+    timed = fg.pdu(b"t", pmt.to_pmt({"tx_time": 2.0}))
+    block, n = ncgfdm.transmitter(LINK, guard=guard, join=True), LINK.burst_length(1)
+    samples, tags = transmitted(block, fg.pdu(b"a"), fg.pdu(b"b"), timed, most_items=most_items)
+    second = 2 * n + 2 * guard
+    assert sorted(tags) == [
+        (0, "tx_sob", True),
+        (second - 1, "tx_eob", True),
+        (second, "tx_sob", True),
+        (second, "tx_time", (1, pytest.approx(1 - guard / 8e6, abs=1e-12)) if guard else (2, 0)),
+        (3 * n + 4 * guard - 1, "tx_eob", True),
+    ]
+    positions = [packet.sample_position for packet in packets_in(LINK, samples)]
+    assert (positions, samples.size) == ([guard, guard + n, second + guard], 3 * n + 4 * guard)
+
+
 def test_a_lone_burst_does_not_wait_for_another():
     received, tx = [], ncgfdm.transmitter(LINK)
     top = fg.connected(tx, ncgfdm.receiver(LINK, on_packet=lambda data, _: received.append(data)))

@@ -14,7 +14,7 @@ from gnuradio.ncgfdm._units import parse_hertz
 from scipy import signal
 
 from support.processes import COMMAND, cli, finish, start
-from support.signals import noise
+from support.signals import noise, worst_db
 
 BURST = ncgfdm.Link.preset("hackrf").burst_length(1500)
 
@@ -69,8 +69,11 @@ def test_raw_formats_even_if_cut_mid_sample(name, dtype, centre, scale, content,
     cli("send", "in", "--to", name)
     parts = (np.fromfile(name, dtype).astype(float) - centre) / scale
     assert (parts.size, 10 * np.log10(2 * np.mean(parts**2))) == pytest.approx(
-        (20 * BURST, -12), abs=0.1
+        (20 * BURST, -7.5 if 1 < scale < 128 else -12), abs=0.1
     )
+    if 1 < scale < 128:
+        shaped = (parts - parts.mean()).view(complex)
+        assert worst_db(shaped, ncgfdm.Link.preset("hackrf").waveform, 1.15) < -60
     os.truncate(name, os.path.getsize(name) - 1)
     cli("receive", "--from", name, "-o", "out")
     assert (tmp_path / "out").read_bytes() == content
@@ -99,12 +102,38 @@ def test_our_sigmf_is_valid_and_needs_no_flags(format_name, content, tmp_path):
         recording.get_captures()[0]["core:frequency"],
     ) == (12.5e6, 915e6)
     assert 10 * np.log10(np.mean(np.abs(recording.read_samples()) ** 2)) == pytest.approx(
-        -12, abs=0.2
+        -7.5 if "8" in format_name else -12, abs=0.2
     )
     meta = tmp_path / "x.sigmf-meta"
     meta.write_bytes(b"\xef\xbb\xbf" + meta.read_bytes().replace(b"\n", b"\r\n"))
     cli("receive", "--from", "x.sigmf-data", "-o", "out")
     assert (tmp_path / "out").read_bytes() == content
+
+
+@pytest.mark.parametrize("name", ["x.sigmf-meta", "x.ci16"])
+def test_a_recording_at_another_rate_and_centre(name, content, tmp_path):
+    place = ("--device-rate", "15.36M", "--lo-offset", "-4M")
+    cli("send", "in", "--to", name, *place)
+    cli("receive", "--from", name, "-o", "out", *(() if "sigmf" in name else place))
+    assert (tmp_path / "out").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("preset", "up", "down", "rate"),
+    [("hackrf", 5, 4, 10e6), ("usrp", 2, 1, 20e6), ("hackrf", 1, 1, 3e6)],
+)
+def test_a_capture_at_another_rate_needs_no_flags(preset, up, down, rate, content, tmp_path):
+    cli("send", "in", "--to", "x.cf32", "--preset", preset)
+    samples = np.pad(np.fromfile("x.cf32", np.complex64), 999)
+    signal.resample_poly(samples, up, down).astype(np.complex64).tofile("y.sigmf-data")
+    fields = {"core:datatype": "cf32_le", "core:sample_rate": rate}
+    (tmp_path / "y.sigmf-meta").write_text(json.dumps({"global": fields}))
+    assert cli("receive", "--from", "y.sigmf-meta", "-o", "out")["complete"]
+
+
+def test_an_offset_that_the_recording_does_not_have_still_decodes(content):
+    cli("send", "in", "--to", "x.cf32")
+    assert cli("receive", "--from", "x.cf32", "-o", "out", "--lo-offset", "1M")["complete"]
 
 
 def test_other_peoples_sigmf_in_an_archive(content, tmp_path):

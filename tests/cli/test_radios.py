@@ -13,6 +13,7 @@ from gnuradio.ncgfdm.cli.running import run_flowgraph
 from support.flowgraphs import wait_until
 from support.packets import payloads_in
 from support.processes import COMMAND, NO_NETWORK, cli, finish, free_port, result_of, start
+from support.radios import logged
 
 DEVICE = "driver=virtual,air=air,log=log"
 UHD, SOAPY, HACKRF = f"uhd:type=soapy,{DEVICE}", f"soapy:{DEVICE}", f"hackrf:{DEVICE},hackrf=1"
@@ -30,17 +31,15 @@ def radio(virtual_radio, content):
     return lambda *words, status=0: cli(*words, status=status, prefix=NO_NETWORK, env=virtual_radio)
 
 
-def logged(folder, name):
-    return [
-        line.split()[1]
-        for line in (folder / "log").read_text().splitlines()
-        if line.startswith(f"{name} ")
-    ]
-
-
 @pytest.mark.parametrize(
     ("sender", "listener", "preset"),
-    [(UHD, UHD, "usrp"), (HACKRF, HACKRF, "hackrf"), (UHD, HACKRF, "hackrf")],
+    [
+        (UHD, UHD, "usrp"),
+        (HACKRF, HACKRF, "hackrf"),
+        (UHD, HACKRF, "hackrf"),
+        (f"{SOAPY},queue=4194304", SOAPY, "usrp"),
+        (f"{UHD},rate_step=3e6", f"{SOAPY},rate_step=3e6", "hackrf"),
+    ],
 )
 def test_a_file_crosses(sender, listener, preset, radio, content, tmp_path):
     radio("send", "in", "--to", sender, "--freq", "915M", "--preset", preset, "--antenna", "RX2")
@@ -50,10 +49,10 @@ def test_a_file_crosses(sender, listener, preset, radio, content, tmp_path):
         "RX2",
     )
     if sender == UHD:
-        burst = ncgfdm.Link.preset(preset).burst_length(1500)
-        assert {(i + 1) * burst for i in range(40)} <= set(
-            map(int, logged(tmp_path, "end_of_burst"))
-        )
+        air = np.fromfile("air", np.complex64)
+        assert set(map(int, logged(tmp_path, "end_of_burst"))) == {air.size}
+        assert np.flatnonzero(air)[0] == 1024
+        assert not air[-1024:].any()
     radio(
         "receive",
         "--from",
@@ -102,6 +101,14 @@ def test_offset_tuning_moves_the_oscillator_and_not_the_signal(radio, content, t
     assert (tmp_path / "out").read_bytes() == content
 
 
+def test_an_rtl_sdr_receives_a_narrower_link(radio, content, tmp_path):
+    narrow = ("--freq", "915M", "--rate", "2M", "--device-rate", "2.4M")
+    radio("send", "in", "--to", SOAPY, *narrow)
+    radio("receive", "--from", f"{SOAPY},rtl=1", *narrow, "-o", "out", "--timeout", "30")
+    assert (tmp_path / "out").read_bytes() == content
+    assert logged(tmp_path, "agc")[-1] == "0"
+
+
 def test_an_overflow_costs_one_packet(radio):
     radio("send", "in", "--to", UHD, "--freq", "915M")
     result = radio(
@@ -146,8 +153,8 @@ top.run()
         (f"--to {SOAPY}", "give --freq"),
         ("--to soapy:driver=absent --freq 915M", "SoapySDR driver is installed"),
         ("--to uhd:type=absent --freq 915M", "no radio answers to uhd:type=absent"),
-        (f"--to {UHD},rate_step=3e6 --freq 915M", "granted 9 MS/s, not the 8 MS/s"),
-        (f"--to {SOAPY},rate_step=3e6 --freq 915M", "granted 9 MS/s, not the 8 MS/s"),
+        (f"--to {SOAPY},rtl=1 --freq 915M", "3.2 MS/s cannot hold a band of 4 MHz"),
+        (f"--to {UHD} --freq 9G", "out of its range"),
         (f"--to {SOAPY} --freq 9G", "out of its range"),
         (f"--to {SOAPY} --freq 915M --gain 200", "0 to 108 dB"),
         (f"--to {SOAPY} --freq 915M --antenna J9", "only TX/RX, RX2"),

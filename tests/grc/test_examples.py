@@ -8,9 +8,12 @@ import time
 
 import pytest
 import zmq
+from gnuradio import ncgfdm
 
 from support.flowgraphs import wait_until
 from support.processes import NO_NETWORK, ROOT, finish, free_port, start
+from support.radios import hackrf_air, last_set
+from support.signals import worst_db
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 VIRTUAL = "driver=virtual,air=air"
@@ -111,7 +114,7 @@ def transmit(compiled, radio, device, folder, environment):
         environment,
         cwd=folder,
     )
-    enough = 8 * (3_000_000 if radio == "hackrf" else 5000)
+    enough = 24_000_000 if radio == "hackrf" else 40_000
     wait_until(
         lambda: (
             sender.poll() is not None
@@ -122,13 +125,17 @@ def transmit(compiled, radio, device, folder, environment):
 
 
 @pytest.mark.parametrize(
-    ("radio", "device"), [("usrp", f"type=soapy,{VIRTUAL}"), ("hackrf", f"{VIRTUAL},hackrf=1")]
+    ("radio", "device"), [("usrp", f"type=soapy,{VIRTUAL}"), ("hackrf", "hackrf=0")]
 )
 def test_the_radio_examples_with_only_the_device_changed(
-    radio, device, compiled, virtual_radio, tmp_path
+    radio, device, compiled, virtual_radio, real_hackrf_driver, tmp_path
 ):
     environment = {**virtual_radio, "HOME": str(tmp_path), "QT_QPA_PLATFORM": "offscreen"}
+    environment |= real_hackrf_driver if radio == "hackrf" else {}
     transmit(compiled, radio, device, tmp_path, environment)
+    if radio == "hackrf":
+        assert last_set(tmp_path, "filter", "amp") == (5e6, 0)
+        assert worst_db(hackrf_air(tmp_path), ncgfdm.Link.preset(radio).waveform, 1.2) < -57
     listener = start(
         [
             *NO_NETWORK,

@@ -55,7 +55,8 @@ def test_each_block_works_as_it_is_dropped(key, platform):
     block, errors = placed(platform, key)
     assert errors == []
     assert len(block.documentation[""]) > 150
-    if not block.is_variable and key != "ncgfdm_stats_publisher":  # which would bind a fixed port
+    # The others would bind a fixed port or open a radio. Their examples try them.
+    if not block.is_variable and not any(word in key for word in ("publisher", "radio")):
         assert isinstance(
             eval(block.templates.render("make").splitlines()[0], {"ncgfdm": ncgfdm}), gr.basic_block
         )

@@ -48,6 +48,13 @@ def levels_db(samples, wf, offsets):
     return np.array([db(density[np.abs(offset - at) <= 0.01].mean()) for at in offsets])
 
 
+def worst_db(samples, wf, start):
+    """The highest level from so many band edges out, in steps of a fiftieth of one."""
+    offset, density = welch(samples, wf)
+    steps = ((offset[offset >= start] - start) * 50).astype(int)
+    return db(np.max(np.bincount(steps, density[offset >= start]) / np.bincount(steps)))
+
+
 def eva_interference_db(smoothed, plain, wf):
     added = np.abs(smoothed[: plain.size] - plain).reshape(-1, wf.block_length) ** 2
     powers = 10 ** (np.array(EVA_POWERS_DB) / 10)

@@ -6,6 +6,8 @@
 //   air=PATH      what is transmitted is added to it, and the receiver reads it from its start
 //   log=PATH      a line for each setting, timed burst and end of burst
 //   hackrf=1      8 bits that wrap, whole buffers only, the first four lost, and a DC spike
+//   queue=N       N samples wait to be sent, and stopping discards them; 19 buffers for hackrf=1
+//   rtl=1         an RTL-SDR's rates, and an AGC that starts on
 //   rate_step=HZ  the rate granted is a multiple of this
 //   overflow=N    1000 samples are lost after the first N
 #include <SoapySDR/Device.hpp>
@@ -37,7 +39,9 @@ class VirtualRadio : public SoapySDR::Device
 public:
     explicit VirtualRadio(Kwargs arguments)
         : d_air(arguments["air"]), d_log(arguments["log"], std::ios::app),
-          d_hackrf(arguments["hackrf"] == "1"),
+          d_hackrf(arguments["hackrf"] == "1"), d_rtl(arguments["rtl"] == "1"), d_agc(d_rtl),
+          d_queue(std::max<size_t>(std::atoll(arguments["queue"].c_str()),
+                                   d_hackrf * 19 * hackrf_buffer)),
           d_rate_step(std::atof(arguments["rate_step"].c_str())),
           d_overflow_at(std::atoll(arguments["overflow"].c_str()))
     {
@@ -53,6 +57,10 @@ public:
     {
         note("antenna", d_antenna = name);
     }
+
+    bool hasGainMode(int, size_t) const override { return d_rtl; }
+    bool getGainMode(int, size_t) const override { return d_agc; }
+    void setGainMode(int, size_t, bool automatic) override { note("agc", d_agc = automatic); }
 
     Names listGains(int, size_t) const override { return {"VGA", "LNA", "AMP"}; }
     SoapySDR::Range getGainRange(int, size_t, const std::string& name) const override
@@ -84,7 +92,11 @@ public:
             note("frequency", d_frequency = std::clamp(hertz, 1e6, 6e9));
     }
 
-    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{1e6, 20e6}}; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override
+    {
+        return d_rtl ? SoapySDR::RangeList{{225001, 300000}, {900001, 3.2e6}}
+                     : SoapySDR::RangeList{{1e6, 20e6}};
+    }
     double getSampleRate(int, size_t) const override { return d_rate; }
     void setSampleRate(int, size_t, double rate) override
     {
@@ -105,6 +117,7 @@ public:
     int deactivateStream(Stream*, int, long long) override
     {
         d_active = false;
+        d_waiting.clear();
         return 0;
     }
 
@@ -115,8 +128,8 @@ public:
         if (flags & SOAPY_SDR_HAS_TIME)
             note("time_ns", time_ns);
         d_waiting.insert(d_waiting.end(), samples, samples + count);
-        const size_t ready =
-            d_hackrf ? d_waiting.size() / hackrf_buffer * hackrf_buffer : d_waiting.size();
+        const size_t due = d_waiting.size() - std::min(d_waiting.size(), d_queue);
+        const size_t ready = d_queue ? due / hackrf_buffer * hackrf_buffer : due;
         for (size_t i = 0; d_hackrf && i < ready; i++) {
             const Sample x = d_sent + i < hackrf_lost_buffers * hackrf_buffer ? 0 : d_waiting[i];
             d_waiting[i] = {wrapped_to_8_bits(x.real()), wrapped_to_8_bits(x.imag())};
@@ -172,7 +185,8 @@ private:
 
     std::string d_air, d_antenna = "TX/RX";
     std::ofstream d_log;
-    bool d_hackrf, d_active = false;
+    bool d_hackrf, d_rtl, d_agc, d_active = false;
+    size_t d_queue;
     double d_rate_step, d_rate = 1e6, d_frequency = 1e6;
     size_t d_overflow_at, d_sent = 0, d_read = 0;
     std::map<std::string, double> d_gains;

@@ -118,7 +118,8 @@ class receiver(Block):
                 self._warn(
                     "rate",
                     f"the source runs at {with_prefix(rate, 'S/s', 7)}, but the link is set "
-                    f"to {with_prefix(self._sample_rate, 'S/s', 7)}: give the receiver that as its device_rate",
+                    f"to {with_prefix(self._sample_rate, 'S/s', 7)}: give the receiver "
+                    "that as its device_rate",
                 )
 
     def _deliver(self, packet: Packet) -> None:

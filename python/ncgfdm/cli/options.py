@@ -136,7 +136,8 @@ def add_end_options(parser: argparse.ArgumentParser) -> None:
         "--gain",
         type=gain,
         metavar="DB",
-        help="in dB, or by stage as in LNA=24,VGA=20 (default: the lowest to transmit, 32 to receive)",
+        help="in dB, or by stage as in LNA=24,VGA=20 "
+        "(default: the lowest to transmit, 32 to receive)",
     )
     group.add_argument("--antenna", metavar="NAME", help="such as TX/RX or RX2")
     group.add_argument(

@@ -1,0 +1,44 @@
+id: ncgfdm_radio_source
+label: NC-GFDM Radio Source
+category: '[NC-GFDM]/Radios'
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- id: driver
+  label: Radio
+  dtype: enum
+  options: [hackrf, uhd, soapy]
+  option_labels: [HackRF, USRP, Other (SoapySDR)]
+- {id: arguments, label: Device arguments, dtype: string, default: ''}
+- {id: frequency_hz, label: Frequency (Hz), dtype: real, default: 2.45e9}
+- {id: gain, label: Gain (dB), dtype: raw, default: None}
+- {id: antenna, label: Antenna, dtype: string, default: '', hide: part}
+- {id: device_rate, label: Device rate, dtype: raw, default: None, hide: part}
+- {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: part}
+
+outputs:
+- {domain: stream, dtype: complex}
+
+asserts:
+- ${ isinstance(link, ncgfdm.Link) }
+- ${ frequency_hz > 0 }
+
+templates:
+  imports: from gnuradio import ncgfdm
+  make: >-
+    ncgfdm.radio_source(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
+    ${device_rate}, ${lo_offset_hz})
+  callbacks:
+  - set_frequency(${frequency_hz})
+  - set_gain(${gain})
+
+documentation: |-
+  A radio's samples at the link's rate and centre, for the Packet Receiver. It turns the AGC off, sets the analogue filter to suit the band, and refuses a frequency that the radio cannot reach.
+
+  Gain: a number of dB, which is spread over the stages as evenly as they allow, or stages by name in quotes. The amplifier of a HackRF comes on only when it is needed or named. The console says what was set.
+
+  Device rate: None takes the link's, or the nearest that the radio can grant. The signal is resampled.
+
+  LO offset: how far the oscillator lies above the signal.
+
+file_format: 1

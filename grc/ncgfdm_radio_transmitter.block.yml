@@ -1,0 +1,47 @@
+id: ncgfdm_radio_transmitter
+label: NC-GFDM Radio Transmitter
+category: '[NC-GFDM]/Radios'
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- id: driver
+  label: Radio
+  dtype: enum
+  options: [hackrf, uhd, soapy]
+  option_labels: [HackRF, USRP, Other (SoapySDR)]
+- {id: arguments, label: Device arguments, dtype: string, default: ''}
+- {id: frequency_hz, label: Frequency (Hz), dtype: real, default: 2.45e9}
+- {id: gain, label: Gain (dB), dtype: raw, default: None}
+- {id: antenna, label: Antenna, dtype: string, default: '', hide: part}
+- {id: device_rate, label: Device rate, dtype: raw, default: None, hide: part}
+- {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: part}
+- {id: shaping, label: Shape 8-bit noise, dtype: bool, default: 'True', hide: part}
+- {id: guard, label: Guard (samples), dtype: raw, default: None, hide: "${ 'part' if driver == 'uhd' else 'all' }"}
+
+inputs:
+- {id: pdus, domain: message}
+
+asserts:
+- ${ isinstance(link, ncgfdm.Link) }
+- ${ frequency_hz > 0 }
+
+templates:
+  imports: from gnuradio import ncgfdm
+  make: >-
+    ncgfdm.radio_transmitter(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
+    ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None })
+  callbacks:
+  - set_link(${link})
+  - set_frequency(${frequency_hz})
+  - set_gain(${gain})
+
+documentation: |-
+  PDUs to the air: the Packet Transmitter and its radio in one block, set up as that radio needs. A HackRF gets a continuous stream with its peaks cut and its 8-bit noise shaped. A USRP gets tagged bursts with a guard of zeros, 1024 unless you say, and packets that follow at once share a burst.
+
+  Gain: a number of dB, which is spread over the stages as evenly as they allow, or stages by name in quotes. The amplifier of a HackRF comes on only when it is needed or named. The console says what was set.
+
+  Device rate: None takes the link's, or the nearest that the radio can grant. The signal is resampled.
+
+  LO offset: how far the oscillator lies above the signal.
+
+file_format: 1

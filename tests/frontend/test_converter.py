@@ -1,0 +1,67 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import numpy as np
+import pytest
+from gnuradio import ncgfdm
+from gnuradio.ncgfdm.frontend.converter import Converter
+from gnuradio.ncgfdm.link.emitter import Emitter
+from scipy import signal
+
+from support import flowgraphs as fg
+from support.packets import payloads_in
+from support.signals import db, error_db, noise, worst_db
+
+pytestmark = pytest.mark.kernels
+
+LINK = ncgfdm.Link.preset("hackrf", smoothing=ncgfdm.LeastSquares())
+
+
+@pytest.mark.parametrize(
+    ("modulation", "code_rate", "bits", "size", "gap", "floor_db"),
+    [
+        ("qpsk", "1/2", 8, 1500, 0, -60),
+        ("16qam", "1/2", 8, 1500, 0, -60),
+        ("16qam", "1/2", 8, 14, 5000, -60),
+        ("64qam", "3/4", 8, 1500, 0, -50),
+        ("64qam", "3/4", 12, 1500, 0, -87),
+    ],
+)
+def test_the_floor(modulation, code_rate, bits, size, gap, floor_db, rng):
+    link = LINK.replace(modulation=modulation, code_rate=code_rate)
+    emitter, payloads = (
+        Emitter(link, converter=Converter(bits)),
+        [rng.bytes(size) for _ in range(60)],
+    )
+    samples = np.concatenate([np.pad(emitter.emit(payload), (0, gap)) for payload in payloads])
+    top = 2 ** (bits - 1) - 1
+    truncated = np.trunc(samples.view(np.float32).astype(float) * top)  # as the drivers do
+    assert np.abs(truncated - samples.view(np.float32) * top).max() < 1e-3
+    assert worst_db(samples, link.waveform, 1.15) < floor_db
+    assert payloads_in(link, samples) == payloads
+
+
+def test_the_block_on_another_signal(rng):
+    taps = signal.firwin(801, 0.1, window=("kaiser", 12), fs=1)
+    x = np.convolve(noise(rng, 200_000, 0.2), taps) * np.exp(0.4j * np.pi * np.arange(200_800))
+    floors = []
+    for depth_db in (0, 30):
+        out = fg.through(x, ncgfdm.converter(1e6, 0.2e6, 8, depth_db, 0.2e6), most_items=999)
+        frequency, density = signal.welch(out - x, nperseg=512, return_onesided=False)
+        floors.append(db(density[np.abs((frequency + 0.3) % 1 - 0.5) > 0.12].mean()))
+    assert floors[0] == pytest.approx(db(1 / 6 / 127**2), abs=0.2)
+    # The mean of the log spectrum cannot change, so a fifth of the band takes 24 of the 30 dB.
+    assert floors[1] == pytest.approx(floors[0] - 6.5, abs=1)
+
+
+def test_it_never_wraps_or_runs_away_and_silence_is_zero(rng):
+    calm = np.exp(0.3j * np.arange(3000)) / 2
+    wild = [
+        noise(rng, 3000, 1e30),
+        np.full(500, np.nan),
+        np.full(500, np.inf),
+        np.full(3000, 1 + 1j),
+    ]
+    out = fg.through(np.concatenate([*wild, np.zeros(999), calm]), ncgfdm.converter(2, 1, 8, 50))
+    assert np.abs(out.view(np.float32)).max() <= 1
+    assert out[4000:7000].real.min() > 0.5
+    assert not out[7000:7999].any()
+    assert error_db(out[7999:], calm) < -15

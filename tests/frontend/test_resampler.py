@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, ncgfdm
+from gnuradio.ncgfdm.frontend.resampler import Resampler
+from gnuradio.ncgfdm.link.emitter import Emitter
+
+from support import flowgraphs as fg
+from support.signals import error_db, noise, worst_db
+
+pytestmark = pytest.mark.kernels
+
+LINK = ncgfdm.Link.preset("hackrf", smoothing=ncgfdm.LeastSquares())
+
+
+@pytest.mark.parametrize("ratio", [1.25, 0.4, np.pi, 7.68 / 8, 1.00001])
+def test_tones_come_out_within_100_db(ratio):
+    def tones(time):
+        return sum(np.exp(2j * np.pi * f * min(ratio, 1) * time) for f in (-0.29, 0.01, 0.2))
+
+    edge = min(ratio, 1)
+    out = Resampler(ratio, 0.3 * edge, 0.5 * edge).process(tones(np.arange(9000)).astype("F"))
+    assert error_db(out[999:], tones(np.arange(999, out.size) / ratio)) < -100
+
+
+def test_how_the_stream_is_cut_changes_no_bit(rng):
+    x, cut = noise(rng, 5000), Resampler(np.e, 0.3, 0.5)
+    pieces = [cut.process(piece) for piece in np.split(x, np.sort(rng.integers(5000, size=200)))]
+    assert np.array_equal(np.concatenate(pieces), Resampler(np.e, 0.3, 0.5).process(x))
+
+
+@pytest.mark.parametrize("rate", [6.25e6, 10e6, 23.04e6])
+def test_a_train_keeps_its_spectrum(rate, rng):
+    emitter = Emitter(LINK, rate)
+    samples = np.concatenate([emitter.emit(rng.bytes(1500)) for _ in range(30)])
+    wide = ncgfdm.Waveform(400, 5, rate / LINK.bandwidth_hz)
+    assert worst_db(samples, wide, 1.25) < -100
+
+
+@pytest.mark.parametrize(("rate", "offset_hz"), [(7.68e6, 0), (12_345_678, -3e6), (8e6, 1e6)])
+def test_a_lone_burst_comes_out_whole_with_its_tags(rate, offset_hz):
+    heard, sink = [], blocks.vector_sink_c()
+    tx = ncgfdm.transmitter(LINK, device_rate=rate, lo_offset_hz=offset_hz, guard=500)
+    rx = ncgfdm.receiver(LINK, None, lambda *packet: heard.append(packet), rate, offset_hz)
+    top = fg.connected(tx, rx)
+    top.connect(tx, sink)
+    top.start()
+    tx.send(b"alone")
+    fg.wait_until(lambda: heard and len(sink.tags()) == 2)
+    tx.finish()
+    fg.wait(top)
+    tags = [(tag.offset, pmt.to_python(tag.key)) for tag in sink.tags()]
+    assert tags == [(0, "tx_sob"), (len(sink.data()) - 1, "tx_eob")]
+    assert heard[0][0] == b"alone"
+    assert 500 <= heard[0][1]["sample_position"] < 540
