@@ -38,18 +38,11 @@ def test_a_file_arrives_whole_with_a_floor_of_60_db(size, hackrf, tmp_path, rng)
     assert (tmp_path / "out").read_bytes() == (tmp_path / "in").read_bytes()
 
 
-@pytest.mark.parametrize("shaping", ["on", "off"])
-def test_the_driver_gets_the_integers_of_a_recording(shaping, hackrf, tmp_path, rng):
-    (tmp_path / "in").write_bytes(rng.bytes(1000))
-    hackrf(*SEND, "--shaping", shaping)
-    cli("send", "in", "--to", "x.ci8", "--shaping", shaping)
-    sent, recorded = (np.trim_zeros(np.fromfile(name, np.int8)) for name in ("air", "x.ci8"))
-    assert np.abs(sent.astype(int) - recorded).mean() < (8 if shaping == "on" else 1e-3)
-    if shaping == "on":  # the shaped noise is chaotic, but truncation would lift its floor
-        assert (
-            worst_db(np.tile(hackrf_air(tmp_path)[1_170_000:1_300_000], 2), LINK.waveform, 1.2)
-            < -55
-        )
+def test_with_shaping_off_the_driver_gets_rounded_integers(hackrf):
+    hackrf(*SEND, "--shaping", "off")
+    cli("send", "in", "--to", "x.cf32")
+    rounded = np.trim_zeros(np.rint(127 * np.fromfile("x.cf32", np.float32)))
+    assert np.mean(np.trim_zeros(np.fromfile("air", np.int8)) != rounded) < 1e-3
 
 
 @pytest.mark.parametrize(

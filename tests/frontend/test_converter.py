@@ -22,7 +22,7 @@ LINK = ncgfdm.Link.preset("hackrf", smoothing=ncgfdm.LeastSquares())
         ("16qam", "1/2", 8, 1500, 0, -60),
         ("16qam", "1/2", 8, 14, 5000, -60),
         ("64qam", "3/4", 8, 1500, 0, -50),
-        ("64qam", "3/4", 12, 1500, 0, -87),
+        ("64qam", "3/4", 12, 1500, 0, -90),
     ],
 )
 def test_the_floor(modulation, code_rate, bits, size, gap, floor_db, rng):

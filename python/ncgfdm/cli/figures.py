@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Redraw the paper's Figs. 5-10 and one of our own, as PNG with the numbers as CSV."""
+"""Redraw the paper's Figs. 5-10 and our own, as PNG with the numbers as CSV."""
 
 import argparse
 from pathlib import Path

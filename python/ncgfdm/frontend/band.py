@@ -34,7 +34,7 @@ class Band:
 
     def offsets(self, points: int) -> Array:
         """How far each bin of an FFT lies from the centre, the short way round."""
-        return np.asarray((np.fft.fftfreq(points) - self.centre + 0.5) % 1 - 0.5)
+        return np.asarray((np.fft.fftfreq(points, 1.0) - self.centre + 0.5) % 1 - 0.5)
 
     def in_notch(self, points: int, margin: float = 0) -> Array:
         """Which bins of an FFT lie in a notch, or within `margin` of one."""

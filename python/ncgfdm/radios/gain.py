@@ -50,4 +50,5 @@ def spread(
     def cost(values: tuple[float, ...]) -> tuple[float, ...]:
         return abs(sum(values) - total_db), sum(values), math.hypot(*values), -values[0]
 
-    return dict(zip(steps, min(itertools.product(*steps.values()), key=cost), strict=True))
+    choices: list[tuple[float, ...]] = list(itertools.product(*steps.values()))
+    return dict(zip(steps, min(choices, key=cost), strict=True))

@@ -16,8 +16,11 @@ _DC_BLOCKER_POLE = 0.9999  # a notch far narrower than a bin
 
 def open_soapy(soapy: Any, arguments: str, transmit: bool) -> "Soapy":
     block = (soapy.sink if transmit else soapy.source)(arguments, "fc32", 1, "", "", [""], [""])
-    kind = HackRf if block.get_driver_key() == "HackRF" else Soapy
-    return kind(block, block.get_driver_key(), transmit)
+    # gr-soapy does not tell Python which driver it opened, so a HackRF is known by its parts.
+    stages = {"VGA", "AMP"} if transmit else {"LNA", "VGA", "AMP"}
+    if set(block.list_gains(0)) == stages and block.list_antennas(0) == ["TX/RX"]:
+        return HackRf(block, "HackRF", transmit)
+    return Soapy(block, "SoapySDR radio", transmit)
 
 
 class Soapy(Radio):
