@@ -3,7 +3,7 @@
 // no radio. Like the library it keeps four transfers in flight, which start as zeros and are lost
 // when the stream stops. It keeps time by the wall clock.
 //
-// HACKRF_AIR   a file of 8-bit samples: what is sent is added to it, and it is read from its start
+// HACKRF_AIR   a file of 8-bit samples: what is sent is added to it, and it is read in a loop
 // HACKRF_LOG   a line for each setting
 #include <libhackrf/hackrf.h>
 
@@ -155,7 +155,8 @@ int hackrf_start_rx(hackrf_device* device, hackrf_sample_block_cb_fn callback, v
     return stream(device, [=, air = std::ifstream(path_of("HACKRF_AIR"))]() mutable {
         Transfer next(transfer_bytes);
         air.read(reinterpret_cast<char*>(next.data()), transfer_bytes);
-        air.clear();
+        if (!air)
+            air.clear(), air.seekg(0);
         hackrf_transfer transfer{device,         next.data(), transfer_bytes,
                                  transfer_bytes, context,     nullptr};
         return callback(&transfer) == 0;

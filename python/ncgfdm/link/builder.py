@@ -18,7 +18,7 @@ _FULL_SCALE = 0.9999  # leaves room for rounding
 # A burst that peaks higher than this is tried with other scrambler seeds before it is turned down.
 _TOLERATED_PEAK = 1.06
 _SEEDS_TRIED = 3
-_POWER_CUT_DB = 0.13  # cutting the peaks lowers the mean by this much
+_POWER_CUT_DB = 0.11  # cutting the peaks lowers the mean by this much
 
 
 def check_payload(payload: bytes) -> None:

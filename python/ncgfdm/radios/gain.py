@@ -47,8 +47,8 @@ def spread(
     if total_db <= others + min(steps[last_resort]):
         steps = {**steps, last_resort: [min(steps[last_resort])]}
 
-    def cost(values: tuple[float, ...]) -> tuple[float, ...]:
+    def cost(values: Sequence[float]) -> tuple[float, ...]:
         return abs(sum(values) - total_db), sum(values), math.hypot(*values), -values[0]
 
-    choices: list[tuple[float, ...]] = list(itertools.product(*steps.values()))
-    return dict(zip(steps, min(choices, key=cost), strict=True))
+    best = min(itertools.product(*steps.values()), key=cost)
+    return dict(zip(steps, best, strict=True))

@@ -83,11 +83,15 @@ class HackRf(Soapy):
     _RECEIVE_STEPS = (("LNA", range(0, 41, 8)), ("VGA", range(0, 63, 2)), ("AMP", (0, 14)))
     # The driver queues 15 buffers and libhackrf 4, and one more is being filled.
     _FLUSH = 21 * 131072
+    # The least total at which the driver turns the amplifier on, to receive and to transmit.
+    _AMPLIFIED_DB = (52, 24)
     _LEAST_GOOD_RATE = 8e6
     _RATED_HZ = (1e6, 6e9)
     # The converter's image must start this many times as far out as the filter's corner. The
     # filter then leaves it at about −31 dB.
     _LEAST_IMAGE_DISTANCE = 1.7
+
+    _amplifier_db: float | None = None
 
     def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
         super().configure(link, frequency_hz, tuning)
@@ -133,6 +137,10 @@ class HackRf(Soapy):
             chosen = {stage: steps[stage][0] if stage in named else usual[stage] for stage in steps}
         else:
             chosen = spread(total_db, steps, "AMP")
+        if chosen["AMP"] != self._amplifier_db:
+            # Named, the amplifier is only noted by SoapyHackRF 0.3.3. A total does switch it.
+            self._set_gain(None, self._AMPLIFIED_DB[self.transmit] if chosen["AMP"] else 0)
+            self._amplifier_db = chosen["AMP"]
         for stage, gain_db in chosen.items():
             self._set_gain(stage, gain_db)
 
