@@ -40,9 +40,11 @@ ChannelEstimator::ChannelEstimator(const Grid& grid, size_t period, int64_t firs
                     m->span < period,
                 "a delay model was designed for another preamble");
     }
-    d_gap_length = count - d_used_count;
-    d_gap_start = std::find(d_used.begin(), d_used.end(), false) - d_used.begin();
     for (size_t i = 0; i < count; i++) {
+        if (!d_used[i] && (i == 0 || d_used[i - 1]))
+            d_gaps.emplace_back(i, 0);
+        if (!d_used[i])
+            d_gaps.back().second++;
         const float hann = std::pow(std::sin(0.5 * two_pi * (i + 0.5) / count), 2);
         d_taper.push_back(hann);
         d_taper_energy += hann * hann;
@@ -158,10 +160,12 @@ ChannelEstimate ChannelEstimator::fit(Complex* response, float noise)
         best = trial;
         best.residual = std::max(left, 0.0) / std::max(d_used_count - freedom, 1.0);
 
-        Complex* gap = response + d_gap_start;
-        ops().expand(gap, {model->on_preamble.data() + d_gap_start, shapes, count},
-                     best.coefficients.data(), d_gap_length);
-        ops().rotate(gap, gap, -(d_first_bin + int64_t(d_gap_start)) * turn, -turn, d_gap_length);
+        for (const auto& [start, length] : d_gaps) {
+            Complex* gap = response + start;
+            ops().expand(gap, {model->on_preamble.data() + start, shapes, count},
+                         best.coefficients.data(), length);
+            ops().rotate(gap, gap, -(d_first_bin + int64_t(start)) * turn, -turn, length);
+        }
     }
     return best;
 }

@@ -23,6 +23,11 @@ Complex mean_of(const Stream& stream, int64_t first, int64_t last)
         sum += stream.samples[n - stream.origin];
     return Complex(sum / double(std::max<int64_t>(last - first, 1)));
 }
+void whiten(const Lock& lock, Buffer<Complex>& spectrum)
+{
+    ops().weigh(spectrum.data(), spectrum.data(), lock.trust.data(), lock.trust.size());
+}
+
 } // namespace
 
 /// Passes each block through the detector and the trackers.
@@ -74,6 +79,7 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
     require(blocks && symbols.size == blocks * count && weights.size == symbols.size &&
                 frame.reference.size >= symbols.size,
             "symbols, weights and reference must cover the same whole blocks");
+    require(lock.trust.empty() || lock.trust.size() == d_grid.cells(), "the lock was made for another grid");
     require(frame.constellation || !frame.smooth_basis, "recovery needs a constellation");
 
     const Complex dc = lock.dc_among_symbols
@@ -97,6 +103,7 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
         if (frame.constellation && block + 1 < blocks) {
             d_spread(d_decider.decisions(), d_scratch.data());
             remove_skew(d_grid, d_block_skew, d_received.data());
+            whiten(lock, d_scratch), whiten(lock, d_received);
             d_channel.follow(d_scratch.data(), d_received.data());
         }
         for (const int32_t cell : d_pilots)
@@ -149,8 +156,14 @@ void Equaliser::Stages::detect(const Lock& lock, Complex* symbols, float* weight
     for (size_t r = 0; g.wraps() && r < g.subsymbols; r++) // one bin, so one phase
         d_received[r * g.stride + width] = d_received[r * g.stride];
 
-    d_detector.set_channel(d_channel.response(), lock.noise_variance);
+    const Complex* response = d_channel.response();
+    if (!lock.trust.empty()) {
+        ops().weigh(d_scratch.data(), response, lock.trust.data(), g.cells());
+        response = d_scratch.data();
+    }
+    d_detector.set_channel(response, lock.noise_variance);
     d_scratch = d_received;
+    whiten(lock, d_scratch);
     d_detector.detect(d_scratch.data(), symbols);
 
     float* errors = d_errors.data();

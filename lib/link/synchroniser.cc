@@ -25,6 +25,18 @@ constexpr float least_response = 1.4f;
 // second is the least noise that is believed, and the third the least gain.
 constexpr float least_model_noise = 3e-6f, least_noise = 1e-6f, least_gain = 0.01f;
 
+// Until the noise is known, a bin counts by half where the filter's error is this share.
+constexpr float rough_noise_share = 0.003f;
+constexpr size_t filling_rounds = 3;
+
+float error_at(Span<const float> error, double frequency)
+{
+    const double place = (frequency - std::floor(frequency)) * error.size;
+    const size_t below = place;
+    const float low = error[below % error.size], high = error[(below + 1) % error.size];
+    return low + float(place - below) * (high - low);
+}
+
 std::vector<bool> bins_in_use(const Preamble& preamble)
 {
     require(preamble.period >= 8 && preamble.length >= 2 * preamble.period &&
@@ -62,6 +74,16 @@ Synchroniser::Synchroniser(const Grid& grid, const Preamble& preamble,
         d_used += used;
         d_noise_gain = std::max(d_noise_gain, 2 * preamble.period * std::norm(d_inverse.back()));
     }
+    const auto is_empty = [&](int64_t bin) {
+        const size_t i = bin - preamble.first_bin;
+        return i < preamble.values.size() && preamble.values[i] == Complex{};
+    };
+    int64_t below = 0, above = 0;
+    while (is_empty(-below))
+        below++;
+    while (is_empty(above))
+        above++;
+    d_half_gap = std::max(std::min(below, above) - 0.5, 0.0) / preamble.period;
     for (size_t i = 0; i + 1 < preamble.values.size(); i++) {
         const Complex step = preamble.values[i + 1] * std::conj(preamble.values[i]);
         d_steps.push_back(step == Complex{} ? step : step / std::abs(step));
@@ -75,16 +97,18 @@ bool Synchroniser::measure_level(const Stream& stream, int64_t candidate, Lock& 
     const float *x = reinterpret_cast<const float*>(stream.samples.data +
                                                     (candidate - stream.origin)),
                 *hann = d_hann.data();
-    double re = 0, im = 0, power = 0, total = 0;
-#pragma omp simd reduction(+ : re, im, power, total)
+    double re = 0, im = 0, power = 0, total = 0, uneven = 0, crossed = 0;
+#pragma omp simd reduction(+ : re, im, power, total, uneven, crossed)
     for (size_t n = 0; n < reach(); n++) {
         const double a = x[2 * n], b = x[2 * n + 1], weight = hann[n];
         re += weight * a, im += weight * b, power += weight * (a * a + b * b), total += weight;
+        uneven += weight * (a * a - b * b), crossed += weight * a * b;
     }
     re /= total, im /= total;
     power = power / total - re * re - im * im;
     if (!(power > 1e-74))
         return false;
+    lock.impropriety = std::hypot(uneven / total - re * re + im * im, 2 * (crossed / total - re * im)) / power;
     lock.dc = Complex(re, im);
     lock.scale = 1 / std::sqrt(power);
     return true;
@@ -131,6 +155,79 @@ std::optional<int64_t> Synchroniser::whole_bins_of_offset()
     return best;
 }
 
+/// What is left of the turn between the periods, by the preamble's bins alone. They hold neither
+/// the noise beside the band nor what is distrusted within it.
+void Synchroniser::refine_offset(Lock& lock)
+{
+    const size_t period = d_preamble.period;
+    Complex turn;
+    size_t bin = wrap(d_preamble.first_bin, period);
+    for (size_t i = 0; i < d_response.size(); i++, bin = bin + 1 < period ? bin + 1 : 0)
+        if (d_inverse[i] != Complex{})
+            turn += d_second[bin] * std::conj(d_first[bin]) * (d_trust.empty() ? 1 : d_trust[i]);
+    const float angle = std::arg(turn);
+    lock.cfo += angle / (two_pi * period);
+    ops().rotate(d_first.data(), d_first.data(), angle / (2 * two_pi), 0, period);
+    ops().rotate(d_second.data(), d_second.data(), -angle / (2 * two_pi), 0, period);
+}
+
+void Synchroniser::set_trust(Span<const float> error, double cfo, float noise_share)
+{
+    d_trust.resize(error.size ? d_response.size() : 0);
+    for (size_t i = 0; i < d_trust.size(); i++) {
+        const double frequency = double(d_preamble.first_bin + int64_t(i)) / d_preamble.period + cfo;
+        d_trust[i] = d_inverse[i] == Complex{} ? 0 : noise_share / (noise_share + error_at(error, frequency));
+    }
+}
+
+/// Over the bins in use, as far as they are trusted.
+float Synchroniser::mean_power(const Complex* values)
+{
+    if (d_trust.empty()) {
+        Complex energy;
+        ops().dot(energy, values, values, d_response.size());
+        return energy.real() / d_used;
+    }
+    float energy = 0, count = 1e-9f;
+    for (size_t i = 0; i < d_trust.size(); i++)
+        energy += d_trust[i] * std::norm(values[i]), count += d_trust[i];
+    return energy / count;
+}
+
+/// Carries the response across them, at its mean turn from bin to bin.
+void Synchroniser::bridge_distrusted_bins()
+{
+    if (d_trust.empty())
+        return;
+    Complex step, last;
+    ops().dot(step, d_response.data() + 1, d_response.data(), d_response.size() - 1);
+    step /= std::abs(step) + 1e-30f;
+    for (size_t i = 0; i < d_trust.size(); i++) {
+        last = d_trust[i] * d_response[i] + (1 - d_trust[i]) * step * last;
+        d_response[i] = d_inverse[i] == Complex{} ? 0 : last;
+    }
+}
+
+/// Each round puts the last one's fit in the place of what is distrusted.
+ChannelEstimate Synchroniser::fit_trusted_bins(float noise)
+{
+    const size_t count = d_response.size();
+    const Buffer<Complex> measured = d_response;
+    bridge_distrusted_bins();
+    ChannelEstimate estimate = d_estimator.fit(d_response.data(), noise);
+    for (size_t round = 0; round < filling_rounds; round++) {
+        Complex* fitted = d_around.data();
+        const double turn = double(estimate.centre) / d_preamble.period;
+        ops().expand(fitted, {estimate.model->on_preamble.data(), estimate.coefficients.size(), count},
+                     estimate.coefficients.data(), count);
+        ops().rotate(fitted, fitted, -d_preamble.first_bin * turn, -turn, count);
+        for (size_t i = 0; i < count; i++)
+            d_response[i] = d_inverse[i] == Complex{} ? 0 : fitted[i] + d_trust[i] * (measured[i] - fitted[i]);
+        estimate = d_estimator.fit(d_response.data(), noise);
+    }
+    return estimate;
+}
+
 /// Fills d_response, and returns the noise in each of its bins: what differs between the periods.
 float Synchroniser::measure_channel(int64_t shift)
 {
@@ -142,12 +239,15 @@ float Synchroniser::measure_channel(int64_t shift)
     }
     ops().multiply(d_response.data(), d_response.data(), d_inverse.data(), count);
     ops().multiply(d_around.data(), d_around.data(), d_inverse.data(), count);
-    Complex noise;
-    ops().dot(noise, d_around.data(), d_around.data(), count);
-    return noise.real() / d_used;
+    return mean_power(d_around.data());
 }
 
 std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidate)
+{
+    return acquire(stream, candidate, {});
+}
+
+std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidate, Span<const float> error)
 {
     Lock lock{};
     if (!measure_level(stream, candidate, lock))
@@ -161,13 +261,14 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     if (!shift)
         return {};
     lock.cfo += double(*shift) / period;
+    set_trust(error, lock.cfo, rough_noise_share);
     const float rough_noise = measure_channel(*shift);
+    bridge_distrusted_bins();
     start += d_estimator.time(d_response.data(), rough_noise, rough_path_floor).window;
     start += period * std::lround(double(candidate + lead - start) / period);
 
     // Outside the gap the mean also holds some of the signal, so only a clear offset is removed.
-    const double half_gap = (d_response.size() - d_used) / (2.0 * period);
-    if (std::abs(lock.cfo) + hann_half_lobe / reach() > half_gap) {
+    if (std::abs(lock.cfo) + hann_half_lobe / reach() > d_half_gap) {
         const float by_chance = hann_bandwidth * period / (d_used * reach());
         lock.dc_among_symbols = std::norm(lock.dc * lock.scale) > clear_offset * by_chance;
         if (!lock.dc_among_symbols)
@@ -175,19 +276,24 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     }
 
     transform(stream, start, lock);
+refine_offset(lock);
     float noise = measure_channel(0);
-    Complex energy;
-    ops().dot(energy, d_response.data(), d_response.data(), d_response.size());
-    const float total = energy.real() / d_used;
+    const float total = mean_power(d_response.data());
     if (!(total > least_response * noise + 1e-12f))
         return {};
     const float modelled_noise = std::max(noise, least_model_noise * total);
-    lock.channel = d_estimator.fit(d_response.data(), modelled_noise);
+    set_trust(error, lock.cfo, modelled_noise / total);
+    lock.channel = error.size ? fit_trusted_bins(modelled_noise) : d_estimator.fit(d_response.data(), modelled_noise);
     const auto timing = d_estimator.time(d_response.data(), modelled_noise, path_floor);
 
     noise = std::max(0.5f * (noise + lock.channel.residual), least_noise * total);
     lock.gain = std::max(total - noise, least_gain * total);
     lock.noise_variance = noise / d_noise_gain;
+    lock.trust.resize(error.size ? d_grid.cells() : 0);
+    for (size_t cell = 0; cell < lock.trust.size(); cell++) {
+        const double frequency = double(d_grid.bin(cell)) / d_grid.body_length() + lock.cfo;
+        lock.trust[cell] = 1 / std::sqrt(1 + error_at(error, frequency) * lock.gain / lock.noise_variance);
+    }
     const int64_t to_last_body = 2 * period - int64_t(d_grid.body_length());
     lock.position = start + timing.strongest - lead;
     lock.window = start + timing.window + to_last_body;

@@ -80,6 +80,16 @@ struct Ops {
     /// Whole numbers within ±top, with each error fed back through `shaping_taps` taps.
     void (*round_shaped)(Complex* out, const Complex* x, const Complex* taps, Complex* state,
                          float top, size_t n);
+
+    /// The largest magnitude of any real or imaginary part.
+    float (*largest_part)(const Complex* x, size_t n);
+    /// out = |x|²
+    void (*powers)(float* out, const Complex* x, size_t n);
+    /// Multiplies the bins by their gains, and empties those whose power passes the limit. It
+    /// reads from powers[−1] to powers[n], and returns the highest.
+    float (*excise)(Complex* bins, const float* powers, const float* gains, float limit, size_t n);
+    /// Scales each stretch to unit energy, or to zero if it has no more than the least.
+    void (*level)(Complex* x, size_t stretch, float least_energy, size_t n);
 };
 
 /// The fastest table that this processor runs, or the one that NCGFDM_SIMD names.

@@ -4,6 +4,7 @@
 #include "elementwise.h"
 #include "noise.h"
 #include "phasors.h"
+#include "spectra.h"
 #include "sums.h"
 #include "trellis.h"
 
@@ -14,6 +15,6 @@ extern const Ops NCGFDM_TABLE;
 const Ops NCGFDM_TABLE = {
     NCGFDM_PATH, multiply, multiply_conj, blend,     weigh,       accumulate, dot,         rotate,
     rotate_each, project,  expand,        condition, copy_finite, peak_power, lag_sums,    slice,
-    soft_bits,   viterbi,  add_noise,     resample,  interpolate, find_loud,  round_shaped};
+    soft_bits,   viterbi,  add_noise,     resample,  interpolate, find_loud,  round_shaped, largest_part, item_powers, excise, level};
 
 } // namespace gr::ncgfdm

@@ -92,6 +92,7 @@ def test_a_packet_comes_out_before_its_tail_ends(smoothing, rng):
 class CountingSynchroniser:
     def __init__(self, inner):
         self.inner, self.calls = inner, 0
+        self.reach = inner.reach
 
     def acquire(self, *arguments):
         self.calls += 1
@@ -108,7 +109,8 @@ def test_no_signal_gives_no_packet_and_almost_no_work(kind, rng):
         + ("tone" in kind) * tone
     )
     receiver = BurstReceiver(LINK)
-    receiver._synchroniser = counter = CountingSynchroniser(receiver._synchroniser)
+    reader = receiver._reader
+    reader.synchroniser = counter = CountingSynchroniser(reader.synchroniser)
     assert receiver.process(samples.astype(np.complex64)) == []
     assert receiver.counters.detected == 0
     assert counter.calls <= 3

@@ -52,7 +52,8 @@ private:
     int64_t d_period, d_first_bin, d_prefix, d_resolution, d_strongest = 0;
     std::vector<bool> d_used;
     std::vector<std::shared_ptr<const DelayModel>> d_models;
-    size_t d_used_count, d_gap_start = 0, d_gap_length = 0;
+    size_t d_used_count;
+    std::vector<std::pair<size_t, size_t>> d_gaps; // the start and the length of each
     float d_taper_energy = 0;
     Fft d_to_delay;
     Buffer<float> d_taper, d_profile;

@@ -22,6 +22,9 @@ struct Lock {
     float gain;            ///< the channel's mean power, after scaling
     float noise_variance;  ///< for each sample, after scaling
     ChannelEstimate channel;
+    float impropriety = 0; ///< |E x²| / E|x|²: twice the amplitude of the mirror image
+    /// The amplitude that whitens the noise at each cell of the Grid. Empty if it is white.
+    Buffer<float> trust = {};
 };
 
 /// A periodic preamble: a spectrum on consecutive bins of a `period`-point DFT.
@@ -44,19 +47,28 @@ public:
     size_t reach() const { return d_hann.size(); }
     std::optional<Lock> acquire(const Stream& stream, int64_t candidate);
 
+    /// The same for a stream that has been through a filter. `error` is what that left or
+    /// spoiled at each frequency, over the signal, in the order of an FFT of any size.
+    std::optional<Lock> acquire(const Stream& stream, int64_t candidate, Span<const float> error);
+
 private:
     bool measure_level(const Stream& stream, int64_t candidate, Lock& lock);
     void transform(const Stream& stream, int64_t start, Lock& lock);
     std::optional<int64_t> whole_bins_of_offset();
+    void refine_offset(Lock& lock);
     float measure_channel(int64_t shift);
+    void set_trust(Span<const float> error, double cfo, float noise_share);
+    float mean_power(const Complex* values);
+    void bridge_distrusted_bins();
+    ChannelEstimate fit_trusted_bins(float noise);
 
     Grid d_grid;
     Preamble d_preamble;
     int64_t d_max_shift;
-    float d_threshold, d_used = 0, d_noise_gain = 0;
+    float d_threshold, d_used = 0, d_half_gap = 0, d_noise_gain = 0;
     ChannelEstimator d_estimator;
     Fft d_fft;
-    Buffer<float> d_hann;
+    Buffer<float> d_hann, d_trust; // d_trust is empty, or weighs each bin of the preamble
     Buffer<Complex> d_inverse, d_steps, d_samples, d_first, d_second, d_around, d_response;
 };
 

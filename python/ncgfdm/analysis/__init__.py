@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Measurements and simulations: spectra, masks, error rates and channel models."""
 
+from ..channel.interferers import Interferer
 from ..channel.model import Impairments
 from .ber import BerCase, BerPoint, ber_sweep
 from .mask import Mask
@@ -11,6 +12,7 @@ __all__ = [
     "BerCase",
     "BerPoint",
     "Impairments",
+    "Interferer",
     "Mask",
     "Spectrum",
     "ber_sweep",

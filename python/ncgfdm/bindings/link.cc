@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "span_caster.h"
 
+#include "link/burst_finder.h"
+#include "link/noise_map.h"
+
 #include <gnuradio/ncgfdm/codec.h>
 #include <gnuradio/ncgfdm/equaliser.h>
-#include <gnuradio/ncgfdm/preamble_search.h>
 
 namespace gr::ncgfdm
 {
@@ -19,11 +21,13 @@ void bind_link(py::module_& module)
         .def("encode", &Codec::encode, NoGil())
         .def("decode", &Codec::decode, NoGil());
 
-    bind<PreambleSearch>(module, "PreambleSearch")
-        .def(py::init<size_t, size_t, float>())
+    module.def("weigh_by_noise", weigh_by_noise, NoGil());
+
+    bind<BurstFinder>(module, "BurstFinder")
+        .def(py::init<const Sieve&, size_t, size_t, float>())
         .def(
             "find",
-            [](PreambleSearch& self, Samples samples, int64_t origin, int64_t position) {
+            [](BurstFinder& self, Samples samples, int64_t origin, int64_t position) {
                 return self.find({samples, origin}, position);
             },
             NoGil());
@@ -45,6 +49,7 @@ void bind_link(py::module_& module)
         .def_readonly("window", &Lock::window)
         .def_readonly("cfo", &Lock::cfo)
         .def_readonly("scale", &Lock::scale)
+        .def_readonly("impropriety", &Lock::impropriety)
         .def_readonly("gain", &Lock::gain)
         .def_readonly("noise_variance", &Lock::noise_variance);
 
@@ -58,8 +63,8 @@ void bind_link(py::module_& module)
         .def_property_readonly("reach", &Synchroniser::reach)
         .def(
             "acquire",
-            [](Synchroniser& self, Samples samples, int64_t origin, int64_t candidate) {
-                return self.acquire({samples, origin}, candidate);
+            [](Synchroniser& self, Samples samples, int64_t origin, int64_t candidate, Floats error) {
+                return self.acquire({samples, origin}, candidate, error);
             },
             NoGil());
 

@@ -44,6 +44,8 @@ private:
     {
         if (std::is_same_v<Item, gr::ncgfdm::Complex>)
             return "Zf";
+        if (std::is_same_v<Item, std::complex<double>>)
+            return "Zd";
         return std::is_same_v<Item, float> ? "f" : std::is_same_v<Item, int32_t> ? "i" : "B";
     }
 

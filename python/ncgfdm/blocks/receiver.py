@@ -11,7 +11,7 @@ import pmt
 
 from .._arrays import Samples
 from .._units import with_prefix
-from ..link.decoder import Packet
+from ..link.reader import Packet
 from ..link.receiver import BurstReceiver
 from ..link.settings import Link
 from . import pdus
@@ -67,12 +67,14 @@ class receiver(Block):
 
     def stats(self) -> dict[str, Any]:
         """Frames detected, and of those bad_header, bad_crc and good; samples read, non_finite
-        values and tagged gaps among them; and the measures of the latest good packet."""
+        values and tagged gaps among them; the tones_hz removed from the latest frame; and the
+        measures of the latest good packet."""
         latest = {name: getattr(self._latest, name) for name in _MEASURES if self._latest}
         return {
             **vars(self._receiver.counters),
             "samples": self._samples,
             "gaps": self._gaps,
+            "tones_hz": list(self._receiver.tones_hz),
             **latest,
         }
 

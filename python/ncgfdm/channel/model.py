@@ -2,6 +2,7 @@
 """What two radios and the air between them do to a stream."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +15,7 @@ from ..bindings import kernels
 from ..link.settings import Link
 from .amplifier import Amplifier
 from .fading import RayleighFading, eva_profile
+from .interferers import Interferer, interference
 
 _RESAMPLER_TAPS = 32
 _RESAMPLER_PHASES = 2048
@@ -41,6 +43,7 @@ class Impairments:
         amplifier_backoff_db: how far the link's burst power lies below the saturation of a Rapp
             amplifier, which follows the transmitter's converter.
         amplifier_smoothness: Rapp's p. A transistor has 2 or 3, and a linearised one about 10.
+        interferers: any number of `Interferer`, which are added with the noise.
     """
 
     dac_bits: int | None = None
@@ -58,6 +61,7 @@ class Impairments:
     adc_bits: int | None = None
     amplifier_backoff_db: float | None = None
     amplifier_smoothness: float = 3
+    interferers: Sequence[Interferer] = ()
 
     def __post_init__(self) -> None:
         for name in ("dac_bits", "adc_bits"):
@@ -70,6 +74,11 @@ class Impairments:
         number("doppler_hz", self.doppler_hz, 0)
         number("ppm", self.ppm, -1e4, 1e4)
         number("cfo_hz", self.cfo_hz)
+        several = [self.interferers] if isinstance(self.interferers, Interferer) else self.interferers
+        for source in several:
+            if not isinstance(source, Interferer):
+                raise TypeError(f"interferers must be ncgfdm.analysis.Interferer, not {source!r}")
+        settle(self, interferers=tuple(several))
         number("amplifier_smoothness", self.amplifier_smoothness, 0.5, 100)
         number("linewidth_hz", self.linewidth_hz, 0)
         number("iq_gain_db", self.iq_gain_db, -20, 20)
@@ -205,6 +214,9 @@ class Channel:
         if settings.snr_db is not None:
             deviation = math.sqrt(link.noise_variance(settings.snr_db))
             kernels.add_noise(samples, deviation, self._noise_key, self._made)
+        for index, source in enumerate(settings.interferers, 1):
+            key = self._noise_key * (2 * index + 1) % 2**64
+            samples += interference(source, link.burst_power, link.sample_rate, key, self._made, samples.size)
         if settings.iq_gain_db or settings.iq_phase_deg:
             gain, skew = 10 ** (settings.iq_gain_db / 20), math.radians(settings.iq_phase_deg)
             kernels.skew(samples, gain * math.sin(skew), gain * math.cos(skew))

@@ -3,30 +3,33 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, TypeVar
 
-from .decoder import FrameDecoder, Packet
+from .reader import BurstReader, Packet
 
-Job = Callable[[FrameDecoder], Packet | None]
+Job = Callable[[BurstReader], Packet | None]
+Label = TypeVar("Label")
 
 
-class Backlog:
-    """Payloads that a thread decodes, with a decoder of its own, while the search goes on."""
+class Backlog(Generic[Label]):
+    """Payloads that a thread decodes, with a reader of its own, while the search goes on."""
 
-    def __init__(self, decoder: FrameDecoder) -> None:
-        self._decoder = decoder
+    def __init__(self, reader: BurstReader) -> None:
+        self._reader = reader
         self._thread = ThreadPoolExecutor(1, "ncgfdm decoder")
-        self._jobs: list[tuple[Job, Future[Packet | None]]] = []
+        self._jobs: list[tuple[Label, Job, Future[Packet | None]]] = []
 
     def __len__(self) -> int:
         return len(self._jobs)
 
-    def add(self, job: Job) -> None:
-        self._jobs.append((job, self._thread.submit(job, self._decoder)))
+    def add(self, label: Label, job: Job) -> None:
+        self._jobs.append((label, job, self._thread.submit(job, self._reader)))
 
-    def finish(self, decoder: FrameDecoder) -> list[Packet | None]:
-        """The results in order. The caller helps, from the far end, with its own decoder."""
+    def finish(self, reader: BurstReader) -> list[tuple[Label, Packet | None]]:
+        """The results in order. The caller helps, from the far end, with its own reader."""
         jobs, self._jobs = self._jobs, []
         results = [
-            job(decoder) if future.cancel() else future.result() for job, future in jobs[::-1]
+            (label, job(reader) if future.cancel() else future.result())
+            for label, job, future in jobs[::-1]
         ]
         return results[::-1]

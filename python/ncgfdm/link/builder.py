@@ -2,6 +2,7 @@
 """Packets to bursts."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from .._checks import instance
 from ..bindings import kernels
 from ..frontend.peaks import peak_canceller
 from ..waveform.grid import grid_of
-from ..waveform.smoothing import design_of
+from ..waveform.smoothing import LeastSquares, design_of
 from .header import MAX_PACKET_BYTES, Header
+from .notches import shallowest_db
 from .settings import Link
 
 _FULL_SCALE = 0.9999  # leaves room for rounding
@@ -37,7 +39,7 @@ class BurstBuilder:
     def __init__(self, link: Link) -> None:
         self.link = instance("link", link, Link)
         self._layout = layout = link._layout
-        wf, smoothing = link.waveform, link.smoothing
+        wf, smoothing = link.waveform, link._smoothing
         self._modulator = kernels.Modulator(grid_of(wf).kernel)
         self._edge = layout.edge_design(smoothing)
         self._body = design_of(smoothing, wf).kernel
@@ -52,6 +54,18 @@ class BurstBuilder:
         self._smoothing = (
             smoothing.name if smoothing else "none",
             getattr(smoothing, "order", 0),
+        )
+        if link.notches and not isinstance(smoothing, LeastSquares):
+            self._warn_of_shallow_notches()
+
+    def _warn_of_shallow_notches(self) -> None:
+        rng = np.random.default_rng(0)
+        train = np.concatenate([self.build(rng.bytes(1500)) for _ in range(12)])
+        warnings.warn(
+            f"with the smoothing {self._smoothing[0]!r} the notches are only "
+            f"{shallowest_db(train, self.link._band):.0f} dB deep: least squares makes them 80",
+            RuntimeWarning,
+            stacklevel=4,
         )
 
     def build(self, payload: bytes, room: Samples | None = None) -> Samples:

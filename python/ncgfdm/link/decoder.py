@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One burst to its header and payload."""
 
-import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -21,26 +19,6 @@ from .settings import Link
 _RECOVERY_ITERATIONS = 6
 _RETRIES = 3
 _HOPELESS_SHARE = 0.25
-
-
-@dataclass(frozen=True)
-class Packet:
-    """A packet whose CRC is right, and what was measured of its burst."""
-
-    payload: bytes
-    #: Burst power over the noise power within the occupied band.
-    snr_db: float
-    #: The pilots' error power after equalisation, over their power.
-    evm_db: float
-    #: The carrier offset: positive if the burst lies above the receiver's centre.
-    cfo_hz: float
-    #: The received power, where full scale is 0.
-    rssi_db: float
-    #: Where the burst starts in the stream, by its strongest path.
-    sample_position: int
-    modulation: str
-    code_rate: str
-    smoothing: str
 
 
 @lru_cache(maxsize=32)
@@ -74,36 +52,36 @@ class FrameDecoder:
         return header
 
     def payload(
-        self, samples: Samples, origin: int, lock: kernels.Lock, header: Header
-    ) -> Packet | None:
-        """None if it is damaged.
+        self, samples: Samples, origin: int, lock: kernels.Lock, header: Header, suspect: bool
+    ) -> tuple[bytes, float] | None:
+        """(the payload, the pilots' error power), or None if it is damaged.
+
+        The noise is taken to be even, unless the samples are `suspect` or that has failed.
 
         A frame that fails its CRC is mostly right all the same. Coded again, it tells the
         equaliser nearly every symbol, and with its better estimates a retry often succeeds.
         """
         layout, slicer, basis = self._layout, SLICERS[header.modulation], self._basis_for(header)
-        reference, known = layout.write_header(header), layout.header_end
+        reference = sure = layout.write_header(header)
+        known, width = layout.header_end, layout.waveform.subcarriers
         symbols, weights = self._room(reference.size)
         previous = b""
         for retries_left in range(0 if header.code_rate == "none" else _RETRIES, -1, -1):
             error = self._equaliser.equalise(
-                samples,
-                origin,
-                lock,
-                reference,
-                known,
-                slicer,
-                basis,
-                _RECOVERY_ITERATIONS,
-                symbols,
-                weights,
+                samples, origin, lock, reference, known, slicer, basis, _RECOVERY_ITERATIONS, symbols, weights
             )
-            message = layout.read_payload(header, symbols, weights)
-            if (payload := without_crc(message)) is not None:
-                return self._packet(payload, header, lock, error)
+            if suspect:
+                kernels.weigh_by_noise(symbols, sure, width, slicer, weights)
+            payload = without_crc(message := layout.read_payload(header, symbols, weights))
+            if payload is None and not suspect and not previous:
+                suspect = kernels.weigh_by_noise(symbols, sure, width, slicer, weights)
+                if suspect:
+                    payload = without_crc(message := layout.read_payload(header, symbols, weights))
+            if payload is not None:
+                return payload, error
             if not retries_left or not _worth_retrying(message, previous):
                 break
-            reference, known, previous = layout.write_header(header), reference.size, message
+            reference, known, previous = sure.copy(), reference.size, message
             layout.write_payload(header, message, reference)
         return None
 
@@ -118,22 +96,6 @@ class FrameDecoder:
                 np.empty(cells, np.float32),
             )
         return self._symbols[:cells], self._weights[:cells]
-
-    def _packet(
-        self, payload: bytes, header: Header, lock: kernels.Lock, pilot_error: float
-    ) -> Packet:
-        share_in_use = self._layout.symbols_in_use / self._link.waveform.symbols_per_block
-        return Packet(
-            payload,
-            snr_db=10 * math.log10(lock.gain * share_in_use / lock.noise_variance),
-            evm_db=10 * math.log10(pilot_error + 1e-15),
-            cfo_hz=lock.cfo * self._link.sample_rate,
-            rssi_db=-20 * math.log10(lock.scale),
-            sample_position=lock.position,
-            modulation=header.modulation,
-            code_rate=header.code_rate,
-            smoothing=header.smoothing,
-        )
 
 
 def _worth_retrying(message: bytes, previous: bytes) -> bool:

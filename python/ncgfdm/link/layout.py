@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from .._arrays import Samples
 from ..bindings import kernels
+from ..frontend.band import Stretches
 from ..waveform.constellations import BITS_PER_SYMBOL, SLICERS
 from ..waveform.parameters import Waveform
 from ..waveform.smoothing import Design, LowInterference, NContinuous, Smoothing, design_of
 from . import sequences
 from .header import CRC_BYTES, HEADER_BYTES, PUNCTURING, Header, with_crc
+from .notches import emptied_by
 from .preamble import Preamble
 
 HEADER_SYMBOLS = 140  # QPSK, so every coded bit is sent twice
@@ -27,17 +29,20 @@ _SEED_STEP = 4096
 class Layout:
     """A cell is one symbol's place: K·M for each block after the preamble, in time order."""
 
-    def __init__(self, wf: Waveform, dc_subcarriers: int) -> None:
+    def __init__(self, wf: Waveform, dc_subcarriers: int, notches: Stretches = ()) -> None:
         self.waveform = wf
         k, m = wf.subcarriers, wf.subsymbols
         #: Which subcarriers are in use.
         self.active = 2 * np.abs(np.arange(k) - k // 2) >= dc_subcarriers
+        self.active &= ~emptied_by(notches, wf)
+        self.shortest_tail = max(wf.cp_length, _SHORTEST_TAIL)
         in_use = np.flatnonzero(self.active)
         self.symbols_in_use = in_use.size * m
         if self.symbols_in_use < _FEWEST_SYMBOLS:
             raise ValueError(
                 f"a link needs {_FEWEST_SYMBOLS} symbols in a block for its pilots and data, and "
                 f"this waveform leaves {self.symbols_in_use}: raise subcarriers or subsymbols"
+                + (", or narrow the notches" if notches else "")
             )
         self.preamble = Preamble(wf, self.active)
 
@@ -87,7 +92,7 @@ class Layout:
 
     def tail_length(self, smoothing: Smoothing | None) -> int:
         """Padded with zeros, so that a frame is whole even if a filter keeps the last samples."""
-        return max(self.edge_design(smoothing).tail.length, self.waveform.cp_length, _SHORTEST_TAIL)
+        return max(self.edge_design(smoothing).tail.length, self.shortest_tail)
 
     def pilots(self, blocks: int) -> Samples:
         """A frame that holds only its pilots. Do not write to it."""
@@ -166,5 +171,5 @@ class Layout:
 
 
 @lru_cache(maxsize=16)
-def layout_of(wf: Waveform, dc_subcarriers: int) -> Layout:
-    return Layout(wf, dc_subcarriers)
+def layout_of(wf: Waveform, dc_subcarriers: int, notches: Stretches = ()) -> Layout:
+    return Layout(wf, dc_subcarriers, notches)

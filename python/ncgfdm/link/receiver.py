@@ -1,24 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A stream of samples to packets."""
 
-import math
 from dataclasses import dataclass, replace
 
 from .._arrays import Samples
 from .._checks import instance, number
 from .._cores import cores
-from ..bindings import kernels
 from ..frontend.tuner import Tuner
-from ..waveform.grid import grid_of
 from .backlog import Backlog
-from .decoder import FrameDecoder, Packet
-from .delay_models import delay_models
 from .header import Header, UnsupportedHeaderError
+from .reader import Burst, BurstReader, Packet, Stretch
+from .search import BurstSearch
 from .settings import Link
 from .window import SampleWindow
 
 DEFAULT_MAX_CFO = 0.02  # of the sample rate
-_CLOCK_TOLERANCE = 60e-6
 _BATCH = 1 << 19
 _SYMBOLS_WORTH_A_THREAD = 2000
 
@@ -35,17 +31,18 @@ class Counters:
     non_finite: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, eq=False)
 class _Frame:
-    lock: kernels.Lock
-    header: Header
-    #: The stream position from which all its FFT windows are there.
-    complete_at: int
+    """It waits for its header, and then for its payload."""
 
-
-def _threshold(independent_terms: float, false_alarm_exponent: float) -> float:
-    """The correlation that chance passes once in exp(false_alarm_exponent) tries."""
-    return min(math.sqrt(false_alarm_exponent / independent_terms), 0.6)
+    burst: Burst
+    header: Header | None = None
+    #: The stream position that it waits for.
+    due: int = 0
+    #: Its first try has failed, and it waits for what the cleaner must see.
+    failed: bool = False
+    #: The part of it that the search left out, trusting that it would decode.
+    skipped: tuple[int, int] | None = None
 
 
 class BurstReceiver:
@@ -68,125 +65,131 @@ class BurstReceiver:
             max_cfo = number("max_cfo_hz", max_cfo_hz, 0, 0.4 * link.sample_rate) / link.sample_rate
         placement = link._placed(device_rate, lo_offset_hz)
         self._tuner, self._ratio = Tuner(placement, max_cfo), placement.ratio
-        self._layout = layout = link._layout
-        wf, preamble = link.waveform, layout.preamble
-        products = (preamble.length - preamble.period) / wf.oversampling
-        self._search = kernels.PreambleSearch(
-            preamble.period, preamble.length, _threshold(products, 9)
+        self._layout = link._layout
+        self._reader = BurstReader(link, max_cfo)
+        self._search = BurstSearch(link, max_cfo, self._reader)
+        self._backlog: Backlog[_Frame] | None = (
+            Backlog(BurstReader(link, max_cfo)) if cores() > 1 else None
         )
-        self._synchroniser = kernels.Synchroniser(
-            grid_of(wf).kernel,
-            kernels.Preamble(
-                preamble.period, preamble.length, preamble.first_harmonic, preamble.values
-            ),
-            delay_models(layout),
-            max_cfo,
-            _threshold(int(preamble.used.sum()), 17),
-        )
-        self._reach = self._synchroniser.reach
-        self._decoder = FrameDecoder(link)
-        self._backlog = Backlog(FrameDecoder(link)) if cores() > 1 else None
-        self._window = SampleWindow(silence_before=preamble.length)
-        self._position = self._window.origin  # of the search
-        self._lock: kernels.Lock | None = None  # waits for its header
-        self._frames: list[_Frame] = []  # wait for their payloads
+        self._history = self._reader.history + self._search.reach
+        self._window = SampleWindow(silence_before=self._history - self._search.position)
+        self._frames: list[_Frame] = []
+        self._finished: list[tuple[int, Packet]] = []
         self.counters = Counters()
+        #: The carriers that were removed from the latest frame.
+        self.tones_hz: tuple[float, ...] = ()
         #: Why the latest whole header could not be used, if one could not.
         self.unsupported: str | None = None
 
     def process(self, samples: Samples) -> list[Packet]:
-        packets: list[Packet] = []
-        window = self._window
+        window, tuner = self._window, self._tuner
         for start in range(0, samples.size, _BATCH):
-            before = self._tuner.non_finite
-            non_finite = window.append(self._tuner.process(samples[start : start + _BATCH]))
-            self.counters.non_finite += non_finite + self._tuner.non_finite - before
-            while self._finish_frame(packets) or self._read_header() or self._find_burst():
-                pass
-            if self._backlog:  # before the window moves
-                for packet in self._backlog.finish(self._decoder):
-                    self._count(packet, packets)
-            needed = [self._position, *(frame.lock.position for frame in self._frames)]
-            if self._lock is not None:
-                needed.append(self._lock.position)
-            window.forget_before(min(needed) - self._layout.preamble.length)
-        return packets
+            before = tuner.non_finite
+            non_finite = window.append(tuner.process(samples[start : start + _BATCH]))
+            self.counters.non_finite += non_finite + tuner.non_finite - before
+            self._read(Stretch(window.samples, window.origin), window.end)
+            needed = (frame.burst.lock.position for frame in self._frames)
+            window.forget_before(min([self._search.position, *needed]) - self._history)
+        finished, self._finished = self._finished, []
+        return [packet for _, packet in sorted(finished, key=lambda pair: pair[0])]
 
     def abandon(self) -> None:
         """Count as lost the frames that the end of the stream cut short."""
-        self.counters.bad_header += self._lock is not None
-        self.counters.bad_crc += len(self._frames)
-        self._lock, self._frames = None, []
+        for frame in self._frames:
+            self._count(frame, None)
+        self._frames = []
 
-    def _complete_at(self, lock: kernels.Lock, blocks: int) -> int:
-        wf = self._layout.waveform
-        span = blocks * wf.block_length
-        return (
-            lock.window
-            + span
-            + wf.body_length
-            + min(int(_CLOCK_TOLERANCE * span), wf.cp_length // 4)
-        )
+    def _read(self, stretch: Stretch, end: int) -> None:
+        frames = self._frames
+        while True:
+            waiting = False
+            for frame in frames:
+                if frame.due <= end:
+                    frames.remove(frame)
+                    (self._read_payload if frame.header else self._read_header)(frame, stretch, end)
+                    break
+                waiting |= frame.header is None  # which says where the next burst is expected
+            else:
+                if not waiting and (burst := self._search.next(stretch)):
+                    self._detect(burst)
+                elif self._backlog:  # before the window moves
+                    self._collect(self._backlog, stretch)
+                else:
+                    return
 
-    def _find_burst(self) -> bool:
-        if self._lock is not None:
-            return False
-        window = self._window
-        found, self._position = self._search.find(window.samples, window.origin, self._position)
-        if not found or self._position + self._reach > window.end:
-            return False
-        self._lock = self._synchroniser.acquire(window.samples, window.origin, self._position)
-        self.counters.detected += self._lock is not None
-        preamble = self._layout.preamble
-        self._position += (
-            preamble.period // 2 if self._lock is None else preamble.length - preamble.period
-        )
-        return True
+    def _detect(self, burst: Burst) -> None:
+        self.counters.detected += 1
+        self._wait(_Frame(burst), self._layout.header_blocks)
 
-    def _read_header(self) -> bool:
-        lock, window = self._lock, self._window
-        if lock is None or window.end < self._complete_at(lock, self._layout.header_blocks):
-            return False
-        self._lock = None
+    def _wait(self, frame: _Frame, blocks: int) -> None:
+        frame.due = self._reader.complete_at(frame.burst.lock, blocks)
+        if frame.failed or frame.burst.treatment:
+            frame.due += self._reader.look_ahead
+        self._frames.append(frame)
+
+    def _read_header(self, frame: _Frame, stretch: Stretch, end: int) -> None:
+        layout = self._layout
         try:
-            header = self._decoder.header(window.samples, window.origin, lock)
+            if frame.failed:
+                frame.burst, frame.header = self._reader.rescue_header(stretch, frame.burst)
+            else:
+                frame.header = self._reader.header(stretch, frame.burst)
         except UnsupportedHeaderError as error:
-            header, self.unsupported = None, str(error)
-        if header is None:
-            self.counters.bad_header += 1
+            self.unsupported, frame.failed = str(error), True
+        if frame.header:
+            frame.failed, blocks = False, layout.blocks_for(frame.header)
+            self._wait(frame, blocks)
+            start = frame.burst.lock.position
+            if not frame.burst.treatment and start + self._search.reach > self._search.position:
+                self._search.expect(start + layout.frame_length(blocks) + layout.shortest_tail)
+        elif frame.failed:
+            self._count(frame, None)
         else:
-            self._frames.append(
-                _Frame(lock, header, self._complete_at(lock, self._layout.blocks_for(header)))
+            frame.failed = True
+            self._wait(frame, layout.header_blocks)
+
+    def _read_payload(self, frame: _Frame, stretch: Stretch, end: int) -> None:
+        burst, header, search = frame.burst, frame.header, self._search
+        assert header is not None
+        # A good frame holds no other burst. Its last block may: a CRC can pass without it.
+        passed = frame.due - self._layout.waveform.block_length
+        behind = end - frame.due > max(frame.due - burst.lock.position, search.reach)
+        large = header.payload_symbols >= _SYMBOLS_WORTH_A_THREAD
+        if self._backlog is not None and behind and (large or self._backlog) and not frame.failed:
+            if search.position < passed:
+                frame.skipped, search.position = (search.position, passed), passed
+            self._backlog.add(
+                frame,
+                lambda reader: reader.packet(stretch, burst, header)
+                or reader.rescue_packet(stretch, burst, header),
             )
-        return True
+            return
+        packet = (self._reader.rescue_packet if frame.failed else self._reader.packet)(
+            stretch, burst, header
+        )
+        if packet:
+            search.position = max(search.position, passed)
+        if packet or frame.failed:
+            self._count(frame, packet)
+        else:
+            frame.failed = True
+            self._wait(frame, self._layout.blocks_for(header))
 
-    def _finish_frame(self, packets: list[Packet]) -> bool:
-        window = self._window
-        frame = next((frame for frame in self._frames if frame.complete_at <= window.end), None)
-        if frame is None:
-            return False
-        self._frames.remove(frame)
-        samples, origin = window.samples, window.origin
+    def _collect(self, backlog: Backlog[_Frame], stretch: Stretch) -> None:
+        for frame, packet in backlog.finish(self._reader):
+            self._count(frame, packet)
+            if not packet and frame.skipped:
+                for burst in self._search.between(stretch, *frame.skipped):
+                    self._detect(burst)
 
-        def decode(decoder: FrameDecoder) -> Packet | None:
-            return decoder.payload(samples, origin, frame.lock, frame.header)
-
-        behind = window.end - frame.complete_at > frame.complete_at - frame.lock.position
-        large = frame.header.payload_symbols >= _SYMBOLS_WORTH_A_THREAD
-        if self._backlog is not None and (self._backlog or (behind and large)):
-            self._backlog.add(decode)
-        elif self._count(decode(self._decoder), packets):
-            # A good frame holds no other burst. Its last block may: a CRC can pass without it.
-            end = frame.complete_at - self._layout.waveform.block_length
-            self._position = max(self._position, end)
-        return True
-
-    def _count(self, packet: Packet | None, packets: list[Packet]) -> bool:
-        if packet is None:
+    def _count(self, frame: _Frame, packet: Packet | None) -> None:
+        self.tones_hz = packet.tones_hz if packet else self._reader.tones_hz(frame.burst)
+        if packet:
+            self.counters.good += 1
+            if self._ratio != 1:
+                packet = replace(packet, sample_position=round(packet.sample_position * self._ratio))
+            self._finished.append((frame.due, packet))
+        elif frame.header:
             self.counters.bad_crc += 1
-            return False
-        self.counters.good += 1
-        if self._ratio != 1:
-            packet = replace(packet, sample_position=round(packet.sample_position * self._ratio))
-        packets.append(packet)
-        return True
+        else:
+            self.counters.bad_header += 1

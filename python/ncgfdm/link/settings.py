@@ -3,6 +3,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,7 +14,9 @@ from ..frontend.placement import Placement
 from ..waveform.constellations import BITS_PER_SYMBOL
 from ..waveform.modem import check_invertible
 from ..waveform.parameters import Waveform
-from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing, design_of
+from ..waveform.smoothing import BY_NAME, LeastSquares, LowInterference, Smoothing, design_of
+from ..waveform.smoothing.least_squares import NotchedLeastSquares
+from .notches import checked_notches
 from .header import CODE_RATES, MAX_PACKET_BYTES, Header
 from .layout import Layout, layout_of
 from .modes import HEADROOM_DB, Allowance, allowance
@@ -34,8 +37,8 @@ _DEFAULT_SMOOTHING = LowInterference(order=6)
 
 @dataclass(frozen=True)
 class Link:
-    """A packet link. A receiver must share `waveform` and `dc_subcarriers` with the transmitter,
-    and reads the modulation, code and smoothing from each frame's header.
+    """A packet link. A receiver must share `waveform`, `dc_subcarriers` and `notches` with the
+    transmitter, and reads the modulation, code and smoothing from each frame's header.
 
     Args:
         waveform: the blocks that a burst is made of.
@@ -48,6 +51,8 @@ class Link:
         code: "convolutional".
         peak_db: cuts a burst's peaks to this much over its mean power, with the spectrum
             unchanged. `backoff_db` can then be as low as 0.4 dB more. None leaves them.
+        notches: stretches to leave empty for other users, as (low, high) in hertz from the
+            centre. `LeastSquares` makes them 80 dB deep.
     """
 
     max_packet_bytes: ClassVar[int] = MAX_PACKET_BYTES
@@ -61,6 +66,7 @@ class Link:
     dc_subcarriers: int | None = None
     code: str = "convolutional"
     peak_db: float | None = None
+    notches: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
         wf = instance("waveform", self.waveform, Waveform)
@@ -85,8 +91,9 @@ class Link:
         if gap and gap % 2 == 0:
             raise ValueError(f"dc_subcarriers must be odd or 0, not {gap}: use {gap - 1}")
         check_invertible(wf, "")
-        layout_of(wf, self.dc_subcarriers)
-        design_of(self.smoothing, wf)
+        settle(self, notches=checked_notches(self.notches, self.sample_rate))
+        layout_of(wf, self.dc_subcarriers, self._band.notches)
+        design_of(self._smoothing, wf)
 
     def __str__(self) -> str:
         """Short enough for a block's face in GRC."""
@@ -128,15 +135,25 @@ class Link:
         size = integer("packet_bytes", packet_bytes, 1, MAX_PACKET_BYTES)
         layout = self._layout
         blocks = layout.blocks_for(Header(size, self.modulation, self.code_rate))
-        return layout.frame_length(blocks) + layout.tail_length(self.smoothing)
+        return layout.frame_length(blocks) + layout.tail_length(self._smoothing)
 
     @property
     def _layout(self) -> Layout:
-        return layout_of(self.waveform, self.dc_subcarriers)
+        return layout_of(self.waveform, self.dc_subcarriers, self._band.notches)
 
     @property
     def _band(self) -> Band:
-        return Band(self.waveform.band_edge)
+        rate = self.sample_rate
+        notches = tuple((low / rate, high / rate) for low, high in self.notches)
+        return Band(self.waveform.band_edge, 0, notches)
+
+    @property
+    def _smoothing(self) -> Smoothing | None:
+        """As it is designed: least squares also keeps out of the notches."""
+        if not (self.notches and isinstance(self.smoothing, LeastSquares)):
+            return self.smoothing
+        active = tuple(self._layout.active.tolist())
+        return NotchedLeastSquares(**vars(self.smoothing), notches=self._band.notches, active=active)
 
     @property
     def _allowance(self) -> Allowance:

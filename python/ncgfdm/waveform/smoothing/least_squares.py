@@ -2,18 +2,17 @@
 """Least-squares smoothing: a signal in the prefix that is chosen for a spectrum mask."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from ..._arrays import Array, decibels
+from ..._arrays import decibels
 from ..._checks import integer, number, settle
 from ..grid import grid_of
 from ..parameters import Waveform
 from .design import Design, Smoothing, length_in_prefix
+from .stop_band import MAX_ADDED_POWER, Problem
 
 MAX_LENGTH = 768
 _DEFAULT_MAX_LENGTH = 512
@@ -23,10 +22,9 @@ _MAX_DEPTH_DB = 120  # single precision leaves a floor near −135 dB
 _MARGIN_DB = 2.5
 _MARGIN_OF_START = 0.015
 _SHOULDER_SHARE = 0.66  # of the depth, which the default mask reaches halfway to its stop band
-# Any depth can be had on paper with a large enough signal, which no converter would pass. This
-# limits the added power in any sample, over the signal's. The jump itself has twice the signal's.
-_MAX_ADDED_POWER = 6.0
-_ROUNDS = 40
+_NOTCH_DEPTH_DB = 80
+# A preamble always has the same jump, which may leak more than the mean one does.
+_NOTCH_MARGIN_DB = 5
 # The default transition, 0.1 of the band edge, suits the paper's prefix of 70 symbol periods.
 _DEFAULT_TRANSITION_SYMBOLS = 7.0
 
@@ -85,111 +83,60 @@ class LeastSquares(Smoothing):
             )
             for start, depth_db in steps
         ]
-        problem = _Problem(wf, length, mask, outermost * edge)
+        problem = self._problem(wf, length, mask, outermost * edge)
 
-        trials = [trial for trial in problem.search() if trial.added_power <= _MAX_ADDED_POWER]
+        trials = [trial for trial in problem.search() if trial.added_power <= MAX_ADDED_POWER]
         met = [trial for trial in trials if trial.excess <= 1]
         if not met:
-            reached = max(
-                self.depth_db - decibels(min((trial.excess for trial in trials), default=1e30)), 1
-            )
-            if self.stop_band is None:  # the shoulder gives way more slowly than the depth
-                reached -= (self.depth_db - reached) * (1 / _SHOULDER_SHARE - 1)
-            raise ValueError(
-                f"depth_db={self.depth_db:g} from stop_band={stop_band:g} is out of reach in "
-                f"{length} samples, which reach {max(math.floor(reached - 1), 0)} dB: ask for "
-                "that, move "
-                "stop_band outward, or give it a greater length and cp_length"
-            )
+            excess = min((trial.excess for trial in trials), default=1e30)
+            raise ValueError(self._refusal(float(decibels(excess)), stop_band, length))
         best = min(met, key=lambda trial: trial.interference)
         return Design(probes=problem.probes, signals=best.signals / math.sqrt(wf.body_length))
 
 
-@dataclass(frozen=True)
-class _Trial:
-    signals: Array
-    excess: float  # the most that any frequency stands over the mask, as a power ratio
-    interference: float
-    added_power: float
-
-
-class _Problem:
-    """The bin ω₀, cut off at a boundary, leaks 1 / (1 − exp(j(ω₀ − ω))) to the frequency ω.
-
-    Over the stop band that matrix has a low rank. Each of its few components gets a signal
-    whose spectrum cancels it. Frequencies are in radians a sample, and the mask is a list of
-    (where a step starts, its depth in dB), from the band outward.
-    """
-
-    def __init__(
+    def _problem(
         self, wf: Waveform, length: int, mask: list[tuple[float, float]], outermost: float
-    ) -> None:
-        self._length = length
-        stop = mask[0][0]
-        self._points = 1 << math.ceil(
-            math.log2(max(8 * length, min(16 * np.pi / (stop - outermost), 16384)))
+    ) -> Problem:
+        return Problem(wf, length, mask, outermost)
+
+    def _refusal(self, short_db: float, stop_band: float, length: int) -> str:
+        reached = max(self.depth_db - short_db, 1)
+        if self.stop_band is None:  # the shoulder gives way more slowly than the depth
+            reached -= (self.depth_db - reached) * (1 / _SHOULDER_SHARE - 1)
+        return (
+            f"depth_db={self.depth_db:g} from stop_band={stop_band:g} is out of reach in "
+            f"{length} samples, which reach {max(math.floor(reached - 1), 0)} dB: ask for that, "
+            "move stop_band outward, or give it a greater length and cp_length"
         )
-        omega = 2 * np.pi * np.fft.fftfreq(self._points, 1.0)
-        self._stop = np.flatnonzero(np.abs(omega) >= stop - np.pi / self._points)
-        depths_db = np.zeros(self._stop.size)
-        for start, depth_db in mask:
-            depths_db[np.abs(omega[self._stop]) >= start - np.pi / self._points] = depth_db
-        # Both blocks add to the jump, and there is one jump in each block.
-        self._to_excess = 2 / (wf.body_length * wf.block_length) * 10 ** (depths_db / 10)
-        self._to_power = 2 / wf.symbols_per_block
-        # Echoes push the end of the prefix into the FFT window far more than its start.
-        self._exposure = 10 ** (-2 * (1 - np.arange(length) / wf.cp_length))
-        self.probes, self._leaks = self._factor(wf, omega[self._stop], stop, outermost)
 
-    def _factor(
-        self, wf: Waveform, omega: Array, stop: float, outermost: float
-    ) -> tuple[Array, Array]:
-        """Real probes, and what each leaks. The leak is ½ + (j/2)·cot((ω₀ − ω)/2)."""
-        grid = grid_of(wf)
-        amplitude = np.sqrt(grid.power())
-        # It is smooth in ω₀, so a Chebyshev series stands in for the many bins.
-        scale = max(outermost, 0.5 * stop)
-        count = min(math.ceil(18 / math.acosh(stop / scale)), 240) + 2
-        nodes = chebyshev.chebpts1(count)
-        cotangent = 0.5 / np.tan((nodes[:, None] * scale - omega) / 2)
-        series = np.linalg.solve(chebyshev.chebvander(nodes, count - 1), cotangent)
-        polynomials = chebyshev.chebvander(np.clip(grid.omega / scale, -1, 1), count - 1)
-        triangle = np.asarray(np.linalg.qr(polynomials * amplitude[:, None], mode="r"))
-        flat = 0.5 * triangle[:, :1] * np.ones(omega.size)
-        steep = triangle @ series
-        both = np.hstack([flat, steep])
-        directions = np.linalg.svd(both, full_matrices=False)[0]
-        leaks = directions.T @ (flat + 1j * steep)
-        dropped = np.max(self._to_excess * np.cumsum(np.abs(leaks[::-1]) ** 2, axis=0), axis=1)
-        rank = max(np.count_nonzero(dropped > 0.03), 1)
-        mixes = np.linalg.lstsq(triangle, directions[:, :rank], rcond=1e-13)[0]
-        return (polynomials @ mixes).T * (amplitude > 0), leaks[:rank]
 
-    def search(self) -> Iterator[_Trial]:
-        """Lawson's iteration: weight moves to the frequencies that stand highest, while the
-        penalty on interference moves to where the highest just meets the mask."""
-        weights = self._to_excess
-        penalty = 1 / weights.max()
-        for _ in range(_ROUNDS):
-            signals, levels = self._solve(weights / weights.sum(), penalty)
-            power = self._to_power * np.sum(np.abs(signals) ** 2, axis=0)
-            trial = _Trial(signals, levels.max(), power @ self._exposure, power.max())
-            yield trial
-            weights = np.maximum(weights * np.sqrt(levels / trial.excess), 1e-9 * weights.max())
-            wanted = (0.9 / trial.excess) ** 0.7
-            allowed = (trial.added_power / (0.9 * _MAX_ADDED_POWER)) ** 2
-            penalty = max(penalty * np.clip(max(wanted, allowed), 0.2, 5), 1e-13)
+@dataclass(frozen=True)
+class NotchedLeastSquares(LeastSquares):
+    """What a link with notches makes of it. They are in cycles a sample."""
 
-    def _solve(self, weights: Array, penalty: float) -> tuple[Array, Array]:
-        dense = np.zeros(self._points)
-        dense[self._stop] = weights
-        dense = (dense + np.roll(dense[::-1], 1)) / 2  # symmetric weights keep the matrix real
-        n = np.arange(self._length)
-        normal = np.fft.fft(dense).real[np.abs(n - n[:, None])] + np.diag(penalty * self._exposure)
-        wanted = np.zeros((len(self._leaks), self._points), complex)
-        wanted[:, self._stop] = self._leaks * dense[self._stop]
-        right = np.fft.ifft(wanted, norm="forward")[:, : self._length]
-        parts = np.linalg.solve(normal, np.vstack([right.real, right.imag]).T).T
-        signals = parts[: len(right)] + 1j * parts[len(right) :]
-        left = np.fft.fft(signals, self._points)[:, self._stop] - self._leaks
-        return signals, self._to_excess * np.sum(left.real**2 + left.imag**2, axis=0)
+    notches: tuple[tuple[float, float], ...] = ()
+    active: tuple[bool, ...] = ()
+
+    @property
+    def _notch_depth_db(self) -> float:
+        return _NOTCH_DEPTH_DB * min(self.depth_db / LeastSquares.depth_db, 1)
+
+    def _problem(
+        self, wf: Waveform, length: int, mask: list[tuple[float, float]], outermost: float
+    ) -> Problem:
+        margin = min(_MARGIN_OF_START * wf.band_edge, 0.3 / wf.subsymbol_length)
+        depth_db = self._notch_depth_db + _NOTCH_MARGIN_DB
+        notches = [
+            (2 * np.pi * (low - margin), 2 * np.pi * (high + margin), depth_db)
+            for low, high in self.notches
+        ]
+        return Problem(wf, length, mask, outermost, notches, np.array(self.active))
+
+    def _refusal(self, short_db: float, stop_band: float, length: int) -> str:
+        reached = max(math.floor(self._notch_depth_db - short_db - 1), 0)
+        return (
+            f"notches of {self._notch_depth_db:.0f} dB are out of reach in {length} samples, "
+            f"which reach {reached} dB: ask for that with LeastSquares(depth_db="
+            f"{math.floor(reached * LeastSquares.depth_db / _NOTCH_DEPTH_DB)}), use fewer or "
+            "narrower notches, or a longer prefix"
+        )

@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "sieve.h"
+
+#include "levels.h"
+#include "simd/ops.h"
+
+#include <algorithm>
+
+namespace gr::ncgfdm
+{
+namespace
+{
+
+// A bin of the signal passes this many times the median once in a thousand.
+constexpr float standing_out = 10;
+constexpr size_t bins_for_the_median = 23;
+// Long enough to measure a level, and short enough to confine a click.
+constexpr size_t level_stretch = 32;
+// Under this share of a segment's peak power, only rounding and the window's leakage are left.
+constexpr float least_power = 1e-11f;
+
+} // namespace
+
+Sieve::Sieve(size_t size, double edge, double passband)
+    : d_forward(size, Fft::forward), d_inverse(size, Fft::inverse), d_window(size), d_passed(size),
+      d_powers(size + 2), d_segment(size), d_bins(size), d_overlap(size / 2)
+{
+    require(size >= 8 && !(size & (size - 1)) && edge > 0 && edge <= 0.5,
+            "a sieve needs a power of two from 8 up, and a band");
+    for (size_t n = 0; n < size; n++) {
+        d_window[n] = 0.5 - 0.5 * std::cos(two_pi * n / size);
+        d_passed[n] = (std::min(n, size - n) <= passband * size + 1) / float(size);
+    }
+    for (size_t i = 0; i < bins_for_the_median; i++) { // lopsided, so that none lies at DC
+        const double frequency = edge * (1.9 * (i + 0.05) / bins_for_the_median - 0.95);
+        d_sampled.push_back(std::lround((frequency + 1) * size) % size);
+    }
+}
+
+float Sieve::median_in_band()
+{
+    float values[bins_for_the_median];
+    for (size_t i = 0; i < bins_for_the_median; i++)
+        values[i] = d_powers[d_sampled[i] + 1];
+    return median_of({values, bins_for_the_median});
+}
+
+float Sieve::transform(const Stream& stream, int64_t start)
+{
+    const size_t size = d_window.size();
+    Complex *x = d_segment.data(), *bins = d_bins.data();
+    const int64_t first = std::max(start, stream.origin);
+    const Complex* held = stream.samples.data + (first - stream.origin);
+    d_peak = ops().largest_part(held, std::max<int64_t>(start + size - first, 0));
+    d_peak = std::max(d_peak, 1e-37f);
+    stream.read(start, size, 0, 1 / d_peak, x);
+    ops().weigh(x, x, d_window.data(), size);
+    d_forward(x, bins);
+
+    // A constant lies in three bins. A receiver's DC spike is no interferer.
+    bins[1] += 0.5f * bins[0], bins[size - 1] += 0.5f * bins[0], bins[0] = 0;
+    float* powers = d_powers.data() + 1;
+    ops().powers(powers, bins, size);
+    const float median = median_in_band() + 1e-30f;
+    const float most =
+        ops().excise(bins, powers, d_passed.data(), standing_out * median, size);
+    d_inverse(bins, x);
+    return most / median;
+}
+
+float Sieve::sift(const Stream& stream, int64_t position, Complex* out)
+{
+    const size_t count = hop();
+    require(position + int64_t(2 * count) <= stream.end(), "the stream does not hold the segment");
+    if (d_continues != position)
+        transform(stream, position - count);
+    std::copy_n(d_segment.begin() + count, count, d_overlap.begin());
+    const float before = d_peak, contrast = transform(stream, position);
+    d_continues = position + count;
+
+    const double peak = std::max(before, d_peak);
+    ops().blend(out, d_overlap.data(), before / peak, d_segment.data(), d_peak / peak, count);
+    const size_t stretch = std::min(level_stretch, count);
+    ops().level(out, stretch, least_power * stretch, count);
+    return contrast;
+}
+
+} // namespace gr::ncgfdm

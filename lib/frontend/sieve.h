@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/ncgfdm/fft.h>
+#include <gnuradio/ncgfdm/stream.h>
+
+#include <optional>
+
+namespace gr::ncgfdm
+{
+
+/// Leaves of a stream only what a search for preambles should see: the band, without whatever
+/// stands out of its spectrum, at a constant level so that no click can outweigh it.
+///
+/// It overlaps and adds Hann-windowed segments at fixed stream positions.
+class Sieve
+{
+public:
+    /// `size` is a power of two. The band reaches `edge` cycles a sample to each side, and
+    /// `passband` with the largest carrier offset.
+    Sieve(size_t size, double edge, double passband);
+
+    size_t hop() const { return d_window.size() / 2; }
+
+    /// The hop() samples from `position`, which is a multiple of hop(). It reads one hop before
+    /// them and one after. Returns how far the strongest bin, in the band or beside it, stands
+    /// over the band's median.
+    float sift(const Stream& stream, int64_t position, Complex* out);
+
+private:
+    /// Sifts the segment that starts here into d_segment.
+    float transform(const Stream& stream, int64_t start);
+    float median_in_band();
+
+    Fft d_forward, d_inverse;
+    Buffer<float> d_window, d_passed, d_powers;
+    std::vector<size_t> d_sampled;
+    Buffer<Complex> d_segment, d_bins, d_overlap;
+    float d_peak = 0;                   // what d_segment was divided by
+    std::optional<int64_t> d_continues; // the position that d_segment's second half lies at
+};
+
+} // namespace gr::ncgfdm

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The receiver's front end: takes clicks, tones, neighbours and the mirror image out of a burst.
+
+It works on one burst's samples at a time, and only when they need it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Samples
+from ..bindings import kernels
+from .band import Band
+from .interference import Rejection, Survey
+from .iq import mirror_share, remove_mirror
+
+
+class Treatment(NamedTuple):
+    #: The gain of the cleaned samples.
+    scale: float
+    #: Whether clicks are blanked before the filter as well as after it.
+    blank_first: bool
+    rejection: Rejection | None
+    mirror: complex = 0
+    #: How many samples were blanked before the filter.
+    blanked: int = 0
+
+
+class Cleaner:
+    """Samples come with `origin`, the stream position of their first. To clean the positions
+    from `start` up to `stop`, it reads `history` before them and `look_ahead` after."""
+
+    def __init__(self, band: Band, max_cfo: float, size: int, look_ahead: int) -> None:
+        self.look_ahead = min(look_ahead, size // 4)
+        self._survey = Survey(band, max_cfo, size, self.look_ahead)
+        self._fir = kernels.Fir(self._survey.taps)
+        self.history = self._survey.taps - 1 - self.look_ahead
+        self._band_share = 2 * band.edge
+
+    def examine(
+        self, samples: Samples, origin: int, start: int, stop: int, blank_first: bool = True
+    ) -> tuple[Treatment, Samples] | None:
+        """What they need, and the result of it. None if they need nothing."""
+        raw, missing = self._cut(samples, origin, start, stop)
+        amplitude = kernels.typical_amplitude(raw)
+        if not 1e-37 < amplitude < 1e37:
+            return None
+        prepared, blanked = self._prepare(raw, 1 / amplitude, blank_first)
+        rejection = self._survey.reject(prepared)
+        cleaned = self._filter(prepared, missing, rejection)
+        blanked_later = kernels.blank_clicks(cleaned) if rejection else 0
+        mirror = mirror_share(cleaned, self._band_share)
+        if not (blanked or blanked_later or rejection or mirror):
+            return None
+        remove_mirror(cleaned, mirror)
+        return Treatment(1 / amplitude, blank_first, rejection, mirror, blanked), cleaned
+
+    def apply(
+        self, treatment: Treatment, samples: Samples, origin: int, start: int, stop: int
+    ) -> Samples:
+        raw, missing = self._cut(samples, origin, start, stop)
+        prepared, _ = self._prepare(raw, treatment.scale, treatment.blank_first)
+        cleaned = self._filter(prepared, missing, treatment.rejection)
+        if treatment.rejection:
+            kernels.blank_clicks(cleaned)
+        remove_mirror(cleaned, treatment.mirror)
+        return cleaned
+
+    def _cut(self, samples: Samples, origin: int, start: int, stop: int) -> tuple[Samples, int]:
+        """(the samples to read, how many more would lie before the stream's start)."""
+        first = start - self.history
+        return samples[max(first, 0) - origin : stop + self.look_ahead - origin], max(-first, 0)
+
+    def _prepare(self, raw: Samples, scale: float, blank: bool) -> tuple[Samples, int]:
+        prepared = np.empty_like(raw)
+        kernels.amplify(raw, scale, prepared)
+        blanked = kernels.blank_clicks(prepared) if blank else 0
+        kernels.remove_mean(prepared)
+        return prepared, blanked
+
+    def _filter(self, prepared: Samples, missing: int, rejection: Rejection | None) -> Samples:
+        history, look_ahead = self.history, self.look_ahead
+        padded = np.pad(prepared, (missing, 0)) if missing else prepared
+        if rejection is None:
+            return padded[history : padded.size - look_ahead]
+        out = np.empty(padded.size - history - look_ahead, np.complex64)
+        self._fir.filter(rejection.taps, padded, out)
+        # At the start of a stream there is no past, so the filter is turned round in time.
+        first, last = max(missing + look_ahead - history, 0), missing
+        if first < last and last + 2 * history <= padded.size:
+            early = padded[first + history - look_ahead : last + 2 * history]
+            self._fir.filter(rejection.taps[::-1].conj(), early, out[first:last])
+            out[:first] = 0
+        return out

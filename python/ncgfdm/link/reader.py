@@ -1,0 +1,178 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One burst, from a candidate to its packet: as it came, and cleaned if that is not enough."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._arrays import Samples, float32
+from ..bindings import kernels
+from ..frontend.cleaner import Cleaner, Treatment
+from ..waveform.grid import grid_of
+from .decoder import FrameDecoder
+from .delay_models import delay_models
+from .header import Header
+from .settings import Link
+from .thresholds import correlation_threshold
+
+_CLOCK_TOLERANCE = 60e-6
+_NO_ERROR = float32([])
+# A mirror image at −20 dB. Chance shows half as much in a preamble.
+_MIRRORED = 0.2
+# Blanking this much may have hit a neighbour's short burst, which the filter would have removed.
+_MANY_BLANKED = 16
+
+
+@dataclass(frozen=True)
+class Packet:
+    """A packet whose CRC is right, and what was measured of its burst."""
+
+    payload: bytes
+    #: Burst power over the noise power within the occupied band.
+    snr_db: float
+    #: The pilots' error power after equalisation, over their power.
+    evm_db: float
+    #: The carrier offset: positive if the burst lies above the receiver's centre.
+    cfo_hz: float
+    #: The power of the burst and the noise, without any interferer, where full scale is 0.
+    rssi_db: float
+    #: Where the burst starts in the stream, by its strongest path.
+    sample_position: int
+    modulation: str
+    code_rate: str
+    smoothing: str
+    #: The carriers that were removed, from the receiver's centre, the strongest first.
+    tones_hz: tuple[float, ...] = ()
+
+
+class Stretch(NamedTuple):
+    samples: Samples
+    #: The stream position of samples[0].
+    origin: int
+
+
+class Burst(NamedTuple):
+    lock: kernels.Lock
+    #: None if its samples are read as they came.
+    treatment: Treatment | None
+
+
+class BurstReader:
+    """It keeps nothing from one call to the next, but serves only one thread at a time."""
+
+    def __init__(self, link: Link, max_cfo: float) -> None:
+        self._link, self._layout = link, link._layout
+        wf, preamble = link.waveform, self._layout.preamble
+        self.synchroniser = kernels.Synchroniser(
+            grid_of(wf).kernel,
+            kernels.Preamble(
+                preamble.period, preamble.length, preamble.first_harmonic, preamble.values
+            ),
+            delay_models(self._layout),
+            max_cfo,
+            correlation_threshold(int(preamble.used.sum()), 17),
+        )
+        self.decoder = FrameDecoder(link)
+        size = min(max(1 << int(1.1 * preamble.period).bit_length() - 1, 64), 1024)
+        # The look-ahead stays within the tail, so that a last burst needs nothing after it.
+        self._cleaner = Cleaner(link._band, max_cfo, size, 2 * self._layout.shortest_tail // 3)
+        self.look_ahead = self._cleaner.look_ahead
+        #: How far past a candidate `acquire` reads.
+        self.reach: int = self.synchroniser.reach + self.look_ahead
+        self._early = wf.cp_length  # how far before the strongest path a window may lie
+        #: How far before a burst it reads.
+        self.history = max(self._early + self._cleaner.history, preamble.length)
+
+    def complete_at(self, lock: kernels.Lock, blocks: int) -> int:
+        """The stream position from which so many blocks' FFT windows are there."""
+        wf = self._layout.waveform
+        span: int = blocks * wf.block_length
+        slack = min(int(_CLOCK_TOLERANCE * span), wf.cp_length // 4)
+        return lock.window + span + wf.body_length + slack
+
+    def acquire_raw(self, stretch: Stretch, candidate: int) -> Burst | None:
+        """None too if the burst should be cleaned first."""
+        lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
+        return Burst(lock, None) if lock and lock.impropriety < _MIRRORED else None
+
+    def acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> Burst | None:
+        lock = None if crowded else self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
+        if lock and lock.impropriety < _MIRRORED:
+            return Burst(lock, None)
+        if cleaned := self._clean(stretch, candidate, candidate + self.synchroniser.reach):
+            return cleaned[0]
+        if crowded:
+            lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
+        return Burst(lock, None) if lock else None
+
+    def header(self, stretch: Stretch, burst: Burst) -> Header | None:
+        stretch = self._treated(stretch, burst, self._layout.header_blocks)
+        return self.decoder.header(*stretch, burst.lock)
+
+    def rescue_header(self, stretch: Stretch, burst: Burst) -> tuple[Burst, Header | None]:
+        """After `header` has failed. It reads `look_ahead` further."""
+        stop = self.complete_at(burst.lock, self._layout.header_blocks)
+        cleaned = self._clean(stretch, burst.lock.position, stop)
+        return (cleaned[0], self.decoder.header(*cleaned[1], cleaned[0].lock)) if cleaned else (burst, None)
+
+    def packet(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
+        if burst.treatment:
+            stretch = self._treated(stretch, burst, self._layout.blocks_for(header))
+        return self._decode(stretch, burst, header)
+
+    def rescue_packet(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
+        """After `packet` has failed. It reads `look_ahead` further."""
+        stop = self.complete_at(burst.lock, self._layout.blocks_for(header))
+        for blank_first in (True, False):
+            if not (cleaned := self._clean(stretch, burst.lock.position, stop, blank_first)):
+                break
+            treatment = cleaned[0].treatment
+            packet = self._decode(cleaned[1], cleaned[0], header)
+            if packet or not treatment or treatment.blanked < _MANY_BLANKED:
+                return packet
+        return None
+
+    def _clean(
+        self, stretch: Stretch, candidate: int, stop: int, blank_first: bool = True
+    ) -> tuple[Burst, Stretch] | None:
+        start, stop = candidate - self._early, max(stop, candidate + self.synchroniser.reach)
+        if stop + self.look_ahead > stretch.origin + stretch.samples.size:
+            return None
+        if not (found := self._cleaner.examine(*stretch, start, stop, blank_first)):
+            return None
+        treatment, samples = found
+        error = treatment.rejection.error if treatment.rejection else _NO_ERROR
+        lock = self.synchroniser.acquire(samples, start, candidate, error)
+        return (Burst(lock, treatment), Stretch(samples, start)) if lock else None
+
+    def _treated(self, stretch: Stretch, burst: Burst, blocks: int) -> Stretch:
+        if not burst.treatment:
+            return stretch
+        start, stop = burst.lock.position - self._early, self.complete_at(burst.lock, blocks)
+        return Stretch(self._cleaner.apply(burst.treatment, *stretch, start, stop), start)
+
+    def _decode(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
+        lock, treatment = burst
+        decoded = self.decoder.payload(*stretch, lock, header, suspect=treatment is not None)
+        if decoded is None:
+            return None
+        wf, rate = self._layout.waveform, self._link.sample_rate
+        signal = lock.gain * self._layout.symbols_in_use / wf.symbols_per_block
+        scale = lock.scale * (treatment.scale if treatment else 1)
+        return Packet(
+            decoded[0],
+            10 * math.log10(signal / lock.noise_variance),
+            10 * math.log10(decoded[1] + 1e-15),
+            lock.cfo * rate,
+            10 * math.log10((signal / wf.oversampling + lock.noise_variance) / scale**2),
+            lock.position,
+            header.modulation,
+            header.code_rate,
+            header.smoothing,
+            self.tones_hz(burst),
+        )
+
+    def tones_hz(self, burst: Burst) -> tuple[float, ...]:
+        if not (burst.treatment and burst.treatment.rejection):
+            return ()
+        return tuple(tone * self._link.sample_rate for tone in burst.treatment.rejection.tones)

@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Where the next burst of a stream starts."""
+
+from collections import deque
+
+from ..bindings import kernels
+from .reader import Burst, BurstReader, Stretch
+from .settings import Link
+from .thresholds import correlation_threshold
+
+_FALSE_ALARM_EXPONENT = 11
+_EXPECTED_WITHIN = 8  # samples
+
+
+class BurstSearch:
+    """Goes through a stream once, and finds the same bursts however the stream is cut.
+
+    In a train, each burst starts where the last one ended. It is looked for there first, which
+    spares the search.
+    """
+
+    def __init__(self, link: Link, max_cfo: float, reader: BurstReader) -> None:
+        self._reader, layout = reader, link._layout
+        wf, self._preamble = link.waveform, layout.preamble
+        period, length = self._preamble.period, self._preamble.length
+        # The sieve looks ahead by its size, and that must lie within the shortest frame.
+        room = layout.header_blocks * wf.block_length - 0.6 * period - wf.cp_length
+        size = 1 << max(int(min(1.1 * period, room, 1024)), 8).bit_length() - 1
+        self._finder = kernels.BurstFinder(
+            kernels.Sieve(size, wf.band_edge, wf.band_edge + max_cfo),
+            period,
+            length,
+            correlation_threshold((length - period) / wf.oversampling, _FALSE_ALARM_EXPONENT),
+        )
+        self._block_length = wf.block_length
+        #: How far past a burst's start the search must see to find it.
+        self.reach = reader.reach + period + size
+        self.position = -length
+        self._expected: int | None = None
+        self._recent: deque[int] = deque(maxlen=256)
+
+    def expect(self, position: int) -> None:
+        self._expected = position
+
+    def next(self, stretch: Stretch) -> Burst | None:
+        """None when it needs more samples."""
+        end = stretch.origin + stretch.samples.size
+        while True:
+            expected = self._expected
+            is_here = expected is not None and expected + self._reader.reach <= end
+            # Within a frame that is still unread, the search must go on: it may be cut short.
+            if expected is None or not is_here or expected - self.position > 2 * self._block_length:
+                found, self.position, crowded = self._finder.find(*stretch, self.position)
+                if expected is None or self.position < expected - self._block_length // 4:
+                    if not found or self.position + self._reader.reach > end:
+                        return None
+                    burst, self.position = self._acquire(stretch, self.position, crowded)
+                    if burst:
+                        return burst
+                    continue
+                if not is_here:
+                    return None
+            self._expected = None
+            burst = self._reader.acquire_raw(stretch, expected)
+            if burst and abs(burst.lock.position - expected) <= _EXPECTED_WITHIN:
+                self._recent.append(expected)
+                self.position = expected + self._preamble.length - self._preamble.period
+                return burst
+
+    def between(self, stretch: Stretch, position: int, stop: int) -> list[Burst]:
+        """The bursts in a part that was skipped. The stretch must reach `reach` past it."""
+        bursts = []
+        part = Stretch(stretch.samples[: stop + self.reach - stretch.origin], stretch.origin)
+        while True:
+            found, position, crowded = self._finder.find(*part, position)
+            if not found or position >= stop:
+                return bursts
+            burst, position = self._acquire(stretch, position, crowded)
+            bursts += [burst] if burst else []
+
+    def _acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> tuple[Burst | None, int]:
+        """(the burst if it is a new one, where to search on)."""
+        period = self._preamble.period
+        burst = self._reader.acquire(stretch, candidate, crowded)
+        if not burst or any(abs(burst.lock.position - seen) < period // 2 for seen in self._recent):
+            return None, candidate + period // 2
+        self._recent.append(burst.lock.position)
+        return burst, candidate + self._preamble.length - period
