@@ -20,6 +20,7 @@ parameters:
 - {id: adc_bits, label: ADC bits, category: Radios, dtype: raw, default: None, hide: part}
 - {id: amplifier_backoff_db, label: Amplifier back-off (dB), category: Radios, dtype: raw, default: None, hide: part}
 - {id: amplifier_smoothness, label: Amplifier smoothness, category: Radios, dtype: real, default: '3', hide: part}
+- {id: interferers, label: Interferers, dtype: raw, default: '[]', hide: "${ 'none' if interferers else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -32,7 +33,7 @@ asserts:
 - ${ delay >= 0 and seed >= 0 and doppler_hz >= 0 and linewidth_hz >= 0 }
 - ${ dac_bits is None or 2 <= dac_bits <= 24 }
 - ${ adc_bits is None or 2 <= adc_bits <= 24 }
-- ${ ncgfdm.analysis.Impairments(taps=taps, ppm=ppm, snr_db=snr_db, dc_db=dc_db) is not None }
+- ${ ncgfdm.analysis.Impairments(taps=taps, ppm=ppm, snr_db=snr_db, dc_db=dc_db, interferers=interferers) is not None }
 
 templates:
   imports: from gnuradio import ncgfdm
@@ -41,7 +42,7 @@ templates:
     doppler_hz=${doppler_hz}, ppm=${ppm}, cfo_hz=${cfo_hz}, linewidth_hz=${linewidth_hz},
     snr_db=${snr_db}, iq_gain_db=${iq_gain_db}, iq_phase_deg=${iq_phase_deg}, dc_db=${dc_db},
     gain_db=${gain_db}, adc_bits=${adc_bits}, amplifier_backoff_db=${amplifier_backoff_db},
-    amplifier_smoothness=${amplifier_smoothness})
+    amplifier_smoothness=${amplifier_smoothness}, interferers=${interferers})
   # Keywords are quoted: GRC takes a bare one for any variable of that name.
   callbacks:
   - "update(**{'snr_db': ${snr_db}})"
@@ -54,6 +55,7 @@ templates:
   - "update(**{'adc_bits': ${adc_bits}})"
   - "update(**{'amplifier_backoff_db': ${amplifier_backoff_db}})"
   - "update(**{'amplifier_smoothness': ${amplifier_smoothness}})"
+  - "update(**{'interferers': ${interferers}})"
 
 documentation: |-
   Two radios and the air between them, for loopbacks. None turns an impairment off.
@@ -64,5 +66,7 @@ documentation: |-
   DC spike: its power over the burst's.
 
   Amplifier back-off: how far the burst power lies below the saturation of a Rapp amplifier.
+
+  Interferers: a list of ncgfdm.analysis.Interferer(power_db, frequency_hz, bandwidth_hz, drift_hz_per_s, pulse_seconds, period_seconds). A bandwidth of 0 is a carrier.
 
 file_format: 1

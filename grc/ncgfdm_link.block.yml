@@ -34,8 +34,9 @@ parameters:
 - {id: smoothing, label: Smoothing, dtype: raw, default: ncgfdm.LowInterference(6)}
 - {id: backoff_db, label: Back-off (dB), dtype: real, default: '12', hide: part}
 - {id: peak_db, label: Peak (dB), dtype: raw, default: None, hide: "${ 'part' if peak_db is None else 'none' }"}
+- {id: notches, label: Notches (Hz), dtype: raw, default: '[]', hide: "${ 'none' if notches else 'part' }"}
 
-value: ${ (ncgfdm.Link(waveform, smoothing=None) if preset == 'custom' else ncgfdm.Link.preset(str(preset))).replace(sample_rate=sample_rate or float(preset.rate), modulation=modulation, code_rate=str(code_rate), smoothing=smoothing, backoff_db=backoff_db, peak_db=peak_db) }
+value: ${ (ncgfdm.Link(waveform, smoothing=None) if preset == 'custom' else ncgfdm.Link.preset(str(preset))).replace(sample_rate=sample_rate or float(preset.rate), modulation=modulation, code_rate=str(code_rate), smoothing=smoothing, backoff_db=backoff_db, peak_db=peak_db, notches=notches) }
 
 # Keywords are quoted: GRC takes a bare one for any variable of that name. So is the ID, or GRC
 # would run the callback whenever the link is set, without end.
@@ -45,12 +46,12 @@ templates:
     self.${id} = ${id} = ncgfdm.Link${ '(%s' % waveform if preset == 'custom' else ".preset('%s'" % preset },
     **{'sample_rate': ${sample_rate} or ${preset.rate}, 'modulation': ${modulation},
     'code_rate': '${code_rate}', 'smoothing': ${smoothing}, 'backoff_db': ${backoff_db},
-    'peak_db': ${peak_db}})
+    'peak_db': ${peak_db}, 'notches': ${notches}})
   callbacks:
   - >-
     self.set_${id}(getattr(self, '${id}').replace(**{'sample_rate': ${sample_rate} or ${preset.rate},
     'modulation': ${modulation}, 'smoothing': ${smoothing}, 'backoff_db': ${backoff_db},
-    'peak_db': ${peak_db}}))
+    'peak_db': ${peak_db}, 'notches': ${notches}}))
 
 documentation: |-
   The settings of a packet link. Enter them once, and type this block's ID into the Link of the transmitter, the receiver and the channel. Give a radio ID.sample_rate as its rate.
@@ -62,5 +63,7 @@ documentation: |-
   Back-off: how far a burst's mean power lies below full scale.
 
   Peak: cuts the peaks to this much over the mean, with the spectrum unchanged. At 7, the back-off can fall to 7.4.
+
+  Notches: stretches to leave empty, such as [(1.1e6, 1.3e6)], from the centre. Both ends must agree. Least squares makes them 80 dB deep.
 
 file_format: 1

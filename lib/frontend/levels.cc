@@ -90,16 +90,18 @@ size_t blank_clicks(Span<Complex> samples)
 {
     const auto powers = stretch_powers({samples.data, samples.size});
     const auto level_at = [&](size_t s) {
-        float around[2 * neighbours + 1];
-        for (size_t i = 0; i < std::size(around); i++)
-            around[i] = powers[std::clamp(s + i, neighbours, neighbours + powers.size() - 1) - neighbours];
-        return median_of({around, std::size(around)});
+        const size_t count = std::min(2 * neighbours + 1, powers.size());
+        const size_t first = std::min(s - std::min(s, neighbours), powers.size() - count);
+        return median_of({powers.data() + first, count});
     };
     size_t blanked = 0;
     for (size_t s = 0; s < powers.size(); s++) {
         const size_t first = s * stretch, count = std::min(stretch, samples.size - first);
         const float peak = ops().peak_power(samples.data + first, count);
-        if (peak <= click * level_at(s))
+        // The least of the powers around is a bound on their median, and far cheaper.
+        const auto first_around = powers.begin() + (s - std::min(s, 2 * neighbours));
+        const auto last_around = powers.begin() + std::min(s + 2 * neighbours + 1, powers.size());
+        if (peak <= click * *std::min_element(first_around, last_around))
             continue;
         // At a step, the louder side's level counts.
         const float level = std::max({level_at(s), level_at(s + 1), level_at(s ? s - 1 : 0)});

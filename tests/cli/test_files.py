@@ -217,7 +217,16 @@ def clipped(samples, rng):
         (lambda x, rng: noise(rng, x.size, 1e-3), "only noise"),
         (clipped, "clipping"),
         (lambda x, rng: x.imag + 1j * x.real, "I and Q are swapped"),
-        (lambda x, rng: signal.resample_poly(x, 5, 4), "about 6.4 MS/s"),
+        (lambda x, rng: signal.resample_poly(x, 5, 4), "(--device-rate 10M)"),
+        (
+            lambda x, rng: noise(rng, x.size, 1e-3) + np.exp(0.75j * np.pi * np.arange(x.size)),
+            "a carrier at 3 MHz",
+        ),
+        (lambda x, rng: signal.resample_poly(noise(rng, x.size, 0.1), 2, 1), "another system's"),
+        (
+            lambda x, rng: x / np.sqrt(signal.lfilter([0.2], [1, -0.8], np.abs(x) ** 2 + 1e-6)) / 9,
+            "AGC in front of",
+        ),
         (lambda x, rng: x * np.exp(2j * np.pi * 0.1 * np.arange(x.size)), "--max-cfo"),
         (lambda x, rng: x + noise(rng, x.size, 0.05), "too weak"),
         (

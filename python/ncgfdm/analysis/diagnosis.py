@@ -15,6 +15,28 @@ from .spectrum import measure_spectrum
 EXCERPT_SAMPLES = 1 << 19
 _FFT_SIZE = 256
 _CLIPPED_SHARE = 0.02
+_USUAL_RATES = 1e6 * np.array(
+    [
+        *range(1, 27),
+        1.024,
+        2.048,
+        2.4,
+        2.5,
+        2.56,
+        3.2,
+        3.84,
+        6.25,
+        7.68,
+        12.5,
+        15.36,
+        30,
+        30.72,
+        40,
+        50,
+    ]
+)
+_STANDS_OUT_DB = 12
+_AGC = "a fast AGC in front of the receiver has flattened the signal: remove it, as none is needed"
 
 
 class LoudestExcerpt:
@@ -41,8 +63,13 @@ class LoudestExcerpt:
         return self._best
 
 
-def _holds_frames(samples: Samples, link: Link, max_cfo_hz: float | None = None) -> bool:
-    receiver = BurstReceiver(link, max_cfo_hz)
+def _holds_frames(
+    samples: Samples, link: Link, max_cfo_hz: float | None = None, rate: float | None = None
+) -> bool:
+    try:
+        receiver = BurstReceiver(link, max_cfo_hz, rate)
+    except ValueError:  # the link does not fit in that rate
+        return False
     receiver.process(samples)
     receiver.abandon()
     return receiver.counters.good + receiver.counters.bad_crc > 0
@@ -84,11 +111,14 @@ def diagnose(
             f"{seen}: {clipped:.0%} of the values sit at the limit, which is clipping: lower the "
             "gain, or add an attenuator"
         )
+    if frames["detected"] and _is_flattened(samples, link):
+        return f"{seen}: {_AGC}"
     if frames["bad_crc"]:
         return (
             f"{seen}: {frames['bad_crc']} headers were read but no payload, so the signal is too "
             "weak, distorted or cut short for its modulation: raise the gain, or send with "
-            "--modulation qpsk"
+            "--modulation qpsk. A fast AGC in front, or notches that the ends do not share, do the "
+            "same" + (f". Also, {other}" if (other := _interferer(samples, link)) else "")
         )
     return f"{seen}: {_read_spectrum(samples, link)}"
 
@@ -111,14 +141,74 @@ def _cure(
     return None
 
 
+def _is_flattened(samples: Samples, link: Link) -> bool:
+    """Whether the power of short stretches varies far less than a Gaussian signal's does."""
+    length = 32 * round(link.waveform.oversampling)
+    stretches = samples[: samples.size // length * length].reshape(-1, length)
+    if len(stretches) < 32 or _interferer(samples, link):
+        return False
+    low, middle, high = np.percentile(
+        np.sum(np.abs(stretches.astype(complex)) ** 2, axis=1), [25, 50, 75]
+    )
+    return bool(high - low < 0.6 * middle * 1.35 / np.sqrt(32))
+
+
+def _interferer(samples: Samples, link: Link) -> str | None:
+    """Whatever towers over the band, unless it is centred and wide like a link."""
+    size = 8 * _FFT_SIZE
+    if samples.size < size:
+        return None
+    spectrum = measure_spectrum(samples, link, fft_size=size)
+    frequency_hz, level_db = spectrum.frequency_hz, spectrum.level_db
+    level_db = np.where(np.abs(frequency_hz) < 8 * link.sample_rate / size, -300, level_db)  # DC
+    band_db = np.median(level_db[np.abs(frequency_hz) < spectrum.band_edge_hz])
+    if level_db.max() < band_db + _STANDS_OUT_DB:
+        return None
+    strong_hz = frequency_hz[level_db > level_db.max() - 10]
+    width_hz, centre_hz = np.ptp(strong_hz), (strong_hz[0] + strong_hz[-1]) / 2
+    narrow = strong_hz.size < size / 50
+    if not narrow and abs(centre_hz) < width_hz / 4:
+        return None
+    kind = "a carrier" if narrow else f"a signal {with_prefix(width_hz, 'Hz', 2)} wide"
+    place_hz = frequency_hz[np.argmax(level_db)] if narrow else centre_hz
+    return (
+        f"an interferer, {kind} at {with_prefix(place_hz, 'Hz', 3)}, stands "
+        f"{level_db.max() - band_db:.0f} dB over the band"
+    )
+
+
+def _other_rate(samples: Samples, link: Link, ratio: float) -> str:
+    """For a signal that is `ratio` times as wide as it should be."""
+    rate, guess = link.sample_rate, link.sample_rate / ratio
+    near = _USUAL_RATES[np.abs(np.log(_USUAL_RATES / guess)) < 0.08]
+    found = next((usual for usual in near if _holds_frames(samples, link, None, usual)), None)
+    guess = found or guess
+    return (
+        (
+            "the sample rate is wrong"
+            if found
+            else "it may be another system's, or the sample rate is wrong"
+        )
+        + f": if the sender runs at {with_prefix(rate, 'S/s')}, these samples have "
+        f"{with_prefix(guess, 'S/s', 4 if found else 2)} (--device-rate {guess / 1e6:.4g}M); if they "
+        f"have {with_prefix(rate, 'S/s')}, the sender runs at about "
+        f"{with_prefix(rate**2 / guess, 'S/s', 2)} (give its --rate, and --device-rate {rate / 1e6:g}M)"
+    )
+
+
 def _read_spectrum(samples: Samples, link: Link) -> str:
     if samples.size < link.burst_length(1) or samples.size < _FFT_SIZE:
         return f"{samples.size} samples are too few for a burst"
+    if other := _interferer(samples, link):
+        return (
+            f"{other}, and no frame of ours is heard beside it: move away from it or lower the "
+            "gain, or give --lo-offset if that signal is the link"
+        )
     level_db = measure_spectrum(samples, link, fft_size=_FFT_SIZE).level_db
     floor, top = np.percentile(level_db, [3, 94])
     if top - floor < 4:
         return (
-            "there is only noise, or a tone: check the frequency, the antenna and the gain, and "
+            "there is only noise: check the frequency, the antenna and the gain, and "
             "that the rate is not too low"
         )
     strong = np.flatnonzero(level_db > top - min(3, (top - floor) / 2))
@@ -127,11 +217,10 @@ def _read_spectrum(samples: Samples, link: Link) -> str:
     if abs(share / expected - 1) > 0.12:
         return (
             f"a signal fills {share:.0%} of the band where this link fills {expected:.0%}, so "
-            "the sample rate is likely wrong: "
-            "the sender's would be about "
-            f"{with_prefix(link.sample_rate * share / expected, 'S/s', 2)} (--rate)"
+            + _other_rate(samples, link, share / expected)
         )
     return (
-        "a signal of about the right width is there, but no frame: check that both ends have the "
-        "same --rate and --preset"
+        "a signal of about the right width is there, but no frame: it may be another system's, or "
+        "a fast AGC in front may have spoiled it. Check that both ends have the same --rate, "
+        "--preset and --notch"
     )

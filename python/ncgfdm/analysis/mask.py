@@ -1,12 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Spectrum masks, and the small tables in which people keep them."""
+"""Spectrum masks."""
 
+import contextlib
 import csv
 import errno
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,19 +16,9 @@ import numpy as np
 from .._arrays import Array
 from .._checks import choice, number, settle
 from .._text import read_text
-from .._units import parse_hertz
+from .mask_table import HIGHEST_LEVEL_DB, parse_table
 
 _MOST_BYTES = 1 << 20
-_MOST_BAND_EDGES = 100
-_HIGHEST_LEVEL_DB = 10
-_NUMBER = r"[-+]?(?:\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?"
-_OFFSET = re.compile(rf"±?\s*({_NUMBER})\s*(x|×|[kmg]?hz|[kmg])?")
-_LEVEL = re.compile(rf"({_NUMBER})\s*(?:db[cr]?)?")
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//")  # but not a spreadsheet's #REF!
-_OFFSET_HEADING = re.compile(r"offset|freq|hz|edge")
-_LEVEL_HEADING = re.compile(r"level|limit|atten|db|psd")
-
-
 _WIFI = ((9, 0), (11, -20), (20, -28), (30, -40))
 _CLASS_C = ((9, 0), (10, -26), (11, -32), (20, -40), (30, -50))
 _CLASS_D = ((9, 0), (10, -35), (11, -45), (20, -55), (30, -65))
@@ -55,20 +46,31 @@ class Mask:
     Args:
         points: (offset from the centre, level in dB).
         unit: of the offsets: "edges" for multiples of the band edge, or "hz".
+        notches: (low, high, level in dB): limits on stretches of their own, in hertz.
     """
 
     points: Iterable[tuple[float, float]]
     unit: str = "edges"
+    notches: Iterable[tuple[float, float, float]] = ()
 
     def __post_init__(self) -> None:
         points = [
             (
                 number("a mask's offset", offset),
-                number("a mask's level", level, -400, _HIGHEST_LEVEL_DB),
+                number("a mask's level", level, -400, HIGHEST_LEVEL_DB),
             )
             for offset, level in self.points
         ]
-        if not points:
+        notches = tuple(
+            (
+                number("a notch", low),
+                number("a notch's upper edge", high, low),
+                number("a notch's level", level, -400, HIGHEST_LEVEL_DB),
+            )
+            for low, high, level in self.notches
+        )
+        settle(self, notches=notches)
+        if not points and not notches:
             raise ValueError("a mask needs at least one row of offset and level")
         # Outward on each side, so that a step goes from its higher level to its lower.
         points.sort(key=lambda point: (abs(point[0]), -point[1]))
@@ -78,7 +80,7 @@ class Mask:
     def read(cls, path: str | os.PathLike[str]) -> "Mask":
         """Reads a table of offset and level (docs/spectrum.md)."""
         try:
-            return _parse(read_text(Path(path), _MOST_BYTES))
+            return cls(*parse_table(read_text(Path(path), _MOST_BYTES)))
         except (ValueError, csv.Error) as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -91,11 +93,11 @@ class Mask:
 
     def limit_db(self, frequency_hz: Array, band_edge_hz: float) -> Array:
         """The limit at each frequency, or NaN where there is none."""
-        offsets, levels = np.array(self.points).T
+        offsets, levels = np.array(self.points, float).reshape(-1, 2).T
         offsets = offsets * (band_edge_hz if self.unit == "edges" else 1)
         limit = np.full(frequency_hz.shape, np.nan)
         for side in (-1, 1):
-            rows = side * offsets >= 0 if offsets.min() < 0 else slice(None)
+            rows = side * offsets >= 0 if (offsets < 0).any() else slice(None)
             here = side * frequency_hz > 0
             if levels[rows].size:
                 limit[here] = np.interp(
@@ -104,6 +106,9 @@ class Mask:
         limit[(np.abs(frequency_hz) <= band_edge_hz) & (limit > _IN_BAND_DB)] = np.nan
         if self.unit == "edges":
             limit[np.abs(frequency_hz) <= band_edge_hz] = np.nan
+        for low, high, level in self.notches:
+            inside = (frequency_hz >= low) & (frequency_hz <= high)
+            limit[inside] = np.fmin(limit[inside], level)
         return limit
 
 
@@ -120,98 +125,3 @@ def mask_from(mask: Mask | str | os.PathLike[str] | None) -> Mask | None:
             errno.ENOENT, f"No such file, nor one of the masks {', '.join(NAMED_MASKS)}", str(mask)
         )
     return Mask.read(mask)
-
-
-def _cells(line: str) -> list[str]:
-    line = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "", line)  # a spreadsheet's thousands
-    line = unicodedata.normalize("NFKC", line).lower().replace("−", "-").replace("–", "-")
-    delimiter = next((mark for mark in "\t;|" if mark in line.strip()), None)
-    if (
-        delimiter is None
-        and "," in line
-        and not re.fullmatch(r"\s*[^\s,]+(,\d\S*)?( \w+)? +[-+]?\d+(,\d+)?( \w+)?\s*", line)
-    ):
-        delimiter = ","
-    if delimiter is None:  # spaces part the columns, but not a number from its unit
-        cells = re.split(r"\s+(?![(\[]|(?:x|×|[kmg]?hz|[kmg]|db[cr]?)(?:\s|$))", line.strip())
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell for cell in (cell.strip().strip("\"'").strip() for cell in cells) if cell]
-
-
-def _value(text: str) -> float:
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        raise ValueError(
-            f"{text} could be a decimal or thousands: write it with a point, or with no comma"
-        )
-    if (
-        re.fullmatch(r"[-+]?\d{1,3}([,.']\d{3})(\1|[,.']\d{3})+", text)
-        and len(set(re.sub(r"[-+\d]", "", text))) == 1
-    ):
-        return float(re.sub(r"[,.']", "", text))
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        raise ValueError(f"{text} is not a number") from None
-
-
-def _parse(text: str) -> Mask:
-    heading: list[str] = []
-    rows: list[tuple[float, str, float]] = []
-    for line_number, line in enumerate(text.replace("\x1a", "").splitlines(), 1):
-        cells = _cells(_COMMENT.split(line)[0])
-        if not any(re.search(r"\w", cell) for cell in cells):
-            continue
-        numeric = [bool(_OFFSET.fullmatch(cell) or _LEVEL.fullmatch(cell)) for cell in cells]
-        # A row whose offset is damaged must not pass for a title.
-        has_level = len(cells) > 1 and numeric[1] and (len(heading) > 1 or cells[1].startswith("-"))
-        if not rows and not numeric[0] and not has_level:
-            is_heading = any(
-                _OFFSET_HEADING.search(cell) or _LEVEL_HEADING.search(cell) for cell in cells
-            )
-            heading = cells if is_heading else heading
-            continue
-        try:
-            if sum(numeric) != 2 or not all(numeric[:2]):
-                raise ValueError(
-                    "a row must be an offset and a level, like '1.1, -60' or '2.2 MHz, -60'"
-                )
-            rows.append(_row(cells[:2], heading))
-        except ValueError as error:
-            raise ValueError(f"line {line_number} ({line.strip()!r}): {error}") from None
-
-    units = {unit for offset, unit, _ in rows if offset and unit}
-    bare = [abs(offset) for offset, unit, _ in rows if offset and not unit]
-    if bare and units == {"hz"} and min(bare) <= _MOST_BAND_EDGES:
-        raise ValueError("some offsets have a unit and some none: give each its unit")
-    units |= {"edges" if offset <= _MOST_BAND_EDGES else "hz" for offset in bare}
-    if len(units) > 1:
-        raise ValueError("the offsets mix hertz and multiples of the band edge: use one of them")
-    return Mask([(offset, level) for offset, _, level in rows], units.pop() if units else "edges")
-
-
-def _row(cells: list[str], heading: list[str]) -> tuple[float, str, float]:
-    """(offset, its unit or "", level)."""
-    if (
-        len(heading) >= 2
-        and not _OFFSET_HEADING.search(heading[0])
-        and _OFFSET_HEADING.search(heading[1])
-    ):
-        cells, heading = cells[::-1], [heading[1], heading[0]]
-    offset, level = _OFFSET.fullmatch(cells[0]), _LEVEL.fullmatch(cells[1])
-    if not offset or not level:
-        raise ValueError("the offset comes first, and then the level in dB")
-    titles = " ".join(heading)
-    if "dbm" in titles:
-        raise ValueError("levels must be relative to the level in the band, in dB and not dBm")
-    level_db = -abs(_value(level[1])) if "atten" in titles else _value(level[1])
-    if level_db > _HIGHEST_LEVEL_DB:
-        raise ValueError(
-            f"levels are relative to the band, so write {-level_db:g}, or head the column "
-            "'attenuation'"
-        )
-    titled = re.search(r"(?<![a-z])[kmg]?hz", heading[0]) if heading else None
-    unit = offset[2] or (titled[0] if titled else "")
-    if unit in ("", "x", "×"):
-        return _value(offset[1]), "edges" if unit else "", level_db
-    return _value(offset[1]) * parse_hertz(f"1{unit}"), "hz", level_db

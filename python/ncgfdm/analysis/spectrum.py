@@ -81,6 +81,11 @@ class Spectrum:
         smoothed = sliding_window_view(
             np.pad(10 ** (self.level_db / 10), half, "wrap"), 2 * half + 1
         ).mean(axis=1)
+        for low, high, _ in mask.notches:  # the mean must not reach out of a notch
+            inside = np.flatnonzero((self.frequency_hz >= low) & (self.frequency_hz <= high))
+            for place in inside:
+                near = inside[np.abs(inside - place) <= half]
+                smoothed[place] = np.mean(10 ** (self.level_db[near] / 10))
         margin = limit - decibels(smoothed)
         worst = np.nanargmin(margin)
         return float(margin[worst]), float(self.frequency_hz[worst])

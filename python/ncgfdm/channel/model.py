@@ -74,7 +74,9 @@ class Impairments:
         number("doppler_hz", self.doppler_hz, 0)
         number("ppm", self.ppm, -1e4, 1e4)
         number("cfo_hz", self.cfo_hz)
-        several = [self.interferers] if isinstance(self.interferers, Interferer) else self.interferers
+        several = (
+            [self.interferers] if isinstance(self.interferers, Interferer) else self.interferers
+        )
         for source in several:
             if not isinstance(source, Interferer):
                 raise TypeError(f"interferers must be ncgfdm.analysis.Interferer, not {source!r}")
@@ -216,7 +218,9 @@ class Channel:
             kernels.add_noise(samples, deviation, self._noise_key, self._made)
         for index, source in enumerate(settings.interferers, 1):
             key = self._noise_key * (2 * index + 1) % 2**64
-            samples += interference(source, link.burst_power, link.sample_rate, key, self._made, samples.size)
+            samples += interference(
+                source, link.burst_power, link.sample_rate, key, self._made, samples.size
+            )
         if settings.iq_gain_db or settings.iq_phase_deg:
             gain, skew = 10 ** (settings.iq_gain_db / 20), math.radians(settings.iq_phase_deg)
             kernels.skew(samples, gain * math.sin(skew), gain * math.cos(skew))

@@ -2,6 +2,7 @@
 """Where in a recording the link lies, when the options leave that open."""
 
 import argparse
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -35,7 +36,9 @@ def places(arguments: argparse.Namespace, recording: Recording | None) -> Iterat
         return
     rate = recording.sample_rate
     # A recording's rate may also be that of a preset that was scaled to it.
-    scaled = usual.replace(sample_rate=arguments.rate or rate or usual.sample_rate)
+    scaled = usual
+    with contextlib.suppress(ValueError):  # its notches may not fit
+        scaled = usual.replace(sample_rate=arguments.rate or rate or usual.sample_rate)
     links = [usual]
     if rate and not (arguments.preset or recording.link):
         links += [options.link_from(arguments, preset=name) for name in PRESETS]

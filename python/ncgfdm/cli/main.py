@@ -8,13 +8,14 @@ import os
 import re
 import signal
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from .._units import UNIT
 from .._version import __version__
 from . import doctor, figures, loopback, receive, register, send, spectrum
-from .outcome import Outcome
+from .outcome import Outcome, say
 
 _COMMANDS = (loopback, send, receive, spectrum, figures, doctor, register)
 _EPILOG = "Exit status: 0 done, 1 the job fell short, 2 wrong use."
@@ -88,6 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
     for name in (signal.SIGINT, signal.SIGTERM):  # a shell starts background jobs deaf to SIGINT
         signal.signal(name, signal.default_int_handler)
+    warnings.showwarning = lambda message, *_: say(str(message))  # type: ignore[assignment]
     try:
         arguments = build_parser().parse_args(_joined(words))
         with _only_results_on_stdout():

@@ -56,6 +56,13 @@ def gain(text: str) -> Gain:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
+def notch(text: str) -> tuple[float, float]:
+    low, colon, high = text.partition(":")
+    if not colon:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a notch: write it like 1.1M:1.3M")
+    return hertz(low), hertz(high)
+
+
 def whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
@@ -87,7 +94,8 @@ def source(text: str) -> str:
 def add_link_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "link",
-        "A receiver needs only the preset and the rate, and neither for our SigMF recordings.",
+        "A receiver needs only the preset, the rate and the notches, and none of them for "
+        " our SigMF recordings.",
     )
     group.add_argument(
         "--preset", type=str.lower, choices=PRESETS, help=f"default: {DEFAULT_PRESET}"
@@ -101,7 +109,7 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
         "--smoothing",
         type=str.lower,
         choices=["none", *BY_NAME],
-        help="default: low-interference, or least-squares where the output is shaped",
+        help="default: low-interference, or least-squares for notches and a shaped output",
     )
     group.add_argument(
         "--order",
@@ -114,6 +122,13 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
         type=quantity("dB"),
         metavar="DB",
         help="cut the peaks to this much over the mean, and raise the mean to match",
+    )
+    group.add_argument(
+        "--notch",
+        type=notch,
+        action="append",
+        metavar="LOW:HIGH",
+        help="leave this stretch empty, in hertz from the centre; may be repeated",
     )
 
 
@@ -201,11 +216,14 @@ def link_from(
         "modulation": arguments.modulation,
         "code_rate": arguments.code_rate,
         "peak_db": arguments.peak,
+        "notches": arguments.notch,
     }
     changes = {name: value for name, value in changes.items() if value is not None}
     if arguments.smoothing or arguments.order is not None:
         name = arguments.smoothing or (link.smoothing.name if link.smoothing else "none")
         changes["smoothing"] = smoothing_named(name, arguments.order)
+    elif arguments.notch:
+        changes["smoothing"] = LeastSquares()
     link = link.replace(**changes)
     return link if arguments.peak is None else link.for_converter()
 

@@ -68,7 +68,16 @@ class FrameDecoder:
         previous = b""
         for retries_left in range(0 if header.code_rate == "none" else _RETRIES, -1, -1):
             error = self._equaliser.equalise(
-                samples, origin, lock, reference, known, slicer, basis, _RECOVERY_ITERATIONS, symbols, weights
+                samples,
+                origin,
+                lock,
+                reference,
+                known,
+                slicer,
+                basis,
+                _RECOVERY_ITERATIONS,
+                symbols,
+                weights,
             )
             if suspect:
                 kernels.weigh_by_noise(symbols, sure, width, slicer, weights)

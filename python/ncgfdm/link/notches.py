@@ -27,7 +27,10 @@ def checked_notches(notches: Iterable[tuple[float, float]] | None, sample_rate: 
             f"notches must be pairs of hertz, like [(1.1e6, 1.3e6)], not {notches!r}"
         ) from None
     half = sample_rate / 2
-    pairs = [(number("a notch", low, -half, half), number("a notch", high, -half, half)) for low, high in pairs]
+    pairs = [
+        (number("a notch", low, -half, half), number("a notch", high, -half, half))
+        for low, high in pairs
+    ]
     for low, high in pairs:
         if low >= high:
             raise ValueError(

@@ -2,10 +2,11 @@
 """One burst, from a candidate to its packet: as it came, and cleaned if that is not enough."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._arrays import Samples, float32
+from .._arrays import Array, Samples, float32
 from ..bindings import kernels
 from ..frontend.cleaner import Cleaner, Treatment
 from ..waveform.grid import grid_of
@@ -21,6 +22,7 @@ _NO_ERROR = float32([])
 _MIRRORED = 0.2
 # Blanking this much may have hit a neighbour's short burst, which the filter would have removed.
 _MANY_BLANKED = 16
+_NEARLY = 0.7  # the SNR of one preamble and the next differ by less, unless something has changed
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,16 @@ class Burst(NamedTuple):
     lock: kernels.Lock
     #: None if its samples are read as they came.
     treatment: Treatment | None
+    #: Where the search found it, which a click cannot have misled as it may the lock.
+    candidate: int
+
+    @property
+    def snr(self) -> float:
+        return self.lock.gain / self.lock.noise_variance
+
+
+def _error_of(treatment: Treatment) -> Array:
+    return treatment.rejection.error if treatment.rejection else _NO_ERROR
 
 
 class BurstReader:
@@ -90,20 +102,27 @@ class BurstReader:
         slack = min(int(_CLOCK_TOLERANCE * span), wf.cp_length // 4)
         return lock.window + span + wf.body_length + slack
 
-    def acquire_raw(self, stretch: Stretch, candidate: int) -> Burst | None:
-        """None too if the burst should be cleaned first."""
-        lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
-        return Burst(lock, None) if lock and lock.impropriety < _MIRRORED else None
+    def acquire_like(self, stretch: Stretch, candidate: int, model: Burst | None) -> Burst | None:
+        """With the treatment of an earlier burst, which saves designing one. None if that does
+        not do as well here."""
+        if not (model and model.treatment):
+            lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
+            return Burst(lock, None, candidate) if lock and lock.impropriety < _MIRRORED else None
+        treatment, start = model.treatment, candidate - self._early
+        samples = self._cleaner.apply(treatment, *stretch, start, candidate + self.synchroniser.reach)
+        lock = self.synchroniser.acquire(samples, start, candidate, _error_of(treatment))
+        burst = Burst(lock, treatment, candidate) if lock else None
+        return burst if burst and burst.snr > _NEARLY * model.snr else None
 
     def acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> Burst | None:
         lock = None if crowded else self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
         if lock and lock.impropriety < _MIRRORED:
-            return Burst(lock, None)
-        if cleaned := self._clean(stretch, candidate, candidate + self.synchroniser.reach):
-            return cleaned[0]
+            return Burst(lock, None, candidate)
+for burst, _ in self._cleanings(stretch, candidate, candidate):
+            return burst
         if crowded:
             lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
-        return Burst(lock, None) if lock else None
+        return Burst(lock, None, candidate) if lock else None
 
     def header(self, stretch: Stretch, burst: Burst) -> Header | None:
         stretch = self._treated(stretch, burst, self._layout.header_blocks)
@@ -112,8 +131,10 @@ class BurstReader:
     def rescue_header(self, stretch: Stretch, burst: Burst) -> tuple[Burst, Header | None]:
         """After `header` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, self._layout.header_blocks)
-        cleaned = self._clean(stretch, burst.lock.position, stop)
-        return (cleaned[0], self.decoder.header(*cleaned[1], cleaned[0].lock)) if cleaned else (burst, None)
+        for again, cleaned in self._cleanings(stretch, burst.candidate, stop):
+            if header := self.decoder.header(*cleaned, again.lock):
+                return again, header
+        return burst, None
 
     def packet(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
         if burst.treatment:
@@ -123,27 +144,26 @@ class BurstReader:
     def rescue_packet(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
         """After `packet` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, self._layout.blocks_for(header))
-        for blank_first in (True, False):
-            if not (cleaned := self._clean(stretch, burst.lock.position, stop, blank_first)):
-                break
-            treatment = cleaned[0].treatment
-            packet = self._decode(cleaned[1], cleaned[0], header)
-            if packet or not treatment or treatment.blanked < _MANY_BLANKED:
+        for again, cleaned in self._cleanings(stretch, burst.lock.position, stop):
+            if packet := self._decode(cleaned, again, header):
                 return packet
         return None
 
-    def _clean(
-        self, stretch: Stretch, candidate: int, stop: int, blank_first: bool = True
-    ) -> tuple[Burst, Stretch] | None:
+    def _cleanings(
+        self, stretch: Stretch, candidate: int, stop: int
+    ) -> Iterator[tuple[Burst, Stretch]]:
+        """Each way to clean the burst that finds something to remove, and then locks on to it."""
         start, stop = candidate - self._early, max(stop, candidate + self.synchroniser.reach)
         if stop + self.look_ahead > stretch.origin + stretch.samples.size:
-            return None
-        if not (found := self._cleaner.examine(*stretch, start, stop, blank_first)):
-            return None
-        treatment, samples = found
-        error = treatment.rejection.error if treatment.rejection else _NO_ERROR
-        lock = self.synchroniser.acquire(samples, start, candidate, error)
-        return (Burst(lock, treatment), Stretch(samples, start)) if lock else None
+            return
+        for blank_first in (True, False):
+            if not (found := self._cleaner.examine(*stretch, start, stop, blank_first)):
+                return
+            treatment, samples = found
+            if lock := self.synchroniser.acquire(samples, start, candidate, _error_of(treatment)):
+                yield Burst(lock, treatment, candidate), Stretch(samples, start)
+            if treatment.blanked < _MANY_BLANKED:
+                return
 
     def _treated(self, stretch: Stretch, burst: Burst, blocks: int) -> Stretch:
         if not burst.treatment:
@@ -152,7 +172,7 @@ class BurstReader:
         return Stretch(self._cleaner.apply(burst.treatment, *stretch, start, stop), start)
 
     def _decode(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
-        lock, treatment = burst
+        lock, treatment = burst.lock, burst.treatment
         decoded = self.decoder.payload(*stretch, lock, header, suspect=treatment is not None)
         if decoded is None:
             return None

@@ -88,7 +88,7 @@ class BurstReceiver:
             non_finite = window.append(tuner.process(samples[start : start + _BATCH]))
             self.counters.non_finite += non_finite + tuner.non_finite - before
             self._read(Stretch(window.samples, window.origin), window.end)
-            needed = (frame.burst.lock.position for frame in self._frames)
+            needed = (frame.burst.candidate for frame in self._frames)
             window.forget_before(min([self._search.position, *needed]) - self._history)
         finished, self._finished = self._finished, []
         return [packet for _, packet in sorted(finished, key=lambda pair: pair[0])]
@@ -140,7 +140,7 @@ class BurstReceiver:
             frame.failed, blocks = False, layout.blocks_for(frame.header)
             self._wait(frame, blocks)
             start = frame.burst.lock.position
-            if not frame.burst.treatment and start + self._search.reach > self._search.position:
+            if start + self._search.reach > self._search.position:
                 self._search.expect(start + layout.frame_length(blocks) + layout.shortest_tail)
         elif frame.failed:
             self._count(frame, None)
@@ -160,8 +160,10 @@ class BurstReceiver:
                 frame.skipped, search.position = (search.position, passed), passed
             self._backlog.add(
                 frame,
-                lambda reader: reader.packet(stretch, burst, header)
-                or reader.rescue_packet(stretch, burst, header),
+                lambda reader: (
+                    reader.packet(stretch, burst, header)
+                    or reader.rescue_packet(stretch, burst, header)
+                ),
             )
             return
         packet = (self._reader.rescue_packet if frame.failed else self._reader.packet)(
@@ -187,7 +189,9 @@ class BurstReceiver:
         if packet:
             self.counters.good += 1
             if self._ratio != 1:
-                packet = replace(packet, sample_position=round(packet.sample_position * self._ratio))
+                packet = replace(
+                    packet, sample_position=round(packet.sample_position * self._ratio)
+                )
             self._finished.append((frame.due, packet))
         elif frame.header:
             self.counters.bad_crc += 1

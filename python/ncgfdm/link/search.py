@@ -9,6 +9,7 @@ from .settings import Link
 from .thresholds import correlation_threshold
 
 _FALSE_ALARM_EXPONENT = 11
+_MOST_FOLLOWERS = 32  # and then the band is surveyed again, in case it has cleared
 _EXPECTED_WITHIN = 8  # samples
 
 
@@ -37,6 +38,9 @@ class BurstSearch:
         self.reach = reader.reach + period + size
         self.position = -length
         self._expected: int | None = None
+        # The latest burst that was examined, and how many since have shared its treatment.
+        self._model: Burst | None = None
+        self._followers = 0
         self._recent: deque[int] = deque(maxlen=256)
 
     def expect(self, position: int) -> None:
@@ -61,7 +65,7 @@ class BurstSearch:
                 if not is_here:
                     return None
             self._expected = None
-            burst = self._reader.acquire_raw(stretch, expected)
+            burst = self._acquire_as_before(stretch, expected)
             if burst and abs(burst.lock.position - expected) <= _EXPECTED_WITHIN:
                 self._recent.append(expected)
                 self.position = expected + self._preamble.length - self._preamble.period
@@ -78,10 +82,20 @@ class BurstSearch:
             burst, position = self._acquire(stretch, position, crowded)
             bursts += [burst] if burst else []
 
+    def _acquire_as_before(self, stretch: Stretch, candidate: int) -> Burst | None:
+        if self._model and self._model.treatment and self._followers >= _MOST_FOLLOWERS:
+            return None
+        burst = self._reader.acquire_like(stretch, candidate, self._model)
+        self._followers += burst is not None
+        return burst
+
     def _acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> tuple[Burst | None, int]:
         """(the burst if it is a new one, where to search on)."""
         period = self._preamble.period
-        burst = self._reader.acquire(stretch, candidate, crowded)
+        treated = self._model and self._model.treatment
+        burst = self._acquire_as_before(stretch, candidate) if crowded and treated else None
+        if not burst and (burst := self._reader.acquire(stretch, candidate, crowded)):
+            self._model, self._followers = burst, 0
         if not burst or any(abs(burst.lock.position - seen) < period // 2 for seen in self._recent):
             return None, candidate + period // 2
         self._recent.append(burst.lock.position)

@@ -153,7 +153,9 @@ class Link:
         if not (self.notches and isinstance(self.smoothing, LeastSquares)):
             return self.smoothing
         active = tuple(self._layout.active.tolist())
-        return NotchedLeastSquares(**vars(self.smoothing), notches=self._band.notches, active=active)
+        return NotchedLeastSquares(
+            **vars(self.smoothing), notches=self._band.notches, active=active
+        )
 
     @property
     def _allowance(self) -> Allowance:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from .error_rates import error_rate_sheets
+from .neighbours import neighbours_sheet
 from .powers import power_sheet, sir_sheet
 from .spectra import spectrum_sheet, trade_off_sheet
 from .stages import stages_sheet
@@ -13,7 +14,14 @@ from .stages import stages_sheet
 def draw_all(folder: Path, quick: bool, progress: Callable[[str], object]) -> Iterator[Path]:
     """Yields each file as it is written."""
     folder.mkdir(parents=True, exist_ok=True)
-    for make in (power_sheet, sir_sheet, spectrum_sheet, trade_off_sheet, stages_sheet):
+    for make in (
+        power_sheet,
+        sir_sheet,
+        spectrum_sheet,
+        trade_off_sheet,
+        stages_sheet,
+        neighbours_sheet,
+    ):
         progress(f"drawing {make.__doc__}")
         yield from make(quick).save(folder)
     for sheet in error_rate_sheets(quick, progress):

@@ -54,7 +54,9 @@ def _stages(link: Link, packets: int) -> Iterator[tuple[str, Array]]:
     fine_wf = replace(wf, oversampling=_OVERSAMPLING * wf.oversampling)
     for backoff_db in _BACKOFFS_DB:
         distortion = fine.copy()
-        kernels.rapp_distortion(distortion, float(np.std(fine)) * 10 ** (backoff_db / 20), _SMOOTHNESS)
+        kernels.rapp_distortion(
+            distortion, float(np.std(fine)) * 10 ** (backoff_db / 20), _SMOOTHNESS
+        )
         levels_db = _levels_db(fine + distortion, fine_wf, _OFFSETS[-1])
         yield f"8 bits, shaped, amplifier at {backoff_db} dB", np.maximum(levels_db, floor_db)
 
@@ -88,7 +90,9 @@ def stages_sheet(quick: bool) -> Sheet:
                     for mask in _MASKS
                 },
             )
-        axes.set(title=name, xlabel="Offset from the centre (band edges)", xlim=(0.9, 3), ylim=(-110, 5))
+        axes.set(
+            title=name, xlabel="Offset from the centre (band edges)", xlim=(0.9, 3), ylim=(-110, 5)
+        )
     sheet.axes[0].set(ylabel="Level over the band (dB)")
     sheet.axes[0].legend(fontsize="small", loc="lower left")
     return sheet

@@ -2,7 +2,7 @@
 """Least-squares smoothing: a signal in the prefix that is chosen for a spectrum mask."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -23,8 +23,9 @@ _MARGIN_DB = 2.5
 _MARGIN_OF_START = 0.015
 _SHOULDER_SHARE = 0.66  # of the depth, which the default mask reaches halfway to its stop band
 _NOTCH_DEPTH_DB = 80
-# A preamble always has the same jump, which may leak more than the mean one does.
-_NOTCH_MARGIN_DB = 5
+# A preamble always has the same jump, which may leak more than the mean one does. The
+# design passes the depth by the first of these that it can.
+_NOTCH_MARGINS_DB = (9, 5)
 # The default transition, 0.1 of the band edge, suits the paper's prefix of 70 symbol periods.
 _DEFAULT_TRANSITION_SYMBOLS = 7.0
 
@@ -93,7 +94,6 @@ class LeastSquares(Smoothing):
         best = min(met, key=lambda trial: trial.interference)
         return Design(probes=problem.probes, signals=best.signals / math.sqrt(wf.body_length))
 
-
     def _problem(
         self, wf: Waveform, length: int, mask: list[tuple[float, float]], outermost: float
     ) -> Problem:
@@ -116,6 +116,15 @@ class NotchedLeastSquares(LeastSquares):
 
     notches: tuple[tuple[float, float], ...] = ()
     active: tuple[bool, ...] = ()
+    margin_db: float = _NOTCH_MARGINS_DB[0]
+
+    def _design(self, wf: Waveform) -> Design:
+        try:
+            return super()._design(wf)
+        except ValueError:
+            if self.margin_db == _NOTCH_MARGINS_DB[-1]:
+                raise
+        return replace(self, margin_db=_NOTCH_MARGINS_DB[-1])._design(wf)
 
     @property
     def _notch_depth_db(self) -> float:
@@ -125,7 +134,7 @@ class NotchedLeastSquares(LeastSquares):
         self, wf: Waveform, length: int, mask: list[tuple[float, float]], outermost: float
     ) -> Problem:
         margin = min(_MARGIN_OF_START * wf.band_edge, 0.3 / wf.subsymbol_length)
-        depth_db = self._notch_depth_db + _NOTCH_MARGIN_DB
+        depth_db = self._notch_depth_db + self.margin_db
         notches = [
             (2 * np.pi * (low - margin), 2 * np.pi * (high + margin), depth_db)
             for low, high in self.notches

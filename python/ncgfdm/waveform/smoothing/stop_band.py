@@ -37,7 +37,13 @@ class Problem:
     """
 
     def __init__(
-        self, wf: Waveform, length: int, mask: list[tuple[float, float]], outermost: float, notches: Sequence[tuple[float, float, float]] = (), active: Array | None = None
+        self,
+        wf: Waveform,
+        length: int,
+        mask: list[tuple[float, float]],
+        outermost: float,
+        notches: Sequence[tuple[float, float, float]] = (),
+        active: Array | None = None,
     ) -> None:
         self._length, self._lopsided = length, bool(notches)
         stop = mask[0][0]
@@ -88,7 +94,9 @@ class Problem:
         mixes = np.linalg.lstsq(triangle, directions[:, :rank], rcond=1e-13)[0]
         return (polynomials @ mixes).T * (amplitude > 0), leaks[:rank]
 
-    def _factor_notched(self, wf: Waveform, omega: Array, active: Array | None) -> tuple[Array, Array]:
+    def _factor_notched(
+        self, wf: Waveform, omega: Array, active: Array | None
+    ) -> tuple[Array, Array]:
         """The same where no series fits. A random sketch finds the few directions that leak."""
         grid = grid_of(wf)
         amplitude = np.sqrt(grid.power(active))
