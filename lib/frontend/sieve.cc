@@ -62,8 +62,7 @@ float Sieve::transform(const Stream& stream, int64_t start)
     float* powers = d_powers.data() + 1;
     ops().powers(powers, bins, size);
     const float median = median_in_band() + 1e-30f;
-    const float most =
-        ops().excise(bins, powers, d_passed.data(), standing_out * median, size);
+    const float most = ops().excise(bins, powers, d_passed.data(), standing_out * median, size);
     d_inverse(bins, x);
     return most / median;
 }

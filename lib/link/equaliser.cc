@@ -79,7 +79,8 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
     require(blocks && symbols.size == blocks * count && weights.size == symbols.size &&
                 frame.reference.size >= symbols.size,
             "symbols, weights and reference must cover the same whole blocks");
-    require(lock.trust.empty() || lock.trust.size() == d_grid.cells(), "the lock was made for another grid");
+    require(lock.trust.empty() || lock.trust.size() == d_grid.cells(),
+            "the lock was made for another grid");
     require(frame.constellation || !frame.smooth_basis, "recovery needs a constellation");
 
     const Complex dc = lock.dc_among_symbols

@@ -108,7 +108,8 @@ bool Synchroniser::measure_level(const Stream& stream, int64_t candidate, Lock& 
     power = power / total - re * re - im * im;
     if (!(power > 1e-74))
         return false;
-    lock.impropriety = std::hypot(uneven / total - re * re + im * im, 2 * (crossed / total - re * im)) / power;
+    lock.impropriety =
+        std::hypot(uneven / total - re * re + im * im, 2 * (crossed / total - re * im)) / power;
     lock.dc = Complex(re, im);
     lock.scale = 1 / std::sqrt(power);
     return true;
@@ -175,8 +176,11 @@ void Synchroniser::set_trust(Span<const float> error, double cfo, float noise_sh
 {
     d_trust.resize(error.size ? d_response.size() : 0);
     for (size_t i = 0; i < d_trust.size(); i++) {
-        const double frequency = double(d_preamble.first_bin + int64_t(i)) / d_preamble.period + cfo;
-        d_trust[i] = d_inverse[i] == Complex{} ? 0 : noise_share / (noise_share + error_at(error, frequency));
+        const double frequency =
+            double(d_preamble.first_bin + int64_t(i)) / d_preamble.period + cfo;
+        d_trust[i] = d_inverse[i] == Complex{}
+                         ? 0
+                         : noise_share / (noise_share + error_at(error, frequency));
     }
 }
 
@@ -218,11 +222,13 @@ ChannelEstimate Synchroniser::fit_trusted_bins(float noise)
     for (size_t round = 0; round < filling_rounds; round++) {
         Complex* fitted = d_around.data();
         const double turn = double(estimate.centre) / d_preamble.period;
-        ops().expand(fitted, {estimate.model->on_preamble.data(), estimate.coefficients.size(), count},
+        ops().expand(fitted,
+                     {estimate.model->on_preamble.data(), estimate.coefficients.size(), count},
                      estimate.coefficients.data(), count);
         ops().rotate(fitted, fitted, -d_preamble.first_bin * turn, -turn, count);
         for (size_t i = 0; i < count; i++)
-            d_response[i] = d_inverse[i] == Complex{} ? 0 : fitted[i] + d_trust[i] * (measured[i] - fitted[i]);
+            d_response[i] =
+                d_inverse[i] == Complex{} ? 0 : fitted[i] + d_trust[i] * (measured[i] - fitted[i]);
         estimate = d_estimator.fit(d_response.data(), noise);
     }
     return estimate;
@@ -247,7 +253,8 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     return acquire(stream, candidate, {});
 }
 
-std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidate, Span<const float> error)
+std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidate,
+                                          Span<const float> error)
 {
     Lock lock{};
     if (!measure_level(stream, candidate, lock))
@@ -276,14 +283,15 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     }
 
     transform(stream, start, lock);
-refine_offset(lock);
+    refine_offset(lock);
     float noise = measure_channel(0);
     const float total = mean_power(d_response.data());
     if (!(total > least_response * noise + 1e-12f))
         return {};
     const float modelled_noise = std::max(noise, least_model_noise * total);
     set_trust(error, lock.cfo, modelled_noise / total);
-    lock.channel = error.size ? fit_trusted_bins(modelled_noise) : d_estimator.fit(d_response.data(), modelled_noise);
+    lock.channel = error.size ? fit_trusted_bins(modelled_noise)
+                              : d_estimator.fit(d_response.data(), modelled_noise);
     const auto timing = d_estimator.time(d_response.data(), modelled_noise, path_floor);
 
     noise = std::max(0.5f * (noise + lock.channel.residual), least_noise * total);
@@ -292,7 +300,8 @@ refine_offset(lock);
     lock.trust.resize(error.size ? d_grid.cells() : 0);
     for (size_t cell = 0; cell < lock.trust.size(); cell++) {
         const double frequency = double(d_grid.bin(cell)) / d_grid.body_length() + lock.cfo;
-        lock.trust[cell] = 1 / std::sqrt(1 + error_at(error, frequency) * lock.gain / lock.noise_variance);
+        lock.trust[cell] =
+            1 / std::sqrt(1 + error_at(error, frequency) * lock.gain / lock.noise_variance);
     }
     const int64_t to_last_body = 2 * period - int64_t(d_grid.body_length());
     lock.position = start + timing.strongest - lead;

@@ -5,9 +5,9 @@
 #include "frontend/levels.h"
 #include "frontend/peak_canceller.h"
 #include "frontend/periodogram.h"
-#include "frontend/sieve.h"
 #include "frontend/resampler.h"
 #include "frontend/shaper.h"
+#include "frontend/sieve.h"
 
 namespace gr::ncgfdm
 {

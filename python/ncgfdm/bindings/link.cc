@@ -63,7 +63,8 @@ void bind_link(py::module_& module)
         .def_property_readonly("reach", &Synchroniser::reach)
         .def(
             "acquire",
-            [](Synchroniser& self, Samples samples, int64_t origin, int64_t candidate, Floats error) {
+            [](Synchroniser& self, Samples samples, int64_t origin, int64_t candidate,
+               Floats error) {
                 return self.acquire({samples, origin}, candidate, error);
             },
             NoGil());

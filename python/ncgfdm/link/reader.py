@@ -109,7 +109,9 @@ class BurstReader:
             lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
             return Burst(lock, None, candidate) if lock and lock.impropriety < _MIRRORED else None
         treatment, start = model.treatment, candidate - self._early
-        samples = self._cleaner.apply(treatment, *stretch, start, candidate + self.synchroniser.reach)
+        samples = self._cleaner.apply(
+            treatment, *stretch, start, candidate + self.synchroniser.reach
+        )
         lock = self.synchroniser.acquire(samples, start, candidate, _error_of(treatment))
         burst = Burst(lock, treatment, candidate) if lock else None
         return burst if burst and burst.snr > _NEARLY * model.snr else None
@@ -118,7 +120,7 @@ class BurstReader:
         lock = None if crowded else self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
         if lock and lock.impropriety < _MIRRORED:
             return Burst(lock, None, candidate)
-for burst, _ in self._cleanings(stretch, candidate, candidate):
+        for burst, _ in self._cleanings(stretch, candidate, candidate):
             return burst
         if crowded:
             lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)

@@ -16,10 +16,10 @@ from ..waveform.modem import check_invertible
 from ..waveform.parameters import Waveform
 from ..waveform.smoothing import BY_NAME, LeastSquares, LowInterference, Smoothing, design_of
 from ..waveform.smoothing.least_squares import NotchedLeastSquares
-from .notches import checked_notches
 from .header import CODE_RATES, MAX_PACKET_BYTES, Header
 from .layout import Layout, layout_of
 from .modes import HEADROOM_DB, Allowance, allowance
+from .notches import checked_notches
 
 PAPER_RATE = 107.52e6
 PRESETS: dict[str, dict[str, Any]] = {

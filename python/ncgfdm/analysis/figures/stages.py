@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._arrays import Array, Samples
 from ...bindings import kernels
-from ...frontend.resampler import Resampler
-from ...waveform.parameters import Waveform
 from ...frontend.converter import Converter
+from ...frontend.resampler import Resampler
 from ...link.emitter import Emitter
 from ...link.settings import Link
+from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LeastSquares, LowInterference
 from ..mask import Mask
 from ..spectrum import measure_spectrum
