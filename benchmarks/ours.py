@@ -12,11 +12,12 @@ from gnuradio import gr, ncgfdm
 from gnuradio.ncgfdm._arrays import aligned
 from gnuradio.ncgfdm.analysis.interference import random_symbols
 from gnuradio.ncgfdm.blocks.pdus import PORT, make_pdu
-from gnuradio.ncgfdm.channel.model import Channel, Impairments
+from gnuradio.ncgfdm.coding.ldpc import block_code
+from gnuradio.ncgfdm.frontend.resampler import Resampler
 from gnuradio.ncgfdm.io.adapters import FunctionSink, IteratorSource
-from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.waveform.modem import Demodulator, Modulator
 
+from .link import train
 from .stock import noise
 from .timing import Timing, flowgraph, null_sink, once, repeated, streamed, through
 
@@ -82,38 +83,35 @@ def channel_block(everything: bool) -> Timing:
     return through(0.1 * noise(1 << 16), block)
 
 
-def transmitter(size: int, packets: int) -> Timing:
+def transmitter(size: int, packets: int, dac_bits: int | None = None) -> Timing:
     link, rng = ncgfdm.Link.preset("hackrf"), np.random.default_rng(2)
-    block, pdus = (
-        ncgfdm.transmitter(link),
-        [make_pdu(pmt.PMT_NIL, rng.bytes(size)) for _ in range(100)],
-    )
+    link = link.replace(smoothing=ncgfdm.LeastSquares()) if dac_bits else link
+    block = ncgfdm.transmitter(link, dac_bits=dac_bits)
+    pdus = [make_pdu(pmt.PMT_NIL, rng.bytes(size)) for _ in range(100)]
     for index in range(packets):
         block._post(PORT, pdus[index % len(pdus)])
     block.finish()
     timing = flowgraph(packets * link.burst_length(size), block, null_sink())
     if block.stats()["sent"] != packets:
         raise RuntimeError("the transmitter lost packets")
-    return timing
+    return timing._replace(bits_per_item=8 * size / link.burst_length(size))
 
 
-def _train(link: Any, size: int, packets: int) -> Any:
-    builder, rng = BurstBuilder(link), np.random.default_rng(3)
-    bursts = np.concatenate([builder.build(rng.bytes(size)) for _ in range(packets)])
-    return Channel(link, Impairments(snr_db=20, cfo_hz=40e3)).process(bursts)
+def ldpc_decoder() -> Timing:
+    """Ten whole iterations of the longest block at rate 1/2. It counts the bits that are sent."""
+    code = block_code(1, 384, 1, 24)
+    ratios, bits = noise(code.code_bits // 2).view(np.float32), np.empty(code.code_bits, np.uint8)
+    return repeated(code.code_bits - 2 * 384, lambda: code.iterate(ratios, 10, bits))
 
 
-def receiver(preset: str, size: int) -> Timing:
-    link = ncgfdm.Link.preset(preset)
-    block = ncgfdm.receiver(link)
-    timing = streamed(_train(link, size, 20), [block], lambda: block.stats()["samples"])
-    if block.stats()["good"] < timing.items // link.burst_length(size):
-        raise RuntimeError("the receiver lost packets")
-    return timing
+def resampler() -> Timing:
+    """From a capture of 20 MS/s to the hackrf preset. It counts the capture's samples."""
+    kernel, samples = Resampler(0.4, 0.108, 0.246), noise(1 << 16)
+    return repeated(samples.size, lambda: kernel.process(samples))
 
 
-def receiver_on_noise() -> Timing:
-    block = ncgfdm.receiver(ncgfdm.Link.preset("hackrf"))
+def receiver_on_noise(preset: str = "hackrf") -> Timing:
+    block = ncgfdm.receiver(ncgfdm.Link.preset(preset))
     return streamed(noise(1 << 20), [block], lambda: block.stats()["samples"])
 
 
@@ -147,7 +145,7 @@ def receive_delay() -> Timing:
     arrivals: queue.Queue[float] = queue.Queue()
     bursts: queue.Queue[Any] = queue.Queue()
     link, top = ncgfdm.Link.preset("hackrf"), gr.top_block()
-    burst = _train(link, 1500, 1)
+    burst = train(link, 1500, 1, snr_db=20)
     source = IteratorSource(bursts.get() for _ in range(_TRIALS))
     top.connect(
         source, ncgfdm.receiver(link, on_packet=lambda *_: arrivals.put(time.perf_counter()))

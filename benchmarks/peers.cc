@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The peers that have no Python interface: bare FFTW, and liquid-dsp's OFDM receiver.
-// Prints the samples done, the seconds they took and the CPU seconds.
+// Prints the samples done, the seconds they took the CPU seconds, and the payload bits in a sample.
 #include <chrono>
 #include <complex>
 #include <cstdio>
@@ -18,7 +18,7 @@ namespace
 using Sample = std::complex<float>;
 
 template <class Step>
-void repeat(size_t samples_in_a_step, Step step)
+void repeat(size_t samples_in_a_step, double bits_in_a_step, Step step)
 {
     using Clock = std::chrono::steady_clock;
     const auto start = Clock::now();
@@ -27,8 +27,8 @@ void repeat(size_t samples_in_a_step, Step step)
     std::chrono::duration<double> elapsed{};
     for (; elapsed.count() < 0.5; steps++, elapsed = Clock::now() - start)
         step();
-    std::printf("%zu %g %g\n", steps * samples_in_a_step, elapsed.count(),
-                double(std::clock() - cpu) / CLOCKS_PER_SEC);
+    std::printf("%zu %g %g %g\n", steps * samples_in_a_step, elapsed.count(),
+                double(std::clock() - cpu) / CLOCKS_PER_SEC, bits_in_a_step / samples_in_a_step);
 }
 
 int bare_fft(int size)
@@ -37,7 +37,7 @@ int bare_fft(int size)
     const fftwf_plan plan = fftwf_plan_dft_1d(size, in, out, FFTW_BACKWARD, FFTW_MEASURE);
     for (int n = 0; n < size; n++)
         in[n][0] = n % 7, in[n][1] = n % 5;
-    repeat(size, [&] { fftwf_execute(plan); });
+    repeat(size, 0, [&] { fftwf_execute(plan); });
     return 0;
 }
 
@@ -76,7 +76,7 @@ int liquid_receiver()
     size_t good = 0, sent = 0;
     const auto receiver =
         ofdmflexframesync_create(subcarriers, prefix, taper, nullptr, count_packet, &good);
-    repeat(stream.size(), [&] {
+    repeat(stream.size(), 8 * packets * payload.size(), [&] {
         ofdmflexframesync_execute(receiver, stream.data(), stream.size());
         sent += packets;
     });

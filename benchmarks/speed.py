@@ -16,7 +16,7 @@ from typing import NamedTuple
 from gnuradio import gr, ncgfdm
 from gnuradio.ncgfdm.bindings import kernels
 
-from . import ours, stock
+from . import link, ours, released, stock
 from .timing import Timing
 
 
@@ -36,7 +36,7 @@ def compiled_peer(name: str) -> Timing:
     output = subprocess.run(
         [os.environ["NCGFDM_PEERS"], name], capture_output=True, text=True, check=True
     )
-    return Timing(*map(float, output.stdout.split()[-3:]))
+    return Timing(*map(float, output.stdout.split()[-4:]))
 
 
 CASES = {
@@ -64,14 +64,35 @@ CASES = {
     "demodulator_2": Case("demodulator block, two cores", ours.demodulator_block, 2),
     "ofdm_tx": Case("ofdm_tx, uncoded QPSK", stock.ofdm_tx),
     "tx": Case("transmitter", partial(ours.transmitter, 1500, 10_000)),
+    "tx_shaped": Case(
+        "transmitter, peaks cut and 8 bits shaped", partial(ours.transmitter, 1500, 4000, 8)
+    ),
+    "resampler": Case("resampler, 20 to 8 MS/s", ours.resampler),
+    "ldpc": Case("LDPC decoder, 10 iterations", ours.ldpc_decoder, 1, "Mbit/s"),
     "ofdm_rx": Case("ofdm_rx, uncoded QPSK", stock.ofdm_rx),
     "liquid": Case("liquid's receiver, uncoded 16QAM", partial(compiled_peer, "liquid")),
-    "rx": Case("receiver", partial(ours.receiver, "hackrf", 1500)),
-    "rx_usrp": Case("receiver, usrp preset", partial(ours.receiver, "usrp", 1500)),
+    "rx": Case("receiver", partial(link.receiver, "hackrf", 1500)),
+    "rx_usrp": Case("receiver, usrp preset", partial(link.receiver, "usrp", 1500)),
+    "rx_ldpc": Case(
+        "receiver, LDPC 16QAM 1/2, 1 dB over its threshold",
+        partial(link.receiver, "hackrf", 1500, "ldpc", 7.3),
+    ),
+    "rx_ldpc_256": Case(
+        "receiver, LDPC 256QAM 5/6, 1 dB over its threshold",
+        partial(link.receiver, "hackrf", 1500, "ldpc", 22.8, "256qam", "5/6"),
+    ),
+    "rx_10": Case("receiver, at 11 dB", partial(link.receiver, "hackrf", 1500, snr_db=11)),
+    "rx_tones": Case("receiver, among four carriers", partial(link.crowded, "hackrf")),
+    "lost": Case(
+        "receiver, usrp preset, frames too weak to decode",
+        partial(link.undecodable, "convolutional", 1500, 7),
+    ),
+    "lost_ldpc": Case("the same with LDPC", partial(link.undecodable, "ldpc", 1500, 5)),
+    "lost_small": Case("the same with 64-byte packets", partial(link.undecodable, "ldpc", 64, -2)),
     "noise": Case("receiver on noise", ours.receiver_on_noise),
-    "rx_paper": Case("receiver, paper preset", partial(ours.receiver, "paper", 1500), 2),
+    "rx_paper": Case("receiver, paper preset", partial(link.receiver, "paper", 1500), 2),
     "rx_paper_long": Case(
-        "receiver, paper preset, 9000-byte packets", partial(ours.receiver, "paper", 9000), 2
+        "receiver, paper preset, 9000-byte packets", partial(link.receiver, "paper", 9000), 2
     ),
     "model": Case("channels.channel_model", stock.channel_model),
     "channel": Case("channel: noise, carrier and clock offset", partial(ours.channel_block, False)),
@@ -80,8 +101,9 @@ CASES = {
         "transmitter, 64-byte packets", partial(ours.transmitter, 64, 20_000), 1, "packets/s"
     ),
     "rx_small": Case(
-        "receiver, 64-byte packets", partial(ours.receiver, "hackrf", 64), 1, "packets/s"
+        "receiver, 64-byte packets", partial(link.receiver, "hackrf", 64), 1, "packets/s"
     ),
+    "released": Case("release 1.0.0, 64-byte packets", released.small_packets, 1, "packets/s"),
     "tx_delay": Case("PDU to first sample", ours.transmit_delay, 2, "ms"),
     "rx_delay": Case("last sample to PDU", ours.receive_delay, 2, "ms"),
     "make_nc": Case(
@@ -99,26 +121,34 @@ CASES = {
     "short": Case("link, 2,000 packets", partial(ours.whole_link, 2000), 2, "link packets/s"),
     "long": Case("link, 20,000 packets", partial(ours.whole_link, 20_000), 2, "link packets/s"),
 }
-_LOG_N = math.log(71680) / math.log(7168)
-# (ours, the peer, "time" for at most so many times its time or "speed" for at least, the target)
-TARGETS = [
-    ("nc", "fft", "time", 2),
-    ("low", "fft", "time", 2),
-    ("least", "fft", "time", 2.5),
-    ("recover", "fft", "time", 3),
-    ("modulator", "filter", "speed", 2),
-    ("demodulator", "filter", "speed", 2),
-    ("modulator_2", "filter_2", "speed", 2),
-    ("demodulator_2", "filter_2", "speed", 2),
-    ("tx", "ofdm_tx", "speed", 2),
-    ("rx", "liquid", "speed", 2),
-    ("rx", "ofdm_rx", "speed", 10),
-    ("noise", "liquid", "speed", 5),
-    ("channel", "model", "speed", 1),
-    ("nc_wide", "nc", "time", _LOG_N),
-    ("nc_long", "nc", "time", _LOG_N),
-    ("recover_wide", "recover", "time", _LOG_N),
+#: (ours, the peer, what is compared). A peer that is a number is a sample rate.
+RATIOS: list[tuple[str, str | float, str]] = [
+    *((name, "fft", "time") for name in ("nc", "low", "least", "recover")),
+    ("modulator", "filter", "speed"),
+    ("demodulator", "filter", "speed"),
+    ("modulator_2", "filter_2", "speed"),
+    ("demodulator_2", "filter_2", "speed"),
+    ("tx", "ofdm_tx", "payload"),
+    ("rx", "liquid", "payload"),
+    ("rx_10", "liquid", "payload"),
+    ("rx", "ofdm_rx", "payload"),
+    ("noise", "liquid", "speed"),
+    ("rx_paper", "fft", "CPU time"),
+    ("rx_small", "released", "speed"),
+    *((name, 8e6, "speed") for name in ("tx_shaped", "rx_ldpc", "rx_ldpc_256", "rx_tones")),
+    *((name, 10e6, "speed") for name in ("lost", "lost_ldpc", "lost_small")),
+    ("rx_paper", 107.52e6, "speed"),
+    ("channel", "model", "speed"),
+    ("nc_wide", "nc", "time"),
+    ("nc_long", "nc", "time"),
+    ("recover_wide", "recover", "time"),
 ]
+_FIGURES: dict[str, Callable[[Timing], float]] = {
+    "speed": lambda timing: timing.rate,
+    "payload": lambda timing: timing.rate * timing.bits_per_item,
+    "time": lambda timing: 1 / timing.rate,
+    "CPU time": lambda timing: timing.cpu_seconds / timing.items,
+}
 
 
 def measure(name: str) -> Result:
@@ -127,15 +157,15 @@ def measure(name: str) -> Result:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: case.cores])
     timing = case.run()
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    is_compiled = getattr(case.run, "func", None) is compiled_peer
+    is_compiled = getattr(case.run, "func", None) is compiled_peer or name == "released"
     return Result(timing, int(peak[1]) / 1024 if peak and not is_compiled else math.nan)
 
 
 def _figure(case: Case, timing: Timing) -> str:
     if case.unit == "ms":
         return f"{1e3 * timing.seconds:.2f} ms"
-    if case.unit == "MS/s":
-        return f"{timing.rate / 1e6:.1f} MS/s"
+    if case.unit in ("MS/s", "Mbit/s"):
+        return f"{timing.rate / 1e6:.1f} {case.unit}"
     per_packet = ncgfdm.Link.preset("hackrf").burst_length(64) if case.unit == "packets/s" else 1
     return f"{timing.rate / per_packet:.0f} packets/s"
 
@@ -146,27 +176,27 @@ def report(results: dict[str, Result]) -> None:
         f"{processor[1] if processor else os.uname().machine}, {kernels.simd_path()} code, "
         f"GNU Radio {gr.version()}\n"
     )
-    print("| Case | Cores | Measured | CPU ns a sample | Peak MiB |\n|---|---|---|---|---|")
+    print("| Case | Cores | Measured | Payload Mbit/s | CPU ns a sample | Peak MiB |")
+    print("|---|---|---|---|---|---|")
     for name, (timing, peak_mib) in results.items():
         case = CASES[name]
-        cpu = f"{1e9 * timing.cpu_seconds / timing.items:.2f}" if case.unit == "MS/s" else ""
+        cpu = f"{1e9 * timing.cpu_seconds / timing.items:.1f}" if case.unit == "MS/s" else ""
+        payload = f"{_FIGURES['payload'](timing) / 1e6:.1f}" if timing.bits_per_item else ""
         print(
-            f"| {case.label} | {case.cores} | {_figure(case, timing)} | {cpu} | "
+            f"| {case.label} | {case.cores} | {_figure(case, timing)} | {payload} | {cpu} | "
             f"{'' if math.isnan(peak_mib) else round(peak_mib)} |"
         )
-    print("\n| Ours | Against | Ratio | Target | Met |\n|---|---|---|---|---|")
-    for name, peer, kind, target in TARGETS:
-        if name in results and peer in results:
-            speed = results[name].timing.rate / results[peer].timing.rate
-            ratio, met, bound = (
-                (speed, speed >= target, "≥")
-                if kind == "speed"
-                else (1 / speed, 1 / speed <= target, "≤")
-            )
-            print(
-                f"| {CASES[name].label} | {CASES[peer].label} | {ratio:.2f}× the {kind} | "
-                f"{bound} {target:.3g} | {'yes' if met else 'NO'} |"
-            )
+    print("\n| Ours | Against | Ratio |\n|---|---|---|")
+    for name, peer, kind in RATIOS:
+        if name not in results or (isinstance(peer, str) and peer not in results):
+            continue
+        label, other = (
+            (CASES[peer].label, results[peer].timing)
+            if isinstance(peer, str)
+            else ("real time", Timing(peer, 1, 1))
+        )
+        ratio = _FIGURES[kind](results[name].timing) / _FIGURES[kind](other)
+        print(f"| {CASES[name].label} | {label} | {ratio:.2f}× the {kind} |")
 
 
 def main() -> None:
@@ -176,6 +206,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
+    if "released" in (arguments.cases or CASES):
+        released.build()
     results: dict[str, Result] = {}
     with tempfile.TemporaryDirectory() as folder:
         os.environ.update(NCGFDM_PEERS=f"{folder}/peers", OPENBLAS_NUM_THREADS="1")

@@ -53,7 +53,8 @@ def _ofdm_chain(packets: int) -> list[Any]:
 def ofdm_tx() -> Timing:
     sink = null_sink()
     timing = flowgraph(0, *_ofdm_chain(6000), sink)
-    return timing._replace(items=sink.nitems_read(0))
+    samples = sink.nitems_read(0)
+    return timing._replace(items=samples, bits_per_item=8 * 6000 * _PACKET_BYTES / samples)
 
 
 def ofdm_rx() -> Timing:
@@ -73,4 +74,4 @@ def ofdm_rx() -> Timing:
     )
     if sink.nitems_read(0) < 0.9 * rounds * packets * _PACKET_BYTES:
         raise RuntimeError("ofdm_rx lost its packets, so its speed means nothing")
-    return timing
+    return timing._replace(bits_per_item=8 * packets * _PACKET_BYTES / stream.size)

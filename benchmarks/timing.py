@@ -12,6 +12,8 @@ class Timing(NamedTuple):
     items: float
     seconds: float
     cpu_seconds: float
+    #: For a link: the payload bits that each sample carries.
+    bits_per_item: float = 0
 
     @property
     def rate(self) -> float:

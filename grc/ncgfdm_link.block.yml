@@ -30,13 +30,19 @@ parameters:
 - id: code_rate
   label: Code rate
   dtype: enum
-  options: ['1/2', '2/3', '3/4', none]
+  options: ['1/2', '2/3', '3/4', none, '1/3', '5/6']
 - {id: smoothing, label: Smoothing, dtype: raw, default: ncgfdm.LowInterference(6)}
 - {id: backoff_db, label: Back-off (dB), dtype: real, default: '12', hide: part}
 - {id: peak_db, label: Peak (dB), dtype: raw, default: None, hide: "${ 'part' if peak_db is None else 'none' }"}
 - {id: notches, label: Notches (Hz), dtype: raw, default: '[]', hide: "${ 'none' if notches else 'part' }"}
+- id: code
+  label: Code
+  dtype: string
+  default: convolutional
+  options: [convolutional, ldpc]
+  option_labels: [Convolutional, LDPC]
 
-value: ${ (ncgfdm.Link(waveform, smoothing=None) if preset == 'custom' else ncgfdm.Link.preset(str(preset))).replace(sample_rate=sample_rate or float(preset.rate), modulation=modulation, code_rate=str(code_rate), smoothing=smoothing, backoff_db=backoff_db, peak_db=peak_db, notches=notches) }
+value: ${ (ncgfdm.Link(waveform, smoothing=None) if preset == 'custom' else ncgfdm.Link.preset(str(preset))).replace(sample_rate=sample_rate or float(preset.rate), modulation=modulation, code_rate=str(code_rate), smoothing=smoothing, backoff_db=backoff_db, peak_db=peak_db, notches=notches, code=code) }
 
 # Keywords are quoted: GRC takes a bare one for any variable of that name. So is the ID, or GRC
 # would run the callback whenever the link is set, without end.
@@ -46,17 +52,19 @@ templates:
     self.${id} = ${id} = ncgfdm.Link${ '(%s' % waveform if preset == 'custom' else ".preset('%s'" % preset },
     **{'sample_rate': ${sample_rate} or ${preset.rate}, 'modulation': ${modulation},
     'code_rate': '${code_rate}', 'smoothing': ${smoothing}, 'backoff_db': ${backoff_db},
-    'peak_db': ${peak_db}, 'notches': ${notches}})
+    'peak_db': ${peak_db}, 'notches': ${notches}, 'code': ${code}})
   callbacks:
   - >-
     self.set_${id}(getattr(self, '${id}').replace(**{'sample_rate': ${sample_rate} or ${preset.rate},
     'modulation': ${modulation}, 'smoothing': ${smoothing}, 'backoff_db': ${backoff_db},
-    'peak_db': ${peak_db}, 'notches': ${notches}}))
+    'peak_db': ${peak_db}, 'notches': ${notches}, 'code': ${code}}))
 
 documentation: |-
   The settings of a packet link. Enter them once, and type this block's ID into the Link of the transmitter, the receiver and the channel. Give a radio ID.sample_rate as its rate.
 
   Both ends need the same preset and sample rate. The receiver reads the rest from each frame, so modulation, smoothing and back-off may change while running.
+
+  Code: LDPC needs about 3 dB less. It has the rates 1/3 and 5/6 too, and no rate "none".
 
   Sample rate: 0 takes the preset's.
   Smoothing: the ID of a Smoothing block, or None for plain GFDM.

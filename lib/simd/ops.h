@@ -27,6 +27,19 @@ struct Ratio {
 
 constexpr size_t shaping_taps = 48;
 
+// A belief is a log-likelihood ratio in sixteenths. With the most that 30 checks can add, it stays
+// within 16 bits.
+constexpr float belief_unit = 16, most_belief = 1000;
+constexpr size_t most_check_degree = 19, check_lanes = 16;
+
+/// One row of an LDPC code's base graph. Its arrays are padded to a multiple of `check_lanes`.
+struct CheckRow {
+    const int16_t* in[most_check_degree]; ///< each edge's beliefs, shifted for it
+    int16_t* out[most_check_degree];      ///< where they go, twice over
+    int16_t* messages;
+    size_t degree;
+};
+
 /// `n` counts complex items. An output may be one of the inputs.
 struct Ops {
     const char* name;
@@ -90,6 +103,12 @@ struct Ops {
     float (*excise)(Complex* bins, const float* powers, const float* gains, float limit, size_t n);
     /// Scales each stretch to unit energy, or to zero if it has no more than the least.
     void (*level)(Complex* x, size_t stretch, float least_energy, size_t n);
+
+    /// out = x scale, rounded and held within ±limit
+    void (*to_words)(int16_t* out, const float* x, float scale, float limit, size_t n);
+    /// Updates n checks, and returns about how many had failed. `work` has room for three arrays
+    /// more than the row has edges.
+    size_t (*update_checks)(const CheckRow& row, int16_t* work, size_t n);
 };
 
 /// The fastest table that this processor runs, or the one that NCGFDM_SIMD names.

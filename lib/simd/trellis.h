@@ -12,9 +12,7 @@ namespace gr::ncgfdm
 namespace
 {
 
-using Words = int16_t __attribute__((vector_size(vector_bytes)));
 using Bits = uint16_t __attribute__((vector_size(vector_bytes)));
-constexpr size_t word_lanes = vector_bytes / sizeof(int16_t);
 constexpr size_t half = 32 / word_lanes; // vectors for half of the states
 
 void viterbi(uint8_t* bits, const int16_t* first, const int16_t* second, size_t steps,

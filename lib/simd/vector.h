@@ -29,7 +29,8 @@ constexpr size_t vector_bytes = 16;
 
 using Floats = float __attribute__((vector_size(vector_bytes)));
 using Ints = int32_t __attribute__((vector_size(vector_bytes)));
-constexpr size_t lanes = vector_bytes / sizeof(float);
+using Words = int16_t __attribute__((vector_size(vector_bytes)));
+constexpr size_t lanes = vector_bytes / sizeof(float), word_lanes = vector_bytes / sizeof(int16_t);
 
 inline const float* parts(const Complex* x) { return reinterpret_cast<const float*>(x); }
 inline float* parts(Complex* x) { return reinterpret_cast<float*>(x); }

@@ -32,4 +32,4 @@ endif()
 
 install(TARGETS _kernels DESTINATION ${package}/bindings)
 install(DIRECTORY ./ DESTINATION ${package} FILES_MATCHING
-        PATTERN *.py PATTERN *.pyi PATTERN py.typed PATTERN __pycache__ EXCLUDE)
+        PATTERN *.py PATTERN *.pyi PATTERN py.typed PATTERN base_graphs.txt PATTERN __pycache__ EXCLUDE)

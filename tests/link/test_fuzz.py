@@ -46,19 +46,20 @@ def test_headers(rng):
         with contextlib.suppress(headers.UnsupportedHeaderError):
             assert headers.unpack_header(data).pack() == data
             accepted += 1
-    assert 1000 < accepted < 5000
+    # By the shares of the known versions, lengths, codes and orders.
+    assert accepted == pytest.approx(20_000 * 16 / 24 * 9000 / 10240 * 9 / 16 * 13 / 16, rel=0.05)
 
 
 def test_frames_whose_headers_lie(rng, monkeypatch):
     payloads, honest = train(LINK, rng, 1)
     receiver, builder = BurstReceiver(LINK), BurstBuilder(LINK)
-    for _ in range(100):
+    for _ in range(200):
         fields = bytes(
             [
                 rng.choice([0x10, 0x1F, 0x20]),
                 rng.integers(3),
                 rng.integers(256),
-                16 * rng.integers(6) + rng.integers(5),
+                16 * rng.integers(6) + rng.integers(10),
                 rng.integers(0x60),
             ]
         )

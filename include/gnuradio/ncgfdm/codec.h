@@ -3,8 +3,12 @@
 
 #include <gnuradio/ncgfdm/constellation.h>
 
+#include <memory>
+
 namespace gr::ncgfdm
 {
+
+class Mapper;
 
 /// Bytes to symbols and back, for one size of message in one set of cells: convolutional code,
 /// puncturing, repetition, interleaving, scrambling and Gray mapping (docs/frame-format.md).
@@ -24,17 +28,21 @@ public:
     void decode(Span<const Complex> symbols, Span<const float> weights,
                 Span<const uint8_t> scrambler, Span<uint8_t> message) const;
 
+    /// The likeliest messages in order, as many as `messages` holds, of those that start with the
+    /// bits of `prefix`. Returns how many there are. It suits short messages.
+    size_t list(Span<const Complex> symbols, Span<const float> weights,
+                Span<const uint8_t> scrambler, Span<const uint8_t> prefix,
+                Span<uint8_t> messages) const;
+
 private:
     size_t code_bits() const { return d_coded ? 2 * d_steps : d_steps; }
-    void check(size_t message, size_t scrambler, size_t symbols) const;
+    const float* soften(Span<const Complex> symbols, Span<const float> weights,
+                        Span<const uint8_t> scrambler) const;
 
-    size_t d_bytes, d_steps, d_frame_cells;
-    bool d_coded;
-    Constellation d_constellation;
+    size_t d_bytes, d_steps;
+    bool d_coded, d_punctured;
     float d_repetition;
-    /// The code bit at each level, cell and axis, or code_bits() for none. The first generator's
-    /// bits are numbered before the second's.
-    std::vector<uint32_t> d_source;
+    std::shared_ptr<const Mapper> d_mapper;
 };
 
 } // namespace gr::ncgfdm

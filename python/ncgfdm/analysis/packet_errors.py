@@ -65,14 +65,16 @@ def lost_packets_if_ideal(
     link = link.replace(smoothing=None, backoff_db=20)  # so that no burst is turned down
     wf, layout = link.waveform, link._layout
     builder, channel = BurstBuilder(link), Channel(link, Impairments(snr_db=snr_db), seed)
-    header = Header(packet_bytes, link.modulation, link.code_rate)
+    header = Header(packet_bytes, link.modulation, link.code_rate, code=link.code)
+    coder, scrambler = layout.coding(header)
     blocks = layout.blocks_for(header)
     weights = np.tile(layout.active, wf.subsymbols * blocks).astype(np.float32)
+    weights *= builder.amplitude**2 / link.noise_variance(snr_db)
     lost = 0
     for _ in range(packets):
         payload = rng.bytes(packet_bytes)
         received = channel.process(builder.build(payload))
         frame = received[layout.preamble.length : layout.frame_length(blocks)]
         symbols = demodulate(frame, wf, channel=[builder.amplitude])
-        lost += without_crc(layout.read_payload(header, symbols, weights)) != payload
+        lost += without_crc(coder.decode(symbols, weights, scrambler, symbols.copy())) != payload
     return lost

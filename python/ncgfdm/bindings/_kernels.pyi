@@ -39,6 +39,7 @@ class Grid:
 
 class Constellation:
     def __init__(self, bits_per_symbol: int, /) -> None: ...
+    bits: int
 
 class ComplexRows:
     def __init__(self, values: _Complex, rows: int, /) -> None: ...
@@ -91,6 +92,45 @@ class Codec:
     def decode(
         self, symbols: _Complex, weights: _Floats, scrambler: _Bytes, message: bytearray, /
     ) -> None: ...
+    def list(
+        self,
+        symbols: _Complex,
+        weights: _Floats,
+        scrambler: _Bytes,
+        prefix: _Bytes,
+        messages: bytearray,
+        /,
+    ) -> int: ...
+
+class Ldpc:
+    def __init__(self, edges: _Ints, message_columns: int, lifting: int, /) -> None: ...
+    code_bits: int
+    def iterate(self, ratios: _Floats, iterations: int, code: _Bytes, /) -> None: ...
+
+class LdpcCodec:
+    def __init__(
+        self,
+        size: int,
+        blocks: int,
+        code: Ldpc,
+        constellation: Constellation,
+        cells: _Ints,
+        frame_cells: int,
+        /,
+    ) -> None: ...
+    def encode(
+        self, message: _Bytes, scrambler: _Bytes, amplitude: float, symbols: _Complex, /
+    ) -> None: ...
+    def decode(
+        self,
+        symbols: _Complex,
+        weights: _Floats,
+        scrambler: _Bytes,
+        message: bytearray,
+        close: float,
+        guess: _Complex,
+        /,
+    ) -> float: ...
 
 class BurstFinder:
     def __init__(

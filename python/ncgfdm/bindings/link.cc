@@ -4,7 +4,6 @@
 #include "link/burst_finder.h"
 #include "link/noise_map.h"
 
-#include <gnuradio/ncgfdm/codec.h>
 #include <gnuradio/ncgfdm/equaliser.h>
 
 namespace gr::ncgfdm
@@ -14,12 +13,6 @@ void bind_link(py::module_& module)
 {
     using Samples = Span<const Complex>;
     using Floats = Span<const float>;
-
-    bind<Codec>(module, "Codec")
-        .def(py::init<size_t, Span<const uint8_t>, Constellation, Span<const int32_t>, size_t>(),
-             NoGil())
-        .def("encode", &Codec::encode, NoGil())
-        .def("decode", &Codec::decode, NoGil());
 
     module.def("weigh_by_noise", weigh_by_noise, NoGil());
 

@@ -23,6 +23,7 @@ PYBIND11_MODULE(_kernels, module)
     module.def("skew", skew, NoGil());
     module.def("add_noise", add_noise, NoGil());
     bind_waveform(module);
+    bind_coding(module);
     bind_link(module);
     bind_frontend(module);
 }

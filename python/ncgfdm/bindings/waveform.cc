@@ -13,7 +13,9 @@ void bind_waveform(py::module_& module)
         .def(py::init<size_t, size_t, size_t, size_t, Span<const float>>())
         .def_readonly("stride", &Grid::stride);
 
-    bind<Constellation>(module, "Constellation").def(py::init<size_t>());
+    bind<Constellation>(module, "Constellation")
+        .def(py::init<size_t>())
+        .def_readonly("bits", &Constellation::bits);
     bind<ComplexRows>(module, "ComplexRows").def(py::init<Span<const Complex>, size_t>());
 
     bind<Smoothing>(module, "Smoothing")

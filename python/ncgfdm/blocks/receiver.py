@@ -24,7 +24,10 @@ _MEASURES = ("snr_db", "evm_db", "cfo_hz", "rssi_db")
 _METADATA = [
     *((name, pmt.intern(name), pmt.from_double) for name in _MEASURES),
     ("sample_position", pmt.intern("sample_position"), pmt.from_long),
-    *((name, pmt.intern(name), pmt.intern) for name in ("modulation", "code_rate", "smoothing")),
+    *(
+        (name, pmt.intern(name), pmt.intern)
+        for name in ("modulation", "code_rate", "smoothing", "code")
+    ),
 ]
 _QUIET_STATS_SECONDS = 0.5
 _BUFFER_ITEMS = 1 << 20  # enough frames for two cores to share
@@ -33,8 +36,8 @@ _BUFFER_ITEMS = 1 << 20  # enough frames for two cores to share
 class receiver(Block):
     """Complex samples at any level to PDUs on the message port "pdus".
 
-    A PDU's metadata has snr_db, evm_db, cfo_hz, rssi_db, sample_position, modulation, code_rate
-    and smoothing, and rx_time if the source tags it. The port "stats" carries `stats()`.
+    A PDU's metadata has snr_db, evm_db, cfo_hz, rssi_db, sample_position, modulation, code,
+    code_rate and smoothing, and rx_time if the source tags it. The port "stats" carries `stats()`.
 
     Args:
         max_cfo_hz: the largest carrier offset to look for. The default is 2 % of the sample rate.

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._units import parse_hertz
+from ..coding import CODES
 from ..io.ends import recording_path
 from ..io.formats import FORMATS
 from ..io.recording import Recording, open_recording
@@ -118,6 +119,12 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
         help="continuous derivatives, for nc and low-interference (default: 6)",
     )
     group.add_argument(
+        "--code",
+        type=str.lower,
+        choices=CODES,
+        help="ldpc needs about 3 dB less (default: convolutional)",
+    )
+    group.add_argument(
         "--peak",
         type=quantity("dB"),
         metavar="DB",
@@ -215,6 +222,7 @@ def link_from(
         "sample_rate": arguments.rate,
         "modulation": arguments.modulation,
         "code_rate": arguments.code_rate,
+        "code": arguments.code,
         "peak_db": arguments.peak,
         "notches": arguments.notch,
     }

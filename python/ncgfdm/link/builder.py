@@ -71,7 +71,14 @@ class BurstBuilder:
     def build(self, payload: bytes, room: Samples | None = None) -> Samples:
         """The burst, at the start of `room` if it fits there and in a new array if not."""
         check_payload(payload)
-        header = Header(len(payload), self.link.modulation, self.link.code_rate, *self._smoothing)
+        header = Header(
+            len(payload),
+            self.link.modulation,
+            self.link.code_rate,
+            *self._smoothing,
+            0,
+            self.link.code,
+        )
         length = self._layout.frame_length(self._layout.blocks_for(header)) + self._tail_length
         burst = (
             room[:length]

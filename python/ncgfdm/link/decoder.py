@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One burst to its header and payload."""
 
+import contextlib
 from functools import lru_cache
 
 import numpy as np
@@ -18,7 +19,6 @@ from .settings import Link
 
 _RECOVERY_ITERATIONS = 6
 _RETRIES = 3
-_HOPELESS_SHARE = 0.25
 
 
 @lru_cache(maxsize=32)
@@ -47,6 +47,11 @@ class FrameDecoder:
         symbols, weights = self._room(pilots.size)
         self._equaliser.equalise(samples, origin, lock, pilots, 0, None, None, 0, symbols, weights)
         header = unpack_header(self._layout.read_header(symbols, weights))
+        if header is None:
+            for listed in self._layout.list_headers(symbols, weights):
+                with contextlib.suppress(UnsupportedHeaderError):  # more likely chance than news
+                    if header := unpack_header(listed):
+                        break
         if header is not None:
             self._basis_for(header)
         return header
@@ -58,15 +63,16 @@ class FrameDecoder:
 
         The noise is taken to be even, unless the samples are `suspect` or that has failed.
 
-        A frame that fails its CRC is mostly right all the same. Coded again, it tells the
+        A frame that fails its CRC is mostly right all the same. It tells the
         equaliser nearly every symbol, and with its better estimates a retry often succeeds.
         """
         layout, slicer, basis = self._layout, SLICERS[header.modulation], self._basis_for(header)
+        coder, scrambler = layout.coding(header)
         reference = sure = layout.write_header(header)
         known, width = layout.header_end, layout.waveform.subcarriers
         symbols, weights = self._room(reference.size)
         previous = b""
-        for retries_left in range(0 if header.code_rate == "none" else _RETRIES, -1, -1):
+        for tries in range(1 + _RETRIES):
             error = self._equaliser.equalise(
                 samples,
                 origin,
@@ -81,17 +87,20 @@ class FrameDecoder:
             )
             if suspect:
                 kernels.weigh_by_noise(symbols, sure, width, slicer, weights)
-            payload = without_crc(message := layout.read_payload(header, symbols, weights))
-            if payload is None and not suspect and not previous:
+            reference, known = sure.copy(), sure.size
+            payload = without_crc(message := coder.decode(symbols, weights, scrambler, reference))
+            if payload is None and not suspect and not tries:
                 suspect = kernels.weigh_by_noise(symbols, sure, width, slicer, weights)
                 if suspect:
-                    payload = without_crc(message := layout.read_payload(header, symbols, weights))
+                    reference = sure.copy()
+                    payload = without_crc(
+                        message := coder.decode(symbols, weights, scrambler, reference)
+                    )
             if payload is not None:
                 return payload, error
-            if not retries_left or not _worth_retrying(message, previous):
+            if not coder.guess(message, previous, scrambler, reference):
                 break
-            reference, known, previous = sure.copy(), reference.size, message
-            layout.write_payload(header, message, reference)
+            previous = message
         return None
 
     def _basis_for(self, header: Header) -> kernels.ComplexRows | None:
@@ -105,13 +114,3 @@ class FrameDecoder:
                 np.empty(cells, np.float32),
             )
         return self._symbols[:cells], self._weights[:cells]
-
-
-def _worth_retrying(message: bytes, previous: bytes) -> bool:
-    """Not once the decoder repeats itself, nor while it only guesses."""
-    if not previous:
-        return True
-    changed = np.count_nonzero(
-        np.frombuffer(message, np.uint8) != np.frombuffer(previous, np.uint8)
-    )
-    return bool(0 < changed <= _HOPELESS_SHARE * len(message) + 8)

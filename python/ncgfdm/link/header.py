@@ -4,6 +4,7 @@
 import zlib
 from typing import NamedTuple
 
+from ..coding import CODES
 from ..waveform.constellations import BITS_PER_SYMBOL
 from ..waveform.smoothing.derivatives import MAX_ORDER
 
@@ -14,14 +15,17 @@ MAX_PACKET_BYTES = 9000
 
 # A name's place is its number on the air, so these only ever grow at the end.
 MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam", "256qam")
-CODE_RATES = ("none", "1/2", "2/3", "3/4")
+CODINGS = (
+    *(("convolutional", rate) for rate in ("none", "1/2", "2/3", "3/4")),
+    *(("ldpc", rate) for rate in ("1/3", "1/2", "2/3", "3/4", "5/6")),
+)
 SMOOTHINGS: tuple[str, ...] = ("none", "nc", "low-interference", "windowed", "least-squares")
 # A smoothing that comes after this release stays in the prefix, and needs nothing of a receiver.
 SMOOTHINGS += tuple(f"unknown-{number}" for number in range(len(SMOOTHINGS), 16))
 
-#: Which of the code's output bits are sent.
-PUNCTURING = {"none": b"", "1/2": b"\1\1", "2/3": b"\1\1\1\0", "3/4": b"\1\1\1\0\0\1"}
-_TAIL_BITS = 6
+CODE_RATES = tuple(dict.fromkeys(rate for _, rate in CODINGS))
+#: The bits that every header starts with.
+HEADER_PREFIX = bytes(FORMAT_VERSION >> shift & 1 for shift in (3, 2, 1, 0))
 
 
 class Header(NamedTuple):
@@ -31,14 +35,12 @@ class Header(NamedTuple):
     smoothing: str = "none"
     order: int = 0
     seed: int = 0
+    code: str = "convolutional"
 
     @property
     def payload_symbols(self) -> int:
         """How many symbols the payload and its CRC need at the least."""
-        bits = 8 * (self.length + CRC_BYTES)
-        if pattern := PUNCTURING[self.code_rate]:
-            whole, part = divmod(2 * (bits + _TAIL_BITS), len(pattern))
-            bits = whole * sum(pattern) + sum(pattern[:part])
+        bits = CODES[self.code].code_bits(self.length + CRC_BYTES, self.code_rate)
         return -(-bits // BITS_PER_SYMBOL[self.modulation])
 
     def pack(self) -> bytes:
@@ -46,7 +48,8 @@ class Header(NamedTuple):
             [
                 FORMAT_VERSION << 4 | self.seed,
                 *self.length.to_bytes(2, "big"),
-                MODULATIONS.index(self.modulation) << 4 | CODE_RATES.index(self.code_rate),
+                MODULATIONS.index(self.modulation) << 4
+                | CODINGS.index((self.code, self.code_rate)),
                 SMOOTHINGS.index(self.smoothing) << 4 | self.order,
             ]
         )
@@ -69,13 +72,19 @@ def unpack_header(data: bytes) -> Header | None:
         ("format version", version, version == FORMAT_VERSION),
         ("length", length, 1 <= length <= MAX_PACKET_BYTES),
         ("modulation", modulation, modulation < len(MODULATIONS)),
-        ("code", code, code < len(CODE_RATES)),
+        ("code", code, code < len(CODINGS)),
         ("order", order, order <= MAX_ORDER),
     ):
         if not known:
             raise UnsupportedHeaderError(f"a frame has the {name} {value}, unknown to this release")
     return Header(
-        length, MODULATIONS[modulation], CODE_RATES[code], SMOOTHINGS[smoothing], order, seed
+        length,
+        MODULATIONS[modulation],
+        CODINGS[code][1],
+        SMOOTHINGS[smoothing],
+        order,
+        seed,
+        CODINGS[code][0],
     )
 
 
@@ -86,4 +95,6 @@ def with_crc(data: bytes) -> bytes:
 def without_crc(data: bytes) -> bytes | None:
     """None if the checksum fails."""
     body = data[:-CRC_BYTES]
-    return body if zlib.crc32(body).to_bytes(CRC_BYTES, "big") == data[-CRC_BYTES:] else None
+    return (
+        body if body and zlib.crc32(body).to_bytes(CRC_BYTES, "big") == data[-CRC_BYTES:] else None
+    )

@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from .._arrays import Samples
 from ..bindings import kernels
+from ..coding import CODES, Coder
+from ..coding.code import Bits
+from ..coding.convolutional import PUNCTURING
 from ..frontend.band import Stretches
 from ..waveform.constellations import BITS_PER_SYMBOL, SLICERS
 from ..waveform.parameters import Waveform
 from ..waveform.smoothing import Design, LowInterference, NContinuous, Smoothing, design_of
 from . import sequences
-from .header import CRC_BYTES, HEADER_BYTES, PUNCTURING, Header, with_crc
+from .header import CRC_BYTES, HEADER_BYTES, HEADER_PREFIX, Header, with_crc
 from .notches import emptied_by
 from .preamble import Preamble
 
@@ -24,6 +27,8 @@ _FEWEST_PILOTS = 8
 _FEWEST_SYMBOLS = 12
 _SHORTEST_TAIL = 32
 _SEED_STEP = 4096
+# With its CRC of 24 bits, a list this long passes one header of noise in 300,000.
+_HEADERS_LISTED = 48
 
 
 class Layout:
@@ -69,7 +74,7 @@ class Layout:
         self.header_end = int(self._data_cells_of(self.header_blocks)[HEADER_SYMBOLS - 1]) + 1
         self._pilots = np.zeros(0, np.complex64)
         self._payload_cells = lru_cache(maxsize=64)(self._find_payload_cells)
-        self._payload_codec = lru_cache(maxsize=32)(self._make_payload_codec)
+        self._payload_coder = lru_cache(maxsize=64)(self._make_payload_coder)
 
     def blocks_for(self, header: Header) -> int:
         """How many blocks follow the preamble."""
@@ -110,16 +115,9 @@ class Layout:
         self._header_codec.encode(header.pack(), self._header_scrambler, amplitude, symbols)
         return symbols
 
-    def write_payload(
-        self, header: Header, message: bytes, symbols: Samples, amplitude: float = 1
-    ) -> None:
-        """Adds the message, which ends in its CRC, to a frame."""
-        codec, scrambler = self._payload_coding(header)
-        codec.encode(message, scrambler, amplitude, symbols)
-
     def write_frame(self, header: Header, payload: bytes, amplitude: float = 1) -> Samples:
-        symbols = self.write_header(header, amplitude)
-        self.write_payload(header, with_crc(payload), symbols, amplitude)
+        symbols, (coder, scrambler) = self.write_header(header, amplitude), self.coding(header)
+        coder.encode(with_crc(payload), scrambler, amplitude, symbols)
         return symbols
 
     def read_header(self, symbols: Samples, weights: NDArray[np.float32]) -> bytes:
@@ -127,31 +125,32 @@ class Layout:
         self._header_codec.decode(symbols, weights, self._header_scrambler, message)
         return bytes(message)
 
-    def read_payload(self, header: Header, symbols: Samples, weights: NDArray[np.float32]) -> bytes:
-        """The payload with its CRC, unchecked."""
-        codec, scrambler = self._payload_coding(header)
-        message = bytearray(header.length + CRC_BYTES)
-        codec.decode(symbols, weights, scrambler, message)
-        return bytes(message)
-
-    def _payload_coding(self, header: Header) -> tuple[kernels.Codec, NDArray[np.uint8]]:
-        codec, places = self._payload_codec(header.length, header.modulation, header.code_rate)
-        start = header.seed * _SEED_STEP
-        return codec, sequences.bits("payload", start + places)[start:]
-
-    def _make_payload_codec(
-        self, length: int, modulation: str, code_rate: str
-    ) -> tuple[kernels.Codec, int]:
-        blocks = self.blocks_for(Header(length, modulation, code_rate))
-        cells = blocks * self.waveform.symbols_per_block
-        codec = kernels.Codec(
-            length + CRC_BYTES,
-            PUNCTURING[code_rate],
-            SLICERS[modulation],
-            self._payload_cells(blocks),
-            cells,
+    def list_headers(self, symbols: Samples, weights: NDArray[np.float32]) -> list[bytes]:
+        """The likeliest, in order."""
+        room = bytearray(_HEADERS_LISTED * HEADER_BYTES)
+        count = self._header_codec.list(
+            symbols, weights, self._header_scrambler, HEADER_PREFIX, room
         )
-        return codec, cells * max(BITS_PER_SYMBOL[modulation], 2)
+        listed = bytes(room)
+        return [listed[i * HEADER_BYTES : (i + 1) * HEADER_BYTES] for i in range(count)]
+
+    def coding(self, header: Header) -> tuple[Coder, Bits]:
+        """The payload's coder and scrambler."""
+        coder, places = self._payload_coder(
+            header.length, header.modulation, header.code, header.code_rate
+        )
+        start = header.seed * _SEED_STEP
+        return coder, sequences.bits("payload", start + places)[start:]
+
+    def _make_payload_coder(
+        self, length: int, modulation: str, code: str, rate: str
+    ) -> tuple[Coder, int]:
+        blocks = self.blocks_for(Header(length, modulation, rate, code=code))
+        cells = blocks * self.waveform.symbols_per_block
+        coder = CODES[code].coder(
+            length + CRC_BYTES, rate, SLICERS[modulation], self._payload_cells(blocks), cells
+        )
+        return coder, cells * max(BITS_PER_SYMBOL[modulation], 2)
 
     def _find_payload_cells(self, blocks: int) -> NDArray[np.int32]:
         return self._interleaved(self._data_cells_of(blocks)[HEADER_SYMBOLS:])

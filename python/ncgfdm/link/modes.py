@@ -16,6 +16,11 @@ NEEDED_SNR_DB: dict[tuple[str, str], dict[str, float]] = {
     },
     ("convolutional", "2/3"): {"bpsk": 3, "qpsk": 6, "16qam": 12.3, "64qam": 17.6, "256qam": 22.7},
     ("convolutional", "3/4"): {"bpsk": 4, "qpsk": 7, "16qam": 13.4, "64qam": 18.9, "256qam": 24.2},
+    ("ldpc", "1/3"): {"bpsk": -3.5, "qpsk": -1, "16qam": 3.9, "64qam": 8, "256qam": 11.8},
+    ("ldpc", "1/2"): {"bpsk": -1.5, "qpsk": 1.4, "16qam": 6.7, "64qam": 11.5, "256qam": 16},
+    ("ldpc", "2/3"): {"bpsk": 0.5, "qpsk": 3.5, "16qam": 9.3, "64qam": 14.5, "256qam": 19},
+    ("ldpc", "3/4"): {"bpsk": 1.5, "qpsk": 4.5, "16qam": 10.5, "64qam": 15.6, "256qam": 21},
+    ("ldpc", "5/6"): {"bpsk": 2.5, "qpsk": 5.6, "16qam": 12, "64qam": 17.5, "256qam": 22.8},
     ("convolutional", "none"): {
         "bpsk": 10.4,
         "qpsk": 13.5,

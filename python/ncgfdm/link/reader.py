@@ -43,6 +43,7 @@ class Packet:
     modulation: str
     code_rate: str
     smoothing: str
+    code: str
     #: The carriers that were removed, from the receiver's centre, the strongest first.
     tones_hz: tuple[float, ...] = ()
 
@@ -191,6 +192,7 @@ class BurstReader:
             header.modulation,
             header.code_rate,
             header.smoothing,
+            header.code,
             self.tones_hz(burst),
         )
 

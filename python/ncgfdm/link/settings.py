@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from .._checks import choice, instance, integer, number, settle
 from .._units import with_prefix
+from ..coding import CODES
 from ..frontend.band import Band
 from ..frontend.placement import Placement
 from ..waveform.constellations import BITS_PER_SYMBOL
@@ -44,11 +45,12 @@ class Link:
         waveform: the blocks that a burst is made of.
         sample_rate: in hertz. It only turns figures into hertz and seconds.
         modulation: "bpsk", "qpsk", "16qam", "64qam" or "256qam".
-        code_rate: "1/2", "2/3", "3/4" or "none".
+        code_rate: "1/2", "2/3", "3/4"; "none" for no code; "1/3" and "5/6" for LDPC.
         smoothing: any smoothing, or None for plain GFDM.
         backoff_db: how far a burst's mean power lies below full scale.
         dc_subcarriers: how many subcarriers around DC stay empty: an odd number, or 0.
-        code: "convolutional".
+        code: "convolutional", or "ldpc", which needs about 3 dB less and a receiver of 1.1 or
+            later.
         peak_db: cuts a burst's peaks to this much over its mean power, with the spectrum
             unchanged. `backoff_db` can then be as low as 0.4 dB more. None leaves them.
         notches: stretches to leave empty for other users, as (low, high) in hertz from the
@@ -83,11 +85,17 @@ class Link:
             ),
             backoff_db=number("backoff_db", self.backoff_db, 0, 100),
             dc_subcarriers=integer("dc_subcarriers", gap, 0, wf.subcarriers // 2),
-            code=choice("code", self.code, ("convolutional",)),
+            code=choice("code", self.code, CODES),
             peak_db=None
             if self.peak_db is None
             else number("peak_db", self.peak_db, _LOWEST_PEAK_DB, 100),
         )
+        if self.code_rate not in CODES[self.code].rates:
+            other = next(name for name, code in CODES.items() if self.code_rate in code.rates)
+            raise ValueError(
+                f"code_rate must be one of {', '.join(CODES[self.code].rates)} for the {self.code} "
+                f"code: {self.code_rate} needs code={other!r} (--code {other})"
+            )
         if gap and gap % 2 == 0:
             raise ValueError(f"dc_subcarriers must be odd or 0, not {gap}: use {gap - 1}")
         check_invertible(wf, "")
@@ -97,7 +105,10 @@ class Link:
 
     def __str__(self) -> str:
         """Short enough for a block's face in GRC."""
-        return f"{with_prefix(self.sample_rate, 'S/s', 5)}, {self.modulation} {self.code_rate}"
+        return (
+            f"{with_prefix(self.sample_rate, 'S/s', 5)}, {self.modulation} {self.code_rate}"
+            + " LDPC" * (self.code == "ldpc")
+        )
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Link":
@@ -134,7 +145,7 @@ class Link:
         """The samples of one packet's burst, from its preamble to the end of its tail."""
         size = integer("packet_bytes", packet_bytes, 1, MAX_PACKET_BYTES)
         layout = self._layout
-        blocks = layout.blocks_for(Header(size, self.modulation, self.code_rate))
+        blocks = layout.blocks_for(Header(size, self.modulation, self.code_rate, code=self.code))
         return layout.frame_length(blocks) + layout.tail_length(self._smoothing)
 
     @property
