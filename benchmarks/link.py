@@ -24,7 +24,7 @@ def train(link: Any, size: int, packets: int, **impairments: Any) -> Any:
 
 
 def _receive(link: Any, size: int, decodes: bool, **impairments: Any) -> Timing:
-    block = ncgfdm.receiver(link)
+    block = ncgfdm.receiver(link, on_packet=lambda *_: None)  # as liquid-dsp hands over its own
     samples = train(link, size, _PACKETS, **impairments)
     timing = streamed(samples, [block], lambda: block.stats()["samples"])
     sent, stats = timing.items // link.burst_length(size), block.stats()

@@ -7,7 +7,6 @@ import time
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import gr, ncgfdm
 from gnuradio.ncgfdm._arrays import aligned
 from gnuradio.ncgfdm.analysis.interference import random_symbols
@@ -87,7 +86,7 @@ def transmitter(size: int, packets: int, dac_bits: int | None = None) -> Timing:
     link, rng = ncgfdm.Link.preset("hackrf"), np.random.default_rng(2)
     link = link.replace(smoothing=ncgfdm.LeastSquares()) if dac_bits else link
     block = ncgfdm.transmitter(link, dac_bits=dac_bits)
-    pdus = [make_pdu(pmt.PMT_NIL, rng.bytes(size)) for _ in range(100)]
+    pdus = [make_pdu({}, rng.bytes(size)) for _ in range(100)]
     for index in range(packets):
         block._post(PORT, pdus[index % len(pdus)])
     block.finish()
@@ -134,7 +133,7 @@ def transmit_delay() -> Timing:
     block, top, pdu = (
         ncgfdm.transmitter(ncgfdm.Link.preset("hackrf")),
         gr.top_block(),
-        make_pdu(pmt.PMT_NIL, bytes(1500)),
+        make_pdu({}, bytes(1500)),
     )
     top.connect(block, FunctionSink(lambda _: arrivals.put(time.perf_counter())))
     return _median_delay(top, lambda: block._post(PORT, pdu), arrivals)

@@ -73,7 +73,7 @@ const float* Codec::soften(Span<const Complex> symbols, Span<const float> weight
                            Span<const uint8_t> scrambler) const
 {
     d_mapper->check(scrambler.size, std::min(symbols.size, weights.size));
-    float* ratios = scratch<float, Codec>(code_bits() + 1);
+    float* ratios = scratch<float, Codec>(code_bits());
     d_mapper->soften(symbols.data, weights.data, scrambler.data, ratios);
     return ratios;
 }

@@ -12,7 +12,7 @@ namespace
 
 constexpr size_t core_rows = 4, most_columns = 68, most_lifting = 384;
 // A block whose failed checks have not fallen by a twentieth in this many iterations is lost.
-constexpr size_t patience = 7;
+constexpr size_t patience = 6;
 constexpr float progress = 0.95f;
 
 } // namespace
@@ -25,9 +25,8 @@ Ldpc::Ldpc(Span<const int32_t> edges, size_t message_columns, size_t lifting)
     for (size_t i = 0; i < edges.size; i += 3) {
         if (size_t(edges[i]) == d_rows.size())
             d_rows.push_back(d_edges.size());
-        require(!d_rows.empty() && size_t(edges[i]) + 1 == d_rows.size() && edges[i + 2] >= 0 &&
-                    d_edges.size() - d_rows.back() < most_check_degree,
-                "the edges must come row by row, and no row may have over 19");
+        require(!d_rows.empty() && size_t(edges[i]) + 1 == d_rows.size() && edges[i + 2] >= 0,
+                "the edges must come row by row");
         d_edges.push_back({size_t(edges[i + 1]), edges[i + 2] % lifting});
     }
     const size_t columns = message_columns + d_rows.size();
@@ -35,6 +34,11 @@ Ldpc::Ldpc(Span<const int32_t> edges, size_t message_columns, size_t lifting)
     for (const Edge& edge : d_edges)
         require(edge.column < columns, "an edge lies outside the graph");
     d_rows.push_back(d_edges.size());
+    for (size_t row = 0; row + 1 < d_rows.size(); row++) {
+        const size_t degree = d_rows[row + 1] - d_rows[row];
+        require((degree >= 3 && degree <= 10) || degree == most_check_degree,
+                "this is no NR base graph");
+    }
 }
 
 void Ldpc::add_shifted(const uint8_t* __restrict column, size_t shift,
@@ -77,20 +81,21 @@ Ldpc::Outcome Ldpc::decode(const float* ratios, size_t iterations, bool persist,
 {
     const size_t z = d_lifting, columns = code_bits() / z;
     const size_t padded = (z + check_lanes - 1) / check_lanes * check_lanes, stride = 2 * padded;
-    int16_t* beliefs = scratch<int16_t, Ldpc>(columns * stride);
+    int16_t* beliefs = scratch<int16_t, Ldpc>(2 * columns * stride);
+    int16_t *current[most_columns], *spare[most_columns];
     int16_t* messages = scratch<int16_t, Ldpc, 1>(d_edges.size() * padded);
-    int16_t* work = scratch<int16_t, Ldpc, 2>((most_check_degree + 3) * padded);
     std::fill_n(messages, d_edges.size() * padded, 0);
     size_t turned[most_columns] = {};
     for (size_t c = 0; c < columns; c++) {
-        int16_t* column = beliefs + c * stride;
+        int16_t* column = current[c] = beliefs + c * stride;
+        spare[c] = column + columns * stride;
         ops().to_words(column, ratios + c * z, belief_unit, most_belief, z);
         for (size_t filled = z; filled < stride; filled += z)
             std::copy_n(column, std::min(z, stride - filled), column + filled);
     }
     const auto decide = [&](size_t first, size_t end) {
         for (size_t c = first; c < end; c++) {
-            const int16_t* __restrict column = beliefs + c * stride + (z - turned[c]) % z;
+            const int16_t* __restrict column = current[c] + (z - turned[c]) % z;
             uint8_t* __restrict bits = code + c * z;
             for (size_t i = 0; i < z; i++)
                 bits[i] = column[i] < 0;
@@ -105,11 +110,12 @@ Ldpc::Outcome Ldpc::decode(const float* ratios, size_t iterations, bool persist,
             CheckRow check{{}, {}, messages + d_rows[row] * padded, d_rows[row + 1] - d_rows[row]};
             for (size_t i = 0; i < check.degree; i++) {
                 const auto [c, shift] = d_edges[d_rows[row] + i];
-                check.out[i] = beliefs + c * stride;
-                check.in[i] = check.out[i] + (shift >= turned[c] ? 0 : z) + shift - turned[c];
+                std::swap(current[c], spare[c]);
+                check.out[i] = current[c];
+                check.in[i] = spare[c] + (shift >= turned[c] ? 0 : z) + shift - turned[c];
                 turned[c] = shift;
             }
-            failed += ops().update_checks(check, work, z);
+            failed += ops().update_checks(check, z);
         }
         decide(0, d_message_columns);
         if (accept())

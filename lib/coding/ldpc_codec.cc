@@ -11,7 +11,7 @@ namespace gr::ncgfdm
 namespace
 {
 
-constexpr size_t crc_bits = 24, punctured_columns = 2, most_iterations = 50;
+constexpr size_t crc_bits = 24, punctured_columns = 2, most_iterations = 36;
 constexpr float certain = 1e3f;
 
 } // namespace
@@ -68,7 +68,7 @@ float LdpcCodec::decode(Span<const Complex> symbols, Span<const float> weights,
     require(message.size == d_bytes, "the message has another length than the codec");
     d_mapper.check(scrambler.size, std::min({symbols.size, weights.size, guess.size}));
     const size_t length = d_code.code_bits();
-    float* ratios = scratch<float, LdpcCodec>(d_blocks * length + 1);
+    float* ratios = scratch<float, LdpcCodec>(d_blocks * length);
     uint8_t* bits = scratch<uint8_t, LdpcCodec>(d_blocks * d_share);
     uint8_t* code = scratch<uint8_t, LdpcCodec, 1>(d_blocks * length + 1);
     d_mapper.soften(symbols.data, weights.data, scrambler.data, ratios);
@@ -99,6 +99,7 @@ float LdpcCodec::decode(Span<const Complex> symbols, Span<const float> weights,
     if (worst > 0) {
         for (uint8_t* block : accepted)
             d_code.encode(block);
+        std::fill(guess.begin(), guess.end(), Complex{});
         d_mapper.map(code, scrambler.data, 1, guess.data);
     }
     return worst;

@@ -23,7 +23,7 @@ public:
                 Span<Complex> symbols) const;
 
     /// `weights` are inverse noise variances. Returns the largest share of failed checks in any
-    /// block. If that is above 0 and under `close`, the likeliest symbols are added to `guess`.
+    /// block. If that is above 0 and under `close`, the likeliest symbols go to `guess`.
     float decode(Span<const Complex> symbols, Span<const float> weights,
                  Span<const uint8_t> scrambler, Span<uint8_t> message, float close,
                  Span<Complex> guess) const;

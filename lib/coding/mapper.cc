@@ -14,6 +14,7 @@ Mapper::Mapper(Constellation constellation, size_t frame_cells, size_t code_bits
 {
     require(frame_cells <= (1u << 26), "the frame is too large");
     d_source.assign(constellation.levels * frame_cells * 2, code_bits);
+    d_first_place.assign(code_bits, d_source.size());
 }
 
 void Mapper::check(Span<const int32_t> cells) const
@@ -57,16 +58,16 @@ void Mapper::soften(const Complex* symbols, const float* weights, const uint8_t*
                     float* __restrict ratios) const
 {
     const size_t places = d_source.size();
-    float* __restrict soft = scratch<float, Mapper>(places);
-    const float step = d_constellation.step, scale = 4 * step * step;
-    ops().soft_bits(soft, symbols, weights, step, d_constellation.levels, d_frame_cells);
-    for (size_t i = 0; i < places; i++)
-        soft[i] *= scale - 2 * scale * scrambler[i];
-    std::fill_n(ratios, d_code_bits + 1, 0.0f);
-    const uint32_t* source = d_source.data();
-#pragma GCC unroll 4
-    for (size_t i = 0; i < places; i++)
-        ratios[source[i]] += soft[i];
+    float* __restrict soft = scratch<float, Mapper>(places + 1);
+    ops().soft_bits(soft, symbols, weights, scrambler, d_constellation.step, d_constellation.levels,
+                    d_frame_cells);
+    soft[places] = 0;
+    const uint32_t* place = d_first_place.data();
+#pragma GCC unroll 8
+    for (size_t bit = 0; bit < d_code_bits; bit++)
+        ratios[bit] = soft[place[bit]];
+    for (const uint32_t at : d_further_places)
+        ratios[d_source[at]] += soft[at];
 }
 
 } // namespace gr::ncgfdm

@@ -17,7 +17,12 @@ public:
     /// The cell carries this code bit at one level of one axis. A bit may have several places.
     void place(int32_t cell, size_t axis, size_t level, uint32_t bit)
     {
-        d_source[(level * d_frame_cells + cell) * 2 + axis] = bit;
+        const uint32_t at = (level * d_frame_cells + cell) * 2 + axis;
+        d_source[at] = bit;
+        if (d_first_place[bit] == d_source.size())
+            d_first_place[bit] = at;
+        else
+            d_further_places.push_back(at);
     }
 
     void check(Span<const int32_t> cells) const;
@@ -27,7 +32,7 @@ public:
     void map(uint8_t* code, const uint8_t* scrambler, float amplitude, Complex* symbols) const;
 
     /// The log-likelihood ratio of each code bit, positive for 0, if the weights are inverse
-    /// noise variances. `ratios` has room for one more.
+    /// noise variances.
     void soften(const Complex* symbols, const float* weights, const uint8_t* scrambler,
                 float* ratios) const;
 
@@ -38,6 +43,7 @@ private:
     Constellation d_constellation;
     size_t d_frame_cells, d_code_bits;
     std::vector<uint32_t> d_source; // the bit at each level, cell and axis, or d_code_bits
+    std::vector<uint32_t> d_first_place, d_further_places; // a bit not sent is one past the places
 };
 
 } // namespace gr::ncgfdm

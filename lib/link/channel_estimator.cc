@@ -15,6 +15,7 @@ namespace
 constexpr float clear_path = 10;
 // Stein's estimate of the error counts 2 for each shape. A little more leans to the narrow model.
 constexpr double cost_of_a_shape = 2.5;
+constexpr float plainly_noise = 1.05f;
 // The window keeps this many symbol periods ahead of a path, whose pulse starts before its peak.
 constexpr float early_margin = 2;
 // A path deep in the prefix brings in the smoothing signal: a little at once, and much at the end.
@@ -135,6 +136,9 @@ ChannelEstimate ChannelEstimator::fit(Complex* response, float noise)
     ChannelEstimate best, trial;
     double least_risk = 0;
     for (const auto& model : d_models) {
+        // What is left is the noise, and no wider model could win back its cost.
+        if (best.model && best.residual < noise * plainly_noise)
+            break;
         if (best.model == trial.model) // the gap has changed since the last profile
             measure_profile(response);
         const size_t shapes = model->strengths.size();

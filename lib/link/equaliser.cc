@@ -38,9 +38,9 @@ public:
         : d_grid(grid), d_analyse(grid, Fft::forward), d_synthesise(grid, Fft::inverse),
           d_spread(grid), d_detector(grid, Detector::Kind::mmse), d_canceller(grid.symbols()),
           d_decider(grid, active, pilots), d_phase(grid, pilots), d_clock(grid.block_length()),
-          d_channel(grid), d_pilots(pilots.begin(), pilots.end()), d_errors(grid.subcarriers),
-          d_body(grid.body_length()), d_expected_body(grid.body_length()), d_received(grid.cells()),
-          d_scratch(grid.cells())
+          d_channel(grid), d_pilots(pilots.begin(), pilots.end()), d_gains(grid.subcarriers),
+          d_weights(grid.subcarriers), d_body(grid.body_length()),
+          d_expected_body(grid.body_length()), d_received(grid.cells()), d_scratch(grid.cells())
     {
     }
 
@@ -52,6 +52,7 @@ private:
     void read_block(const Lock& lock, const FrameKnowledge& frame, size_t block, Complex* symbols,
                     float* weights);
     void detect(const Lock& lock, Complex* symbols, float* weights);
+    void adopt_channel(const Lock& lock);
     void steady_body();
 
     Grid d_grid;
@@ -64,7 +65,7 @@ private:
     ClockTracker d_clock;
     ChannelTracker d_channel;
     std::vector<int32_t> d_pilots;
-    Buffer<float> d_errors;
+    Buffer<float> d_gains, d_weights; // of each subcarrier: what unbiases it, and its inverse noise
     Buffer<Complex> d_body, d_expected_body, d_received, d_scratch;
     Skew d_body_skew;  // between d_body and d_received
     Skew d_block_skew; // what the pilots have shown since d_received was taken
@@ -87,6 +88,7 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
                            ? mean_of(stream, lock.position, lock.window + blocks * length + body)
                            : lock.dc;
     d_channel.start(lock.channel, lock.noise_variance);
+    adopt_channel(lock);
     d_phase.start(lock.cfo, lock.cfo * (lock.window + body / 2 - lock.phase_origin));
     d_clock = ClockTracker(length);
 
@@ -106,6 +108,7 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
             remove_skew(d_grid, d_block_skew, d_received.data());
             whiten(lock, d_scratch), whiten(lock, d_received);
             d_channel.follow(d_scratch.data(), d_received.data());
+            adopt_channel(lock);
         }
         for (const int32_t cell : d_pilots)
             pilot_error += std::norm(z[cell] - frame.reference[block * count + cell]);
@@ -157,28 +160,31 @@ void Equaliser::Stages::detect(const Lock& lock, Complex* symbols, float* weight
     for (size_t r = 0; g.wraps() && r < g.subsymbols; r++) // one bin, so one phase
         d_received[r * g.stride + width] = d_received[r * g.stride];
 
-    const Complex* response = d_channel.response();
-    if (!lock.trust.empty()) {
-        ops().weigh(d_scratch.data(), response, lock.trust.data(), g.cells());
-        response = d_scratch.data();
-    }
-    d_detector.set_channel(response, lock.noise_variance);
     d_scratch = d_received;
     whiten(lock, d_scratch);
     d_detector.detect(d_scratch.data(), symbols);
-
-    float* errors = d_errors.data();
-    const float* active = d_decider.active();
-    d_detector.mean_square_error(errors);
-    for (size_t k = 0; k < width; k++) {
-        const float error = errors[k] < most_error ? errors[k] : most_error;
-        weights[k] = active[k] * (1 - error) / (error + least_error);
-        errors[k] = active[k] / (1 - error);
-    }
     for (size_t m = 0; m < g.subsymbols; m++) {
-        ops().weigh(symbols + m * width, symbols + m * width, errors, width);
-        if (m)
-            std::copy_n(weights, width, weights + m * width);
+        ops().weigh(symbols + m * width, symbols + m * width, d_gains.data(), width);
+        std::copy_n(d_weights.begin(), width, weights + m * width);
+    }
+}
+
+/// Sets the detector for the predicted channel.
+void Equaliser::Stages::adopt_channel(const Lock& lock)
+{
+    const Complex* response = d_channel.response();
+    if (!lock.trust.empty()) {
+        ops().weigh(d_scratch.data(), response, lock.trust.data(), d_grid.cells());
+        response = d_scratch.data();
+    }
+    d_detector.set_channel(response, lock.noise_variance);
+    float* __restrict gains = d_gains.data(), * __restrict weights = d_weights.data();
+    const float* active = d_decider.active();
+    d_detector.mean_square_error(gains);
+    for (size_t k = 0, width = d_grid.subcarriers; k < width; k++) {
+        const float error = gains[k] < most_error ? gains[k] : most_error;
+        weights[k] = active[k] * (1 - error) / (error + least_error);
+        gains[k] = active[k] / (1 - error);
     }
 }
 

@@ -72,10 +72,12 @@ Skew PhaseTracker::follow(const Complex* reference, const float* weights, float 
     d_cfo += skew.turn / d_grid.block_length() *
              std::max(1 / (d_blocks + preamble_worth), least_cfo_gain);
 
-    for (size_t m = 0, width = d_grid.subcarriers; m < d_grid.subsymbols; m++)
-        ops().rotate(symbols + m * width, symbols + m * width,
-                     skew.delay * frequency_of(d_grid, 0) - skew.turn,
-                     skew.delay / d_grid.subsymbol_length, width);
+    const size_t width = d_grid.subcarriers;
+    d_turns.assign(width, 1);
+    ops().rotate(d_turns.data(), d_turns.data(), skew.delay * frequency_of(d_grid, 0) - skew.turn,
+                 skew.delay / d_grid.subsymbol_length, width);
+    for (size_t m = 0; m < d_grid.subsymbols; m++)
+        ops().multiply(symbols + m * width, symbols + m * width, d_turns.data(), width);
     return skew;
 }
 

@@ -42,6 +42,7 @@ private:
     Grid d_grid;
     std::vector<int32_t> d_pilots;
     Buffer<float> d_frequencies;
+    Buffer<Complex> d_turns;
     double d_cfo = 0, d_phase = 0;
     size_t d_blocks = 0;
 };

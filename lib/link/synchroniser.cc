@@ -27,6 +27,7 @@ constexpr float least_model_noise = 3e-6f, least_noise = 1e-6f, least_gain = 0.0
 
 // Until the noise is known, a bin counts by half where the filter's error is this share.
 constexpr float rough_noise_share = 0.003f;
+constexpr float most_left_over = 0.4f;
 constexpr size_t filling_rounds = 3;
 
 float error_at(Span<const float> error, double frequency)
@@ -274,6 +275,33 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     start += d_estimator.time(d_response.data(), rough_noise, rough_path_floor).window;
     start += period * std::lround(double(candidate + lead - start) / period);
 
+    return measure(stream, start, error, lock) ? std::optional(std::move(lock)) : std::nullopt;
+}
+
+std::optional<Lock> Synchroniser::reacquire(const Stream& stream, int64_t position,
+                                            const Lock& earlier, Span<const float> error)
+{
+    Lock lock{};
+    lock.cfo = earlier.cfo;
+    const int64_t window = position + earlier.window - earlier.position;
+    set_trust(error, lock.cfo, rough_noise_share);
+    if (!measure_level(stream, position, lock) ||
+        !measure(stream, window + int64_t(d_grid.body_length() - 2 * d_preamble.period), error,
+                 lock))
+        return {};
+    // Other bins than the preamble's fit no channel: all of their power is left over.
+    const bool fits =
+        lock.channel.residual < most_left_over * (lock.gain + lock.noise_variance * d_noise_gain);
+    const bool stayed = std::abs(lock.window - window) <= int64_t(d_grid.cp_length / 8 + 2);
+    return fits && stayed && std::abs(lock.cfo) * d_preamble.period <= d_max_shift + 0.5
+               ? std::optional(std::move(lock))
+               : std::nullopt;
+}
+
+/// From the two periods at `start`, once lock.cfo is right to half a bin.
+bool Synchroniser::measure(const Stream& stream, int64_t start, Span<const float> error, Lock& lock)
+{
+    const int64_t period = d_preamble.period, lead = d_preamble.length - 2 * period;
     // Outside the gap the mean also holds some of the signal, so only a clear offset is removed.
     if (std::abs(lock.cfo) + hann_half_lobe / reach() > d_half_gap) {
         const float by_chance = hann_bandwidth * period / (d_used * reach());
@@ -287,7 +315,7 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     float noise = measure_channel(0);
     const float total = mean_power(d_response.data());
     if (!(total > least_response * noise + 1e-12f))
-        return {};
+        return false;
     const float modelled_noise = std::max(noise, least_model_noise * total);
     set_trust(error, lock.cfo, modelled_noise / total);
     lock.channel = error.size ? fit_trusted_bins(modelled_noise)
@@ -307,7 +335,7 @@ std::optional<Lock> Synchroniser::acquire(const Stream& stream, int64_t candidat
     lock.position = start + timing.strongest - lead;
     lock.window = start + timing.window + to_last_body;
     lock.reference = start + lock.channel.centre + to_last_body;
-    return lock;
+    return true;
 }
 
 } // namespace gr::ncgfdm

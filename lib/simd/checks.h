@@ -4,6 +4,10 @@
 
 #include "vector.h"
 
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
 namespace gr::ncgfdm
 {
 namespace
@@ -17,6 +21,15 @@ inline Words read_words(const int16_t* p)
 }
 
 inline void store_words(int16_t* p, Words v) { __builtin_memcpy(p, &v, vector_bytes); }
+inline Words size_of(Words a)
+{
+#ifdef __AVX2__
+    return (Words)_mm256_abs_epi16((__m256i)a);
+#else
+    return a > -a ? a : -a;
+#endif
+}
+
 inline Words lesser(Words a, Words b) { return a < b ? a : b; }
 inline Words greater(Words a, Words b) { return a > b ? a : b; }
 
@@ -35,49 +48,51 @@ void to_words(int16_t* out, const float* x, float scale, float limit, size_t n)
 // offsets are a straight-line fit to the exact rule, in sixteenths of a nat.
 constexpr int16_t least_offset = 3, close_offset = 8, second_offset = 4, most_message = 400;
 
-size_t update_checks(const CheckRow& row, int16_t* work, size_t n)
+template <size_t degree>
+size_t update_checks_of(const CheckRow& given, size_t n)
 {
-    const size_t degree = row.degree, padded = (n + check_lanes - 1) / check_lanes * check_lanes;
-    int16_t* next = work;
+    const CheckRow row = given; // a copy, which no store can be taken to change
+    const size_t padded = (n + check_lanes - 1) / check_lanes * check_lanes;
     Words failed{};
     for (size_t at = 0; at < padded; at += word_lanes) {
-        const int16_t* messages = row.messages + at * degree;
-        Words least = Words{} + most_message, second = least, signs{}, parity{};
-        for (size_t e = 0; e < degree; e++, next += word_lanes) {
+        int16_t* messages = row.messages + at * degree;
+        Words values[degree], least = Words{} + most_message, second = least, signs{}, parity{};
+#pragma GCC unroll 19
+        for (size_t e = 0; e < degree; e++) {
             const Words belief = read_words(row.in[e] + at);
-            const Words value = belief - read_words(messages + e * word_lanes);
-            const Words size = value < 0 ? -value : value;
-            store_words(next, value);
+            values[e] = belief - read_words(messages + e * word_lanes);
+            const Words size = size_of(values[e]);
             second = lesser(second, greater(least, size)), least = lesser(least, size);
-            signs ^= value, parity ^= belief;
+            signs ^= values[e], parity ^= belief;
         }
         failed -= parity >> 15;
-        store_words(next, least), store_words(next + word_lanes, second);
-        store_words(next + 2 * word_lanes, signs);
-        next += 3 * word_lanes;
-    }
-    for (size_t at = 0; at < padded; at += word_lanes, work += (degree + 3) * word_lanes) {
-        int16_t* messages = row.messages + at * degree;
-        const int16_t* found = work + degree * word_lanes;
-        const Words least = read_words(found), second = read_words(found + word_lanes),
-                    signs = read_words(found + 2 * word_lanes);
         const Words crowding = greater(close_offset - ((second - least) >> 2), Words{});
-        const Words to_others =
-            greater(least - lesser(least_offset + crowding, least - (least >> 2)), Words{});
+        const Words to_others = least - lesser(least_offset + crowding, least - (least >> 2));
         const Words to_least = greater(second - second_offset, Words{});
+#pragma GCC unroll 19
         for (size_t e = 0; e < degree; e++) {
-            const Words value = read_words(work + e * word_lanes), flip = (value ^ signs) >> 15;
-            const Words size = (value < 0 ? -value : value) == least ? to_least : to_others;
+            const Words flip = (values[e] ^ signs) >> 15;
+            const Words size = to_others ^ ((size_of(values[e]) == least) & (to_least ^ to_others));
             const Words message = (size ^ flip) - flip;
             store_words(messages + e * word_lanes, message);
-            store_words(row.out[e] + at, value + message);
-            store_words(row.out[e] + at + n, value + message);
+            store_words(row.out[e] + at, values[e] + message);
+            store_words(row.out[e] + at + n, values[e] + message);
         }
     }
     size_t count = 0;
     for (size_t i = 0; i < word_lanes; i++)
         count += failed[i];
     return count;
+}
+
+/// Each degree of the two base graphs has a loop of its own, whose values stay in registers.
+template <size_t degree = 3>
+size_t update_checks(const CheckRow& row, size_t n)
+{
+    if constexpr (degree < 11)
+        return row.degree == degree ? update_checks_of<degree>(row, n)
+                                    : update_checks<degree + 1>(row, n);
+    return update_checks_of<most_check_degree>(row, n);
 }
 
 } // namespace

@@ -76,16 +76,17 @@ bool slice(Complex* out, const Complex* x, float step, float top, bool real, siz
     return any;
 }
 
-void soft_bits(float* out, const Complex* x, const float* weights, float step, size_t levels,
-               size_t n)
+void soft_bits(float* out, const Complex* x, const float* weights, const uint8_t* flips, float step,
+               size_t levels, size_t n)
 {
     const float inverse = 1 / step, first_boundary = 1u << (levels - 1);
     sweep(2 * n, [=](auto at) {
-        const Floats weight = at.load_per_item(weights);
+        const Floats weight = 4 * step * step * at.load_per_item(weights);
         Floats distance = at.load(x) * inverse;
         float boundary = first_boundary;
         for (size_t level = 0; level < levels; level++, boundary /= 2) {
-            at.store(out + level * 2 * n, distance * weight);
+            const Ints signs = at.load_bytes(flips + level * 2 * n) << 31;
+            at.store(out + level * 2 * n, (Floats)((Ints)(distance * weight) ^ signs));
             distance = boundary - magnitude(distance);
         }
     });

@@ -35,7 +35,7 @@ constexpr size_t most_check_degree = 19, check_lanes = 16;
 /// One row of an LDPC code's base graph. Its arrays are padded to a multiple of `check_lanes`.
 struct CheckRow {
     const int16_t* in[most_check_degree]; ///< each edge's beliefs, shifted for it
-    int16_t* out[most_check_degree];      ///< where they go, twice over
+    int16_t* out[most_check_degree];      ///< where they go, twice over; not where they came from
     int16_t* messages;
     size_t degree;
 };
@@ -74,9 +74,10 @@ struct Ops {
     void (*lag_sums)(LagSums& sums, const Complex* x, size_t period, size_t decoy, size_t n);
     /// Nearest odd multiples of `step`, up to `top` of them. Returns whether `out` changed.
     bool (*slice)(Complex* out, const Complex* x, float step, float top, bool real, size_t n);
-    /// Max-log likelihoods of Gray bits, positive for 0: `levels` planes of 2n floats.
-    void (*soft_bits)(float* out, const Complex* x, const float* weights, float step, size_t levels,
-                      size_t n);
+    /// Max-log likelihoods of Gray bits, positive for 0: `levels` planes of 2n floats, each
+    /// negated where its byte of `flips` is 1.
+    void (*soft_bits)(float* out, const Complex* x, const float* weights, const uint8_t* flips,
+                      float step, size_t levels, size_t n);
     /// Viterbi decoding. `decisions` has room for 64 words for each 16 steps begun.
     void (*viterbi)(uint8_t* bits, const int16_t* first, const int16_t* second, size_t steps,
                     uint16_t* decisions);
@@ -106,9 +107,8 @@ struct Ops {
 
     /// out = x scale, rounded and held within ±limit
     void (*to_words)(int16_t* out, const float* x, float scale, float limit, size_t n);
-    /// Updates n checks, and returns about how many had failed. `work` has room for three arrays
-    /// more than the row has edges.
-    size_t (*update_checks)(const CheckRow& row, int16_t* work, size_t n);
+    /// Updates n checks, and returns about how many had failed. A row has 3 to 10 edges, or 19.
+    size_t (*update_checks)(const CheckRow& row, size_t n);
 };
 
 /// The fastest table that this processor runs, or the one that NCGFDM_SIMD names.

@@ -13,11 +13,11 @@ namespace gr::ncgfdm
 {
 
 extern const Ops NCGFDM_TABLE;
-const Ops NCGFDM_TABLE = {NCGFDM_PATH, multiply,  multiply_conj, blend,        weigh,
-                          accumulate,  dot,       rotate,        rotate_each,  project,
-                          expand,      condition, copy_finite,   peak_power,   lag_sums,
-                          slice,       soft_bits, viterbi,       add_noise,    resample,
-                          interpolate, find_loud, round_shaped,  largest_part, item_powers,
-                          excise,      level,     to_words,      update_checks};
+const Ops NCGFDM_TABLE = {NCGFDM_PATH, multiply,  multiply_conj, blend,          weigh,
+                          accumulate,  dot,       rotate,        rotate_each,    project,
+                          expand,      condition, copy_finite,   peak_power,     lag_sums,
+                          slice,       soft_bits, viterbi,       add_noise,      resample,
+                          interpolate, find_loud, round_shaped,  largest_part,   item_powers,
+                          excise,      level,     to_words,      update_checks<>};
 
 } // namespace gr::ncgfdm

@@ -140,6 +140,22 @@ struct Cursor {
     }
     void store(Complex* p, Floats v) const { store(parts(p), v); }
 
+    /// One byte in each lane.
+    Ints load_bytes(const uint8_t* p) const
+    {
+        int64_t packed = 0;
+        __builtin_memcpy(&packed, p + offset, count());
+        const int32_t low = packed;
+#ifdef __AVX2__
+        const int32_t high = packed >> 32;
+        return (Ints{low, low, low, low, high, high, high, high} >>
+                Ints{0, 8, 16, 24, 0, 8, 16, 24}) &
+               255;
+#else
+        return Ints{low, low >> 8, low >> 16, low >> 24} & 255;
+#endif
+    }
+
     /// One float for each complex item, repeated for both of its parts.
     Floats load_per_item(const float* p) const
     {

@@ -191,6 +191,40 @@ def test_pipes_at_every_place(content, tmp_path):
     assert (tmp_path / "out").is_fifo()
 
 
+def test_standard_output_at_both_ends(content):
+    with open("in", "rb") as file:
+        sender = start([*COMMAND, "send", "-", "--to", "-", "--format", "ci16"], stdin=file)
+    words = ["receive", "--from", "-", "--format", "ci16", "-o", "-", "--json"]
+    done = subprocess.run([*COMMAND, *words], stdin=sender.stdout, capture_output=True, timeout=60)
+    assert (done.returncode, done.stdout) == (0, content)
+    assert b'"complete": true' in done.stderr
+    assert "must end before sending starts" in finish(sender).stderr
+
+
+@pytest.mark.parametrize("words", ["send in --to - --redundancy forever", "loopback in"])
+def test_a_closed_pipe_gives_one_line(words, content):
+    process = start([*COMMAND, *words.split()])
+    process.stdout.close()
+    assert process.wait(60) == 1
+    assert [line[-11:] for line in process.stderr.read().splitlines()] == ["Broken pipe"]
+
+
+def test_several_files_into_a_folder_through_loss(content, tmp_path):
+    files = {"in": content, "empty": b"", "twin \x1b[2J": content, "b.txt": content[::-1]}
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    cli("send", *files, "--to", "x.cf32", "--redundancy", "40%", "--code", "ldpc")
+    samples = np.fromfile("x.cf32", np.complex64)
+    samples[2 * BURST : 4 * BURST] = samples[-10 * BURST : -8 * BURST] = 0
+    samples.tofile("x.cf32")
+    assert cli("receive", "--from", "x.cf32", "-o", "new/")["files_missing"] == 0
+    files["twin _[2J"] = files.pop("twin \x1b[2J")
+    assert {path.name: path.read_bytes() for path in (tmp_path / "new").iterdir()} == files
+    samples[: 21 * BURST].tofile("x.cf32")
+    assert cli("receive", "--from", "x.cf32", "-o", "new", status=1)["files_missing"] == 1
+    assert (tmp_path / "new/in (2)").read_bytes() == content
+
+
 def test_samples_on_standard_input(content, tmp_path):
     cli("send", "in", "--to", "x.ci8")
     with subprocess.Popen(["cat", "x.ci8"], stdout=subprocess.PIPE) as radio:
@@ -274,11 +308,10 @@ def test_the_cures_that_it_names_work(content):
         ("send in --to x.cf32 --smoothing windowed --order 3", "--order is for"),
         ("send in --to x.cf32 --repeat 0", "from 1 up"),
         ("send in --to zmq:nonsense", "tcp://HOST:PORT"),
-        ("send in --to - --format cf32", "standard output carries the report"),
-        ("receive --from in --format cf32 -o -", "standard output carries the report"),
+        ("send in --to x.cf32 --redundancy forever", "would fill the disk"),
         ("receive --from missing.sigmf-meta -o out", "No such file"),
         ("receive --from in --format cf32 -o in", "overwrite"),
-        ("receive --from in --format cf32 -o .", "is a folder"),
+        ("loopback in -o new/", "is a folder"),
         ("receive --from in --format ri16 -o out", "not a format of complex samples"),
     ],
 )

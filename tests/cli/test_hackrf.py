@@ -39,7 +39,7 @@ def test_a_file_arrives_whole_with_a_floor_of_60_db(size, hackrf, tmp_path, rng)
 
 
 def test_with_shaping_off_the_driver_gets_rounded_integers(hackrf):
-    hackrf(*SEND, "--shaping", "off")
+    hackrf(*SEND, "--shaping", "off", "--redundancy", "0")
     cli("send", "in", "--to", "x.cf32")
     rounded = np.trim_zeros(np.rint(127 * np.fromfile("x.cf32", np.float32)))
     assert np.mean(np.trim_zeros(np.fromfile("air", np.int8)) != rounded) < 1e-3

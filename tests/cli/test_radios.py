@@ -70,7 +70,20 @@ def test_a_file_crosses(sender, listener, preset, radio, content, tmp_path):
 
 
 def test_offset_tuning_moves_the_oscillator_and_not_the_signal(radio, content, tmp_path):
-    radio("send", "in", "--to", HACKRF, "--freq", "915M", "--lo-offset", "1.5M", "--gain", "20")
+    radio(
+        "send",
+        "in",
+        "--to",
+        HACKRF,
+        "--freq",
+        "915M",
+        "--lo-offset",
+        "1.5M",
+        "--gain",
+        "20",
+        "--redundancy",
+        "0",
+    )
     assert (float(logged(tmp_path, "frequency")[-1]), float(logged(tmp_path, "gain")[-1])) == (
         916.5e6,
         20,
@@ -109,7 +122,7 @@ def test_an_rtl_sdr_receives_a_narrower_link(radio, content, tmp_path):
     assert logged(tmp_path, "agc")[-1] == "0"
 
 
-def test_an_overflow_costs_one_packet(radio):
+def test_an_overflow_costs_one_packet_and_the_default_redundancy_mends_it(radio):
     radio("send", "in", "--to", UHD, "--freq", "915M")
     result = radio(
         "receive",
@@ -120,10 +133,9 @@ def test_an_overflow_costs_one_packet(radio):
         "-o",
         "out",
         "--timeout",
-        "3",
-        status=1,
+        "30",
     )
-    assert result["packets_missing"] == 1
+    assert (result["complete"], result["packets_mended"]) == (True, 1)
 
 
 def test_timed_bursts_reach_the_usrp(virtual_radio, content, tmp_path):

@@ -76,7 +76,11 @@ def test_the_encoder_bit_for_bit(size, rate, modulation, rng):
         np.unpackbits(np.frombuffer(message, "u1")).astype("i1"), graph
     )
     expected = py3gpp.nrRateMatchLDPC(
-        py3gpp.nrLDPCEncode(blocks, graph), cells * bits, 0, modulation, 1
+        py3gpp.nrLDPCEncode(blocks, graph, "thangaraj" if size < 77 else "sionna"),
+        cells * bits,
+        0,
+        modulation,
+        1,
     )
     assert np.array_equal(bits_of(symbols, bits), expected)
 

@@ -15,7 +15,8 @@ from gnuradio.ncgfdm.io.recording import open_recording
 from gnuradio.ncgfdm.link import header as headers
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.receiver import BurstReceiver
-from gnuradio.ncgfdm.transport.files import FileAssembler, FileSender
+from gnuradio.ncgfdm.transport.assembler import FileAssembler
+from gnuradio.ncgfdm.transport.sender import FileSender
 
 from support.packets import payloads_in, train
 from support.processes import ROOT

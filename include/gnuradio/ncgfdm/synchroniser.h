@@ -51,7 +51,13 @@ public:
     /// spoiled at each frequency, over the signal, in the order of an FFT of any size.
     std::optional<Lock> acquire(const Stream& stream, int64_t candidate, Span<const float> error);
 
+    /// For a burst that is expected at `position`, from the sender of an earlier one. It saves
+    /// the first look, and fails unless the carrier and the paths are much as they were.
+    std::optional<Lock> reacquire(const Stream& stream, int64_t position, const Lock& earlier,
+                                  Span<const float> error);
+
 private:
+    bool measure(const Stream& stream, int64_t start, Span<const float> error, Lock& lock);
     bool measure_level(const Stream& stream, int64_t candidate, Lock& lock);
     void transform(const Stream& stream, int64_t start, Lock& lock);
     std::optional<int64_t> whole_bins_of_offset();

@@ -190,9 +190,10 @@ def _other_rate(samples: Samples, link: Link, ratio: float) -> str:
             else "it may be another system's, or the sample rate is wrong"
         )
         + f": if the sender runs at {with_prefix(rate, 'S/s')}, these samples have "
-        f"{with_prefix(guess, 'S/s', 4 if found else 2)} (--device-rate {guess / 1e6:.4g}M); if they "
-        f"have {with_prefix(rate, 'S/s')}, the sender runs at about "
-        f"{with_prefix(rate**2 / guess, 'S/s', 2)} (give its --rate, and --device-rate {rate / 1e6:g}M)"
+        f"{with_prefix(guess, 'S/s', 4 if found else 2)} (--device-rate {guess / 1e6:.4g}M); "
+        f"if they have {with_prefix(rate, 'S/s')}, the sender runs at about "
+        f"{with_prefix(rate**2 / guess, 'S/s', 2)} "
+        f"(give its --rate, and --device-rate {rate / 1e6:g}M)"
     )
 
 

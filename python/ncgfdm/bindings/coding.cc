@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "span_caster.h"
 
+#include "coding/erasure.h"
 #include "coding/ldpc_codec.h"
 
 #include <gnuradio/ncgfdm/codec.h>
@@ -11,6 +12,9 @@ namespace gr::ncgfdm
 void bind_coding(py::module_& module)
 {
     using Cells = Span<const int32_t>;
+
+    module.def("add_combination", add_combination, NoGil());
+    module.def("eliminate", eliminate, NoGil());
 
     bind<Codec>(module, "Codec")
         .def(py::init<size_t, Span<const uint8_t>, Constellation, Cells, size_t>(), NoGil())

@@ -60,6 +60,13 @@ void bind_link(py::module_& module)
                Floats error) {
                 return self.acquire({samples, origin}, candidate, error);
             },
+            NoGil())
+        .def(
+            "reacquire",
+            [](Synchroniser& self, Samples samples, int64_t origin, int64_t position,
+               const Lock& earlier, Floats error) {
+                return self.reacquire({samples, origin}, position, earlier, error);
+            },
             NoGil());
 
     bind<Equaliser>(module, "Equaliser")

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import pmt
 from gnuradio import gr
 
 from .._arrays import Samples
@@ -108,6 +109,10 @@ class Block(gr.basic_block):
         if count:
             room[:count], self._queued = self._queued[:count], self._queued[count:]
         return count
+
+    def _is_heard(self, port: Any) -> bool:
+        """Whether anything is connected to a message output."""
+        return not pmt.is_null(self.message_subscribers(port))
 
     def _warn(self, kind: str, text: str) -> None:
         """Logs the first few of each kind, and then ever fewer."""

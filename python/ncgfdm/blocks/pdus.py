@@ -3,6 +3,8 @@
 
 import math
 import struct
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import pmt
@@ -25,11 +27,32 @@ def to_dictionary(values: dict[str, Any]) -> Any:
     return dictionary
 
 
-def make_pdu(metadata: Any, payload: bytes) -> Any:
-    # PMT's wire form of a u8vector. init_u8vector takes 30 times as long, going through a list.
-    return pmt.cons(
-        metadata, pmt.deserialize_str(struct.pack(">BBIBB", 10, 0, len(payload), 1, 0) + payload)
-    )
+# Each call into PMT costs microseconds, so a PDU is written in PMT's wire form and read in one.
+_SYMBOL, _DOUBLE, _NULL, _PAIR, _DICTIONARY, _VECTOR, _LONG = 2, 4, 6, 7, 9, 10, 13
+
+
+@lru_cache(maxsize=128)
+def _symbol(text: str) -> bytes:
+    return struct.pack(">BH", _SYMBOL, len(text.encode())) + text.encode()
+
+
+def _entry(name: str, value: object) -> bytes:
+    if isinstance(value, float):
+        wire = struct.pack(">Bd", _DOUBLE, value)
+    elif isinstance(value, int):
+        wire = struct.pack(">Bq", _LONG, value)
+    elif isinstance(value, str):
+        wire = _symbol(value)
+    else:
+        wire = pmt.serialize_str(write_time(*value))  # type: ignore[misc]
+    return bytes((_DICTIONARY, _PAIR)) + _symbol(name) + wire
+
+
+def make_pdu(metadata: Mapping[str, object], payload: bytes) -> Any:
+    """The values are numbers, names, or times as (seconds, fraction)."""
+    entries = b"".join(map(_entry, metadata, metadata.values()))
+    vector = struct.pack(">BBBIBB", _NULL, _VECTOR, 0, len(payload), 1, 0)
+    return pmt.deserialize_str(b"%c%b%b%b" % (_PAIR, entries, vector, payload))
 
 
 def payload_of(message: Any) -> bytes:

@@ -21,14 +21,7 @@ _STATS = pmt.intern("stats")
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 _GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _MEASURES = ("snr_db", "evm_db", "cfo_hz", "rssi_db")
-_METADATA = [
-    *((name, pmt.intern(name), pmt.from_double) for name in _MEASURES),
-    ("sample_position", pmt.intern("sample_position"), pmt.from_long),
-    *(
-        (name, pmt.intern(name), pmt.intern)
-        for name in ("modulation", "code_rate", "smoothing", "code")
-    ),
-]
+_METADATA = Packet._fields[1:-1]
 _QUIET_STATS_SECONDS = 0.5
 _BUFFER_ITEMS = 1 << 20  # enough frames for two cores to share
 
@@ -91,8 +84,9 @@ class receiver(Block):
         for tag in self.get_tags_in_window(0, 0, samples.size):
             self._read_tag(tag)
         self._samples += samples.size
+        publish = self._is_heard(pdus.PORT)
         for packet in core.process(samples):
-            self._deliver(packet)
+            self._deliver(packet, publish)
         if core.unsupported:
             self._warn("unsupported", core.unsupported)
             core.unsupported = None
@@ -102,7 +96,8 @@ class receiver(Block):
         )
         if ended != self._reported or now - self._reported_at > _QUIET_STATS_SECONDS:
             self._reported, self._reported_at = ended, now
-            self.message_port_pub(_STATS, pdus.to_dictionary(self.stats()))
+            if self._is_heard(_STATS):
+                self.message_port_pub(_STATS, pdus.to_dictionary(self.stats()))
         self.consume(0, samples.size)
         return 0
 
@@ -127,24 +122,20 @@ class receiver(Block):
                     "that as its device_rate",
                 )
 
-    def _deliver(self, packet: Packet) -> None:
+    def _deliver(self, packet: Packet, publish: bool) -> None:
         self._latest = packet
-        metadata = pmt.make_dict()
-        for name, key, convert in _METADATA:
-            metadata = pmt.dict_add(metadata, key, convert(getattr(packet, name)))
-        start, stamp = next(
-            (run for run in reversed(self._runs) if run[0] <= max(packet.sample_position, 0)),
-            (0, None),
-        )
-        if stamp:
-            since = max(packet.sample_position - start, 0) / self._sample_rate
-            metadata = pmt.dict_add(metadata, _RX_TIME, pdus.write_time(stamp[0], stamp[1] + since))
-        self.message_port_pub(pdus.PORT, pdus.make_pdu(metadata, packet.payload))
+        metadata: dict[str, Any] = dict(zip(_METADATA, packet[1:-1], strict=True))
+        position = max(packet.sample_position, 0)
+        for start, stamp in reversed(self._runs):
+            if start <= position:
+                if stamp:
+                    seconds, fraction = divmod(stamp[1] + (position - start) / self._sample_rate, 1)
+                    metadata["rx_time"] = stamp[0] + int(seconds), fraction
+                break
+        if publish:
+            self.message_port_pub(pdus.PORT, pdus.make_pdu(metadata, packet.payload))
         if self._on_packet:
-            values = {name: getattr(packet, name) for name, _, _ in _METADATA}
-            if stamp:
-                values["rx_time"] = pmt.to_python(pmt.dict_ref(metadata, _RX_TIME, pmt.PMT_NIL))
             try:
-                self._on_packet(packet.payload, values)
+                self._on_packet(packet.payload, metadata)
             except Exception as error:
                 self._warn("callback", f"on_packet raised {error!r}")

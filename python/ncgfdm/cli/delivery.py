@@ -7,10 +7,10 @@ import tempfile
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
-from .._arrays import decibels
-from .._units import with_prefix
-from ..transport.files import FileAssembler
+from .._stdio import STANDARD_OUTPUT, open_output
+from ..transport.assembler import FileAssembler
 from .outcome import Outcome
+from .reception import Reception
 
 _HOLES_NAMED = 20
 
@@ -25,29 +25,47 @@ class Delivery:
         self._file: IO[bytes]
         if output is not None and output.is_dir():
             raise ValueError(f"{output} is a folder: give -o the name of a file")
-        if output is None or (output.exists() and not output.is_file()):  # a pipe or a device
+        if output in (None, STANDARD_OUTPUT) or (
+            output and output.exists() and not output.is_file()
+        ):
+            folder = Path(tempfile.gettempdir())  # for a pipe or a device
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        else:
+        elif output:
             self._partial = _unused(output.resolve())
+            folder = self._partial.parent
             self._file = self._partial.open("x+b")
-        self.assembler = FileAssembler(cast(BinaryIO, self._file))
+        self.assembler = FileAssembler(
+            cast(BinaryIO, self._file), folder, shutil.disk_usage(folder).free
+        )
         self.error: OSError | None = None
-        self._heard = 0
-        self._sums = {"snr_db": 0.0, "evm_db": 0.0, "cfo_hz": 0.0}
+        self._reception = Reception()
 
     def __enter__(self) -> "Delivery":
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.assembler.close()
         self._file.close()
         if self._partial and not self.assembler.received:
             self._partial.unlink()
 
+    @property
+    def useful(self) -> int:
+        """How many packets have told something new."""
+        return self.assembler.useful
+
+    @property
+    def complete(self) -> bool:
+        return self.assembler.complete
+
+    def mend(self) -> None:
+        try:
+            self.assembler.mend()
+        except OSError as error:
+            self.error = error
+
     def on_packet(self, payload: bytes, metadata: dict[str, Any]) -> None:
-        self._heard += 1
-        self._sums["snr_db"] += metadata["snr_db"]
-        self._sums["cfo_hz"] += metadata["cfo_hz"]
-        self._sums["evm_db"] += 10 ** (metadata["evm_db"] / 10)
+        self._reception.note(metadata)
         try:
             self.assembler.add(payload)
         except OSError as error:
@@ -56,20 +74,17 @@ class Delivery:
     def progress(self) -> str:
         transfer = self.assembler.transfer
         return (
-            f"received {self.assembler.received} of {transfer.packets} packets"
+            f"received {min(self.useful, transfer.packets)} of {transfer.packets} packets"
             if transfer
             else "waiting for the first packet"
         )
 
     def conclude(self, frames: dict[str, Any]) -> Outcome:
         assembler, transfer = self.assembler, self.assembler.transfer
-        whole, holes = assembler.verify(), assembler.missing()
+        self.mend()
+        whole, holes = not self.error and assembler.verify(), assembler.missing()
         kept = self._store() if whole else self._keep()
-        means = {
-            name: total / self._heard if self._heard else None for name, total in self._sums.items()
-        }
-        if means["evm_db"] is not None:
-            means["evm_db"] = float(decibels(means["evm_db"]))
+        signal, lines = self._reception.report(frames)
         result = {
             "complete": whole,
             "output": kept and str(kept),
@@ -78,31 +93,19 @@ class Delivery:
             # With no packet at all the file's size is unknown, but one at least is missing.
             "packets_missing": transfer.packets - assembler.received if transfer else 1,
             "missing": holes,
+            "packets_mended": assembler.mended,
             "packets_repeated": assembler.repeated,
             "packets_foreign": assembler.foreign,
-            **{
-                f"frames_{name}": frames[name]
-                for name in ("detected", "bad_header", "bad_crc", "good")
-            },
-            **means,
+            **signal,
         }
-        lines = [
-            (
-                f"frames      {frames['detected']} detected, {frames['bad_header']} bad header, "
-                f"{frames['bad_crc']} bad CRC, {frames['good']} good"
-            )
-        ]
         if transfer:
             state = "whole by its checksum" if whole else "NOT whole"
             lines = [
                 f"file        {transfer.size} bytes, {state}" + (f", in {kept}" if kept else ""),
                 f"packets     {assembler.received} of {transfer.packets}"
+                + (f", {assembler.mended} of them mended" if assembler.mended else "")
                 + (f", and {assembler.foreign} of another file" if assembler.foreign else ""),
                 *lines,
-                (
-                    f"signal      SNR {means['snr_db']:.1f} dB, EVM {means['evm_db']:.1f} dB, "
-                    f"carrier offset {with_prefix(round(means['cfo_hz'] or 0), 'Hz')}"
-                ),
             ]
         return Outcome(result, lines, None if whole else self._shortfall(holes, kept))
 
@@ -111,7 +114,7 @@ class Delivery:
             os.replace(self._partial, self._output.resolve())
         elif self._output:
             self._file.seek(0)
-            with self._output.open("wb") as target:
+            with open_output(self._output) as target:
                 shutil.copyfileobj(self._file, target)
         return self._output
 
@@ -128,6 +131,8 @@ class Delivery:
         where = f". What arrived is in {kept}" if kept else ""
         if self.error:
             return f"cannot write the file: {self.error.strerror}{where}"
+        if not self.assembler.transfer and self.assembler.refused_bytes:
+            return f"a file of {self.assembler.refused_bytes} bytes would not fit on the disk"
         if not self.assembler.transfer:
             return (
                 f"{self.assembler.foreign} packets arrived, but none is part of a file from "
@@ -146,7 +151,7 @@ class Delivery:
         )
         more = f" and {len(holes) - _HOLES_NAMED} more runs" if len(holes) > _HOLES_NAMED else ""
         return (
-            f"missing packets {named}{more} (counted from 0){where}. Sending with --repeat fills "
+            f"missing packets {named}{more} (counted from 0){where}. Sending with --redundancy fills "
             "such holes"
         )
 

@@ -18,7 +18,7 @@ from ..blocks.receiver import receiver
 from ..blocks.transmitter import transmitter
 from ..link.builder import BurstBuilder
 from ..link.settings import Link
-from ..transport.files import FileSender
+from ..transport.sender import Broadcast, FileSender
 from . import options
 from .delivery import Delivery
 from .outcome import Outcome, Progress
@@ -112,11 +112,12 @@ def run(arguments: argparse.Namespace) -> Outcome:
         )
         flowgraph = gr.top_block("ncgfdm loopback")
         flowgraph.connect(tx, paths, model, rx)
-        feeder = Feeder(sender, arguments.repeat, tx)
+        feeder = Feeder(Broadcast([sender], None, arguments.redundancy or 0, arguments.repeat), tx)
 
         def tick() -> bool:
             progress.show(delivery.progress())
-            return delivery.error is not None
+            delivery.mend()
+            return bool(delivery.error) or (arguments.redundancy == math.inf and delivery.complete)
 
         started = time.monotonic()
         feeder.start()

@@ -2,16 +2,16 @@
 """Reads the command line, runs a command, and reports its outcome."""
 
 import argparse
-import contextlib
 import json
 import os
 import re
 import signal
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NoReturn
 
+from .._stdio import logs_to_standard_error
 from .._units import UNIT
 from .._version import __version__
 from . import doctor, figures, loopback, receive, register, send, spectrum
@@ -67,20 +67,6 @@ def _joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
-@contextlib.contextmanager
-def _only_results_on_stdout() -> Iterator[None]:
-    """GNU Radio and the drivers log to standard output, which would break --json."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(saved, 1)
-        os.close(saved)
-
-
 def _failure(status: int, text: str) -> Outcome:
     return Outcome({"error": text}, [], problem=text, status=status)
 
@@ -89,10 +75,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
     for name in (signal.SIGINT, signal.SIGTERM):  # a shell starts background jobs deaf to SIGINT
         signal.signal(name, signal.default_int_handler)
-    warnings.showwarning = lambda message, *_: say(str(message))  # type: ignore[assignment]
+    report = sys.stdout
+    warnings.showwarning = lambda message, *_: say(str(message))
     try:
         arguments = build_parser().parse_args(_joined(words))
-        with _only_results_on_stdout():
+        if "-" in map(str, (getattr(arguments, "to", None), getattr(arguments, "output", None))):
+            report = sys.stderr
+        with logs_to_standard_error():
             outcome = arguments.run(arguments)
     except (ValueError, ImportError) as error:
         outcome = _failure(2, str(error))
@@ -107,14 +96,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         outcome = _failure(
             2 if misnamed else 1,
-            f"{error.filename}: {error.strerror}" if error.filename else str(error),
+            f"{error.filename}: {error.strerror}"
+            if error.filename
+            else error.strerror or str(error),
         )
     except KeyboardInterrupt:
         outcome = _failure(1, "interrupted")
-    if "--json" in words:
-        print(json.dumps(outcome.result))
-    elif outcome.lines:
-        print("\n".join(outcome.lines))
+    except MemoryError:
+        outcome = _failure(1, "there is not enough memory for that")
+    try:
+        for line in [json.dumps(outcome.result)] if "--json" in words else outcome.lines:
+            print(line, file=report, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would complain again as it exits
+        outcome = _failure(1, outcome.problem or f"cannot write the report: {error.strerror}")
     if outcome.problem:
         print(f"ncgfdm: {outcome.problem}", file=sys.stderr)
     return outcome.status if outcome.problem else 0

@@ -23,6 +23,7 @@ END_HELP = (
     "zmq:tcp://HOST:PORT"
 )
 DEFAULT_PRESET = "hackrf"
+RADIO_REDUNDANCY = 10
 
 
 def hertz(text: str) -> float:
@@ -77,15 +78,22 @@ def count(text: str) -> int:
 
 
 def output(text: str) -> str:
-    if text in ("-", "/dev/stdout"):
-        raise argparse.ArgumentTypeError(
-            "standard output carries the report: name a file or a named pipe"
-        )
-    return text
+    return "-" if text == "/dev/stdout" else text
+
+
+def names_folder(text: str) -> bool:
+    return text.endswith(("/", "/.")) or (text != "-" and Path(text).is_dir())
 
 
 def output_path(text: str) -> Path:
+    if names_folder(text):
+        raise argparse.ArgumentTypeError(f"{text} is a folder: name a file")
     return Path(output(text))
+
+
+def percent(text: str) -> float:
+    endless = text.lower() in ("inf", "forever", "endless")
+    return math.inf if endless else quantity("%", 0)(text)
 
 
 def source(text: str) -> str:
@@ -193,7 +201,14 @@ def add_packet_options(parser: argparse.ArgumentParser) -> None:
         type=count,
         default=1,
         metavar="N",
-        help="send the file N times, to fill the holes",
+        help="send the file N times; --redundancy fills holes far better",
+    )
+    parser.add_argument(
+        "--redundancy",
+        type=percent,
+        metavar="PERCENT",
+        help=f"add repair packets, each of which fills any one hole; 'forever' goes on until it is "
+        f"stopped (default: {RADIO_REDUNDANCY} for a radio, else 0)",
     )
     parser.add_argument(
         "--packet-bytes",

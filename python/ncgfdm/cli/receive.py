@@ -22,6 +22,7 @@ from ..io.recording import Recording
 from ..link.receiver import DEFAULT_MAX_CFO
 from . import options
 from .delivery import Delivery
+from .folder_delivery import FolderDelivery
 from .locate import locate
 from .outcome import Outcome, Progress, say
 from .running import run_flowgraph
@@ -40,9 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         required=True,
-        type=options.output_path,
+        type=options.output,
         metavar="FILE",
-        help="written only if whole; anything less goes to FILE.partial",
+        help="written only if whole; anything less goes to FILE.partial. A folder/ takes every "
+        "file under its own name, and - is standard output",
     )
     parser.add_argument(
         "--timeout",
@@ -80,7 +82,7 @@ def _other_formats(recording: Recording | None) -> Iterator[tuple[str, Samples]]
 
 def run(arguments: argparse.Namespace) -> Outcome:
     recording = options.recording_from(arguments)
-    if recording and arguments.output.resolve() in (
+    if recording and Path(arguments.output).resolve() in (
         recording.path.resolve(),
         Path(arguments.source).resolve(),
     ):
@@ -93,7 +95,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     tuning = dataclasses.replace(
         options.tuning_from(arguments), device_rate=device_rate, offset_hz=offset_hz
     )
-    with Delivery(arguments.output) as delivery, Progress() as progress:
+    kind = FolderDelivery if options.names_folder(arguments.output) else Delivery
+    with kind(Path(arguments.output)) as delivery, Progress() as progress:
         end = open_source(recording or arguments.source, link, tuning)
         say(*end.radio.describe() if end.radio else ())
         block = receiver(
@@ -105,9 +108,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         flowgraph.connect(*chain, block)
         flowgraph.connect(
             chain[-1],
-            FunctionSink(
-                lambda samples: None if delivery.assembler.received else excerpt.add(samples)
-            ),
+            FunctionSink(lambda samples: None if delivery.useful else excerpt.add(samples)),
         )
         if arguments.stats:
             flowgraph.msg_connect(
@@ -118,14 +119,13 @@ def run(arguments: argparse.Namespace) -> Outcome:
         def tick() -> bool:
             nonlocal received, heard_at
             progress.show(delivery.progress())
-            if delivery.assembler.received != received:
-                received, heard_at = delivery.assembler.received, time.monotonic()
+            delivery.mend()
+            if delivery.useful != received:
+                received, heard_at = delivery.useful, time.monotonic()
             timed_out = (
                 arguments.timeout is not None and time.monotonic() - heard_at > arguments.timeout
             )
-            return bool(
-                delivery.error or timed_out or (delivery.assembler.complete and not recording)
-            )
+            return bool(delivery.error or timed_out or (delivery.complete and not recording))
 
         run_flowgraph(flowgraph, tick)
         frames = block.stats()

@@ -8,12 +8,12 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..blocks.transmitter import transmitter
-from ..transport.files import FileSender
+from .outcome import say
 
 #: Enough to keep a radio busy. The file stays on disk.
 SEND_QUEUE_BYTES = 1 << 20
@@ -63,22 +63,22 @@ def open_to_send(name: str) -> Iterator[BinaryIO]:
         if name != "-" and Path(name).is_file():
             yield file
             return
+        source = "standard input" if name == "-" else name
+        say(
+            f"{source} must end before sending starts, as each packet names the file's checksum. Use --stream to send it as it comes"
+        )
         with tempfile.TemporaryFile() as copy:
             shutil.copyfileobj(file, copy)
             yield copy
 
 
 class Feeder(threading.Thread):
-    """Hands a file's packets to the transmitter as fast as it takes them."""
+    """Hands packets to the transmitter as fast as it takes them."""
 
-    def __init__(self, sender: FileSender, repeat: int, block: transmitter) -> None:
+    def __init__(self, packets: Iterable[bytes], block: transmitter) -> None:
         super().__init__(daemon=True)
-        self._block = block
-        self._packets: Iterator[bytes] = (
-            packet for _ in range(repeat) for packet in sender.packets()
-        )
+        self._packets, self._block = iter(packets), block
         self._error: OSError | None = None
-        self.total = sender.transfer.packets * repeat
 
     def prime_and_start(self) -> None:
         """Fills the queue first, so that the opening packets already share one burst."""

@@ -1,19 +1,26 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Send a file to a recording, a radio or a ZeroMQ socket."""
+"""Send files to a recording, a radio or a ZeroMQ socket."""
 
 import argparse
+import contextlib
+import math
+import os
+import resource
 import time
 from pathlib import Path
 
 from gnuradio import gr
 
+from .._stdio import STANDARD_OUTPUT
 from .._units import with_prefix
 from ..blocks.transmitter import transmitter
 from ..io.ends import End, open_sink, recording_path
 from ..io.recording import data_path
 from ..link.settings import Link
+from ..radios import is_radio
 from ..radios.usrp import GUARD
-from ..transport.files import FileSender
+from ..transport.packets import Transfer
+from ..transport.sender import Broadcast, FileSender
 from . import options
 from .outcome import Outcome, Progress, say
 from .running import SEND_QUEUE_BYTES, Feeder, open_to_send, run_flowgraph
@@ -22,11 +29,18 @@ _DRAIN_SECONDS = 0.3  # a radio still holds samples when its sink has taken the 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the file to send, or - for standard input")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="the files to send, or - for standard input"
+    )
     parser.add_argument(
         "--to", required=True, type=options.output, metavar="END", help=options.END_HELP
     )
     options.add_packet_options(parser)
+    parser.add_argument(
+        "--names",
+        action="store_true",
+        help="send a lone file's name too, as is done for several files and with redundancy",
+    )
     options.add_converter_options(
         parser, "round for a converter (default: 8 for a HackRF and for 8-bit recordings)"
     )
@@ -62,22 +76,56 @@ def transmitter_for(end: End, link: Link, arguments: argparse.Namespace) -> tran
     return block
 
 
-def run(arguments: argparse.Namespace) -> Outcome:
-    link, path = options.link_from(arguments), recording_path(arguments.to)
-    with open_to_send(arguments.file) as file, Progress() as progress:
-        if path and Path(arguments.file).resolve() in (path.resolve(), data_path(path).resolve()):
+def _broadcast(
+    arguments: argparse.Namespace, files: contextlib.ExitStack
+) -> tuple[Broadcast, list[Transfer]]:
+    path = recording_path(arguments.to)
+    for name in arguments.files:
+        if (
+            path
+            and name != "-"
+            and Path(name).resolve() in (path.resolve(), data_path(path).resolve())
+        ):
             raise ValueError(
                 f"--to {path} would overwrite the file to be sent: choose another name"
             )
-        sender = FileSender(file, arguments.packet_bytes)
+    redundancy = arguments.redundancy
+    if redundancy is None:
+        redundancy = options.RADIO_REDUNDANCY if is_radio(arguments.to) else 0
+    if (
+        redundancy == math.inf
+        and path
+        and path != STANDARD_OUTPUT
+        and not (path.is_fifo() or path.is_char_device())
+    ):
+        raise ValueError(
+            "--redundancy forever would fill the disk: give a percentage for a recording"
+        )
+    _, most_open = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_open, most_open))
+    senders = [
+        FileSender(files.enter_context(open_to_send(name)), arguments.packet_bytes)
+        for name in arguments.files
+    ]
+    named = len(senders) > 1 or redundancy or arguments.names
+    names = [b"" if name == "-" else os.fsencode(Path(name).name) for name in arguments.files]
+    broadcast = Broadcast(senders, names if named else None, redundancy, arguments.repeat)
+    return broadcast, [sender.transfer for sender in senders]
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    link = options.link_from(arguments)
+    with contextlib.ExitStack() as files, Progress() as progress:
+        broadcast, transfers = _broadcast(arguments, files)
         end = open_sink(arguments.to, link, options.tuning_from(arguments), arguments.format)
         block = transmitter_for(end, link, arguments)
         flowgraph = gr.top_block("ncgfdm send")
         flowgraph.connect(block, *end.blocks)
-        feeder = Feeder(sender, arguments.repeat, block)
+        feeder, total = Feeder(broadcast, block), broadcast.total
 
         def tick() -> bool:
-            progress.show(f"sent {block.stats()['sent']} of {feeder.total} packets")
+            progress.show(f"sent {block.stats()['sent']}{f' of {total}' if total else ''} packets")
             return False
 
         feeder.prime_and_start()
@@ -85,27 +133,25 @@ def run(arguments: argparse.Namespace) -> Outcome:
         end.raise_any_error()
         end.close()
         feeder.finish()
-    if path is None and not interrupted:
+    if not end.writer and not interrupted:
         time.sleep(_DRAIN_SECONDS)
+
     sent, samples = block.stats()["sent"], block.nitems_written(0)
-    rate = end.device_rate or link.sample_rate
-    seconds = samples / rate
+    rate, size = end.device_rate or link.sample_rate, sum(transfer.size for transfer in transfers)
+    pieces = sum(transfer.packets for transfer in transfers)
+    short = sent < pieces if total is None else interrupted or sent < total
     return Outcome(
         {
-            "bytes": sender.transfer.size,
-            "packets": sender.transfer.packets,
+            "bytes": size,
+            "packets": pieces,
             "packets_sent": sent,
             "samples": samples,
-            "air_seconds": seconds,
+            "air_seconds": samples / rate,
             **(end.radio.settings() if end.radio else {}),
         },
         [
-            (
-                f"sent {sender.transfer.size} bytes in {sent} packets: {samples} samples, "
-                f"{seconds:.3g} s at {with_prefix(rate, 'S/s', 6)}"
-            )
+            f"sent {size} bytes in {sent} packets: {samples} samples, "
+            f"{samples / rate:.3g} s at {with_prefix(rate, 'S/s', 6)}"
         ],
-        f"stopped after {sent} of {feeder.total} packets"
-        if interrupted or sent < feeder.total
-        else None,
+        f"stopped after {sent} of {total or pieces} packets" if short else None,
     )

@@ -25,7 +25,7 @@ class Coder(Protocol):
 
     def guess(self, message: bytes, previous: bytes, scrambler: Bits, guess: Samples) -> bool:
         """After a `decode` that failed: whether another try is worth while. If it is, the array
-        that both were given has had the likeliest symbols added."""
+        that both were given holds the payload's likeliest symbols."""
 
 
 class Code(Protocol):

@@ -31,6 +31,7 @@ class _Coder:
             now, before = (np.frombuffer(data, np.uint8) for data in (message, previous))
             if not 0 < np.count_nonzero(now != before) <= _HOPELESS_SHARE * len(message) + 8:
                 return False
+        guess[:] = 0
         self.encode(message, scrambler, 1, guess)
         return self._coded
 

@@ -24,7 +24,7 @@ _LARGEST_BLOCK, _MESSAGE_COLUMNS, _ROWS = {1: 8448, 2: 3840}, {1: 22, 2: 10}, {1
 _BLOCK_CRC_BITS, _MESSAGE_CRC_BITS = 24, 32
 _CORE_ROWS, _PUNCTURED_COLUMNS = 4, 2
 # With fewer checks failing than this, most symbols are right, and a retry may succeed.
-_CLOSE = 0.3
+_CLOSE = 0.06
 
 
 class Segmentation(NamedTuple):
@@ -77,7 +77,7 @@ class _Coder:
         return bytes(message) if unsatisfied < _CLOSE else b""
 
     def guess(self, message: bytes, previous: bytes, scrambler: Bits, guess: Samples) -> bool:
-        """Only once. The decoder has added its own beliefs, which are far nearer the truth than
+        """Only once. The decoder has left its own beliefs, which are far nearer the truth than
         a wrong message would be if it were coded again."""
         return bool(message) and not previous
 

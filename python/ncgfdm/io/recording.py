@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .._arrays import Samples
 from .._checks import integer, number
+from .._stdio import STANDARD_OUTPUT, open_output
 from .._text import decode_text, read_text
 from .._version import __version__
 from ..link.settings import Link, link_from_dict, link_to_dict
@@ -119,7 +120,7 @@ class RecordingWriter:
         self._path, self._is_sigmf = path, suffix in (_META, _DATA)
         self.format = (
             SampleFormat.named(format_name or "cf32")
-            if format_name or self._is_sigmf
+            if format_name or self._is_sigmf or path == STANDARD_OUTPUT
             else SampleFormat.of_path(path)
         )
 
@@ -144,7 +145,7 @@ class RecordingWriter:
                 {"global": fields, "captures": [capture], "annotations": []}, indent=2
             )
             self._path.with_suffix(_META).write_text(text + "\n", encoding="utf-8")
-        self._file = data_path(self._path).open("wb")
+        self._file = open_output(data_path(self._path))
 
     def write(self, samples: Samples) -> None:
         self._file.write(self.format.encode(samples))

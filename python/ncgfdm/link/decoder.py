@@ -2,23 +2,31 @@
 """One burst to its header and payload."""
 
 import contextlib
-from functools import lru_cache
+import math
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._arrays import Samples
 from ..bindings import kernels
+from ..coding.code import Bits, Coder, Weights
 from ..waveform.constellations import SLICERS
 from ..waveform.grid import grid_of
 from ..waveform.parameters import Waveform
 from ..waveform.recovery import as_rows, orthonormal, smooth_symbols
 from ..waveform.smoothing import NContinuous
 from .header import Header, UnsupportedHeaderError, unpack_header, without_crc
+from .layout import Layout
+from .modes import NEEDED_SNR_DB
 from .settings import Link
 
 _RECOVERY_ITERATIONS = 6
-_RETRIES = 3
+_TRIES = 4
+_GAINING = 0.93  # a retry that lowers the pilots' error by less is the last
+# Of a burst's SNR over what its mode needs. Above the first, following the channel is seldom
+# needed. Under the second, no retry will help.
+_STRONG, _HOPELESS = 3, 0.7
 
 
 @lru_cache(maxsize=32)
@@ -31,48 +39,123 @@ def _smooth_basis(wf: Waveform, order: int) -> kernels.ComplexRows:
         ) from error
 
 
+class Plan(NamedTuple):
+    """What a header says of its frame. Frames with the same header share one."""
+
+    header: Header
+    blocks: int
+    #: The burst's length, if it has the usual tail.
+    samples: int
+    #: The pilots and the header in their cells, and zeros elsewhere.
+    known: Samples
+    coder: Coder
+    scrambler: Bits
+    #: The smooth signal of TD-NC-GFDM, if there is one to remove.
+    basis: kernels.ComplexRows | None
+    #: What the mode needs, as a ratio.
+    snr: float
+
+
+def _plan_for(layout: Layout, data: bytes) -> Plan | None:
+    """None if the header is damaged."""
+    if (header := unpack_header(data)) is None:
+        return None
+    blocks, recover = layout.blocks_for(header), header.smoothing == NContinuous.name
+    return Plan(
+        header,
+        blocks,
+        layout.frame_length(blocks) + layout.shortest_tail,
+        layout.write_header(header),
+        *layout.coding(header),
+        _smooth_basis(layout.waveform, header.order) if recover else None,
+        10 ** (NEEDED_SNR_DB[header.code, header.code_rate][header.modulation] / 10),
+    )
+
+
 class FrameDecoder:
+    """`origin` is always the stream position of samples[0]."""
+
     def __init__(self, link: Link) -> None:
-        self._link = link
         self._layout = layout = link._layout
         wf = link.waveform
         active = np.tile(layout.active, wf.subsymbols).astype(np.uint8)
         self._equaliser = kernels.Equaliser(grid_of(wf).kernel, active, layout.pilot_cells)
-        self._symbols = np.empty(0, np.complex64)
-        self._weights = np.empty(0, np.float32)
+        self._plan_of = lru_cache(maxsize=16)(partial(_plan_for, layout))
+        self._pilots = layout.pilots(layout.header_blocks)
+        self._header_room = self._pilots.copy(), np.empty(self._pilots.size, np.float32)
+        # The lock whose symbols lie there, and their pilots' error.
+        self._header_pass: tuple[kernels.Lock | None, float] = None, 0.0
+        self._room = np.empty((2, 0), np.complex64), np.empty(0, np.float32)
 
-    def header(self, samples: Samples, origin: int, lock: kernels.Lock) -> Header | None:
-        """None if it is damaged. `origin` is the stream position of samples[0]."""
-        pilots = self._layout.pilots(self._layout.header_blocks)
-        symbols, weights = self._room(pilots.size)
-        self._equaliser.equalise(samples, origin, lock, pilots, 0, None, None, 0, symbols, weights)
-        header = unpack_header(self._layout.read_header(symbols, weights))
-        if header is None:
-            for listed in self._layout.list_headers(symbols, weights):
-                with contextlib.suppress(UnsupportedHeaderError):  # more likely chance than news
-                    if header := unpack_header(listed):
-                        break
-        if header is not None:
-            self._basis_for(header)
-        return header
+    def header(self, samples: Samples, origin: int, lock: kernels.Lock) -> Plan | None:
+        """None if it is damaged."""
+        room = self._header_room
+        error = self._equaliser.equalise(
+            samples, origin, lock, self._pilots, 0, None, None, 0, *room
+        )
+        self._header_pass = lock, error
+        if plan := self._plan_of(self._layout.read_header(*room)):
+            return plan
+        for data in self._layout.list_headers(*room):
+            with contextlib.suppress(UnsupportedHeaderError):  # more likely chance than news
+                if unpack_header(data):
+                    return self._plan_of(data)
+        return None
 
     def payload(
-        self, samples: Samples, origin: int, lock: kernels.Lock, header: Header, suspect: bool
+        self, samples: Samples, origin: int, lock: kernels.Lock, plan: Plan, suspect: bool
     ) -> tuple[bytes, float] | None:
         """(the payload, the pilots' error power), or None if it is damaged.
 
-        The noise is taken to be even, unless the samples are `suspect` or that has failed.
-
-        A frame that fails its CRC is mostly right all the same. It tells the
-        equaliser nearly every symbol, and with its better estimates a retry often succeeds.
+        A strong frame is first tried with the preamble's channel as it is. The noise is taken to
+        be even, unless the samples are `suspect` or that has failed.
         """
-        layout, slicer, basis = self._layout, SLICERS[header.modulation], self._basis_for(header)
-        coder, scrambler = layout.coding(header)
-        reference = sure = layout.write_header(header)
-        known, width = layout.header_end, layout.waveform.subcarriers
-        symbols, weights = self._room(reference.size)
-        previous = b""
-        for tries in range(1 + _RETRIES):
+        cells = plan.known.size
+        if self._room[1].size < cells:
+            self._room = (
+                np.empty((2, -(-cells // 8) * 8), np.complex64),
+                np.empty(cells, np.float32),
+            )
+        symbols, guess, weights = (
+            self._room[0][0, :cells],
+            self._room[0][1, :cells],
+            self._room[1][:cells],
+        )
+        margin = lock.gain / (lock.noise_variance * plan.snr)
+        if margin > _STRONG and not plan.basis and not suspect:
+            earlier, error = self._header_pass
+            room = self._header_room
+            if earlier is not lock or cells != self._pilots.size:
+                room = symbols, weights
+                error = self._equaliser.equalise(
+                    samples, origin, lock, plan.known, 0, None, None, 0, *room
+                )
+            if error * plan.snr < 1 and (
+                payload := without_crc(plan.coder.decode(*room, plan.scrambler, guess))
+            ):
+                return payload, error
+        tries = _TRIES if margin > _HOPELESS else 1
+        return self._with_tracking(
+            samples, origin, lock, plan, suspect, tries, (symbols, weights, guess)
+        )
+
+    def _with_tracking(
+        self,
+        samples: Samples,
+        origin: int,
+        lock: kernels.Lock,
+        plan: Plan,
+        suspect: bool,
+        tries: int,
+        room: tuple[Samples, Weights, Samples],
+    ) -> tuple[bytes, float] | None:
+        """A frame that fails its CRC is mostly right all the same. It tells the equaliser nearly
+        every symbol, and with its better estimates a retry often succeeds."""
+        (symbols, weights, guess), coder, scrambler = room, plan.coder, plan.scrambler
+        slicer, width = SLICERS[plan.header.modulation], self._layout.waveform.subcarriers
+        reference, known = plan.known, self._layout.header_end
+        previous, last_error = b"", math.inf
+        for done in range(1, tries + 1):
             error = self._equaliser.equalise(
                 samples,
                 origin,
@@ -80,37 +163,27 @@ class FrameDecoder:
                 reference,
                 known,
                 slicer,
-                basis,
+                plan.basis,
                 _RECOVERY_ITERATIONS,
                 symbols,
                 weights,
             )
             if suspect:
-                kernels.weigh_by_noise(symbols, sure, width, slicer, weights)
-            reference, known = sure.copy(), sure.size
-            payload = without_crc(message := coder.decode(symbols, weights, scrambler, reference))
-            if payload is None and not suspect and not tries:
-                suspect = kernels.weigh_by_noise(symbols, sure, width, slicer, weights)
+                kernels.weigh_by_noise(symbols, plan.known, width, slicer, weights)
+            payload = without_crc(message := coder.decode(symbols, weights, scrambler, guess))
+            if payload is None and not suspect and done == 1:
+                suspect = kernels.weigh_by_noise(symbols, plan.known, width, slicer, weights)
                 if suspect:
-                    reference = sure.copy()
                     payload = without_crc(
-                        message := coder.decode(symbols, weights, scrambler, reference)
+                        message := coder.decode(symbols, weights, scrambler, guess)
                     )
             if payload is not None:
                 return payload, error
-            if not coder.guess(message, previous, scrambler, reference):
+            if (
+                done == tries
+                or error > _GAINING * last_error
+                or not coder.guess(message, previous, scrambler, guess)
+            ):
                 break
-            previous = message
+            reference, known, previous, last_error = plan.known + guess, guess.size, message, error
         return None
-
-    def _basis_for(self, header: Header) -> kernels.ComplexRows | None:
-        recover = header.smoothing == NContinuous.name
-        return _smooth_basis(self._link.waveform, header.order) if recover else None
-
-    def _room(self, cells: int) -> tuple[Samples, NDArray[np.float32]]:
-        if self._symbols.size < cells:
-            self._symbols, self._weights = (
-                np.empty(cells, np.complex64),
-                np.empty(cells, np.float32),
-            )
-        return self._symbols[:cells], self._weights[:cells]

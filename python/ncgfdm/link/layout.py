@@ -42,7 +42,8 @@ class Layout:
         self.active &= ~emptied_by(notches, wf)
         self.shortest_tail = max(wf.cp_length, _SHORTEST_TAIL)
         in_use = np.flatnonzero(self.active)
-        self.symbols_in_use = in_use.size * m
+        self.symbols_in_use: int = in_use.size * m
+        self.share_in_use = self.symbols_in_use / wf.symbols_per_block
         if self.symbols_in_use < _FEWEST_SYMBOLS:
             raise ValueError(
                 f"a link needs {_FEWEST_SYMBOLS} symbols in a block for its pilots and data, and "

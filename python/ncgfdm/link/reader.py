@@ -3,16 +3,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from .._arrays import Array, Samples, float32
 from ..bindings import kernels
 from ..frontend.cleaner import Cleaner, Treatment
 from ..waveform.grid import grid_of
-from .decoder import FrameDecoder
+from .decoder import FrameDecoder, Plan
 from .delay_models import delay_models
-from .header import Header
 from .settings import Link
 from .thresholds import correlation_threshold
 
@@ -25,8 +24,7 @@ _MANY_BLANKED = 16
 _NEARLY = 0.7  # the SNR of one preamble and the next differ by less, unless something has changed
 
 
-@dataclass(frozen=True)
-class Packet:
+class Packet(NamedTuple):
     """A packet whose CRC is right, and what was measured of its burst."""
 
     payload: bytes
@@ -71,7 +69,7 @@ def _error_of(treatment: Treatment) -> Array:
 
 
 class BurstReader:
-    """It keeps nothing from one call to the next, but serves only one thread at a time."""
+    """It serves one thread at a time."""
 
     def __init__(self, link: Link, max_cfo: float) -> None:
         self._link, self._layout = link, link._layout
@@ -85,6 +83,7 @@ class BurstReader:
             max_cfo,
             correlation_threshold(int(preamble.used.sum()), 17),
         )
+        self._span_of = lru_cache(maxsize=256)(self._find_span)
         self.decoder = FrameDecoder(link)
         size = min(max(1 << int(1.1 * preamble.period).bit_length() - 1, 64), 1024)
         # The look-ahead stays within the tail, so that a last burst needs nothing after it.
@@ -98,24 +97,29 @@ class BurstReader:
 
     def complete_at(self, lock: kernels.Lock, blocks: int) -> int:
         """The stream position from which so many blocks' FFT windows are there."""
+        return lock.window + self._span_of(blocks)
+
+    def _find_span(self, blocks: int) -> int:
         wf = self._layout.waveform
         span: int = blocks * wf.block_length
-        slack = min(int(_CLOCK_TOLERANCE * span), wf.cp_length // 4)
-        return lock.window + span + wf.body_length + slack
+        return span + wf.body_length + min(int(_CLOCK_TOLERANCE * span), wf.cp_length // 4)
 
-    def acquire_like(self, stretch: Stretch, candidate: int, model: Burst | None) -> Burst | None:
+    def acquire_like(
+        self, stretch: Stretch, candidate: int, model: Burst, exact: bool
+    ) -> Burst | None:
         """With the treatment of an earlier burst, which saves designing one. None if that does
-        not do as well here."""
-        if not (model and model.treatment):
-            lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
-            return Burst(lock, None, candidate) if lock and lock.impropriety < _MIRRORED else None
-        treatment, start = model.treatment, candidate - self._early
-        samples = self._cleaner.apply(
-            treatment, *stretch, start, candidate + self.synchroniser.reach
-        )
-        lock = self.synchroniser.acquire(samples, start, candidate, _error_of(treatment))
-        burst = Burst(lock, treatment, candidate) if lock else None
-        return burst if burst and burst.snr > _NEARLY * model.snr else None
+        not do as well here. `exact` says that the candidate is just where it is expected."""
+        treatment, error, synchroniser = model.treatment, _NO_ERROR, self.synchroniser
+        if treatment:
+            start, stop = candidate - self._early, candidate + synchroniser.reach
+            stretch = Stretch(self._cleaner.apply(treatment, *stretch, start, stop), start)
+            error = _error_of(treatment)
+        lock = synchroniser.reacquire(*stretch, candidate, model.lock, error) if exact else None
+        if not (lock := lock or synchroniser.acquire(*stretch, candidate, error)):
+            return None
+        burst = Burst(lock, treatment, candidate)
+        sound = burst.snr > _NEARLY * model.snr if treatment else lock.impropriety < _MIRRORED
+        return burst if sound else None
 
     def acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> Burst | None:
         lock = None if crowded else self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
@@ -127,28 +131,31 @@ class BurstReader:
             lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
         return Burst(lock, None, candidate) if lock else None
 
-    def header(self, stretch: Stretch, burst: Burst) -> Header | None:
-        stretch = self._treated(stretch, burst, self._layout.header_blocks)
+    def header(self, stretch: Stretch, burst: Burst) -> Plan | None:
+        if burst.treatment:
+            stretch = self._treated(
+                stretch, burst.treatment, burst.lock, self._layout.header_blocks
+            )
         return self.decoder.header(*stretch, burst.lock)
 
-    def rescue_header(self, stretch: Stretch, burst: Burst) -> tuple[Burst, Header | None]:
+    def rescue_header(self, stretch: Stretch, burst: Burst) -> tuple[Burst, Plan | None]:
         """After `header` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, self._layout.header_blocks)
         for again, cleaned in self._cleanings(stretch, burst.candidate, stop):
-            if header := self.decoder.header(*cleaned, again.lock):
-                return again, header
+            if plan := self.decoder.header(*cleaned, again.lock):
+                return again, plan
         return burst, None
 
-    def packet(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
+    def packet(self, stretch: Stretch, burst: Burst, plan: Plan) -> Packet | None:
         if burst.treatment:
-            stretch = self._treated(stretch, burst, self._layout.blocks_for(header))
-        return self._decode(stretch, burst, header)
+            stretch = self._treated(stretch, burst.treatment, burst.lock, plan.blocks)
+        return self._decode(stretch, burst, plan)
 
-    def rescue_packet(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
+    def rescue_packet(self, stretch: Stretch, burst: Burst, plan: Plan) -> Packet | None:
         """After `packet` has failed. It reads `look_ahead` further."""
-        stop = self.complete_at(burst.lock, self._layout.blocks_for(header))
+        stop = self.complete_at(burst.lock, plan.blocks)
         for again, cleaned in self._cleanings(stretch, burst.lock.position, stop):
-            if packet := self._decode(cleaned, again, header):
+            if packet := self._decode(cleaned, again, plan):
                 return packet
         return None
 
@@ -168,32 +175,35 @@ class BurstReader:
             if treatment.blanked < _MANY_BLANKED:
                 return
 
-    def _treated(self, stretch: Stretch, burst: Burst, blocks: int) -> Stretch:
-        if not burst.treatment:
-            return stretch
-        start, stop = burst.lock.position - self._early, self.complete_at(burst.lock, blocks)
-        return Stretch(self._cleaner.apply(burst.treatment, *stretch, start, stop), start)
+    def _treated(
+        self, stretch: Stretch, treatment: Treatment, lock: kernels.Lock, blocks: int
+    ) -> Stretch:
+        start, stop = lock.position - self._early, self.complete_at(lock, blocks)
+        return Stretch(self._cleaner.apply(treatment, *stretch, start, stop), start)
 
-    def _decode(self, stretch: Stretch, burst: Burst, header: Header) -> Packet | None:
+    def _decode(self, stretch: Stretch, burst: Burst, plan: Plan) -> Packet | None:
         lock, treatment = burst.lock, burst.treatment
-        decoded = self.decoder.payload(*stretch, lock, header, suspect=treatment is not None)
+        decoded = self.decoder.payload(*stretch, lock, plan, treatment is not None)
         if decoded is None:
             return None
-        wf, rate = self._layout.waveform, self._link.sample_rate
-        signal = lock.gain * self._layout.symbols_in_use / wf.symbols_per_block
+        header, signal, noise = (
+            plan.header,
+            lock.gain * self._layout.share_in_use,
+            lock.noise_variance,
+        )
         scale = lock.scale * (treatment.scale if treatment else 1)
         return Packet(
             decoded[0],
-            10 * math.log10(signal / lock.noise_variance),
+            10 * math.log10(signal / noise),
             10 * math.log10(decoded[1] + 1e-15),
-            lock.cfo * rate,
-            10 * math.log10((signal / wf.oversampling + lock.noise_variance) / scale**2),
+            lock.cfo * self._link.sample_rate,
+            10 * math.log10((signal / self._layout.waveform.oversampling + noise) / scale**2),
             lock.position,
             header.modulation,
             header.code_rate,
             header.smoothing,
             header.code,
-            self.tones_hz(burst),
+            self.tones_hz(burst) if treatment else (),
         )
 
     def tones_hz(self, burst: Burst) -> tuple[float, ...]:

@@ -1,22 +1,25 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A stream of samples to packets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from operator import itemgetter
 
 from .._arrays import Samples
 from .._checks import instance, number
 from .._cores import cores
 from ..frontend.tuner import Tuner
 from .backlog import Backlog
-from .header import Header, UnsupportedHeaderError
+from .decoder import Plan
+from .header import UnsupportedHeaderError
 from .reader import Burst, BurstReader, Packet, Stretch
 from .search import BurstSearch
 from .settings import Link
 from .window import SampleWindow
 
 DEFAULT_MAX_CFO = 0.02  # of the sample rate
-_BATCH = 1 << 19
-_SYMBOLS_WORTH_A_THREAD = 2000
+# One core does best with what its cache holds, and two with enough frames to share.
+_BATCH, _SHARED_BATCH = 1 << 16, 1 << 19
+_CELLS_WORTH_A_THREAD = 3000
 
 
 @dataclass
@@ -36,7 +39,7 @@ class _Frame:
     """It waits for its header, and then for its payload."""
 
     burst: Burst
-    header: Header | None = None
+    plan: Plan | None = None
     #: The stream position that it waits for.
     due: int = 0
     #: Its first try has failed, and it waits for what the cleaner must see.
@@ -83,15 +86,18 @@ class BurstReceiver:
 
     def process(self, samples: Samples) -> list[Packet]:
         window, tuner = self._window, self._tuner
-        for start in range(0, samples.size, _BATCH):
+        batch = _BATCH if self._backlog is None else _SHARED_BATCH
+        for start in range(0, samples.size, batch):
             before = tuner.non_finite
-            non_finite = window.append(tuner.process(samples[start : start + _BATCH]))
+            non_finite = window.append(tuner.process(samples[start : start + batch]))
             self.counters.non_finite += non_finite + tuner.non_finite - before
-            self._read(Stretch(window.samples, window.origin), window.end)
+            self._read(
+                Stretch(window.samples, window.origin), window.end, start + batch < samples.size
+            )
             needed = (frame.burst.candidate for frame in self._frames)
             window.forget_before(min([self._search.position, *needed]) - self._history)
         finished, self._finished = self._finished, []
-        return [packet for _, packet in sorted(finished, key=lambda pair: pair[0])]
+        return [packet for _, packet in sorted(finished, key=itemgetter(0))]
 
     def abandon(self) -> None:
         """Count as lost the frames that the end of the stream cut short."""
@@ -99,16 +105,17 @@ class BurstReceiver:
             self._count(frame, None)
         self._frames = []
 
-    def _read(self, stretch: Stretch, end: int) -> None:
+    def _read(self, stretch: Stretch, end: int, more_follows: bool) -> None:
         frames = self._frames
         while True:
             waiting = False
             for frame in frames:
                 if frame.due <= end:
                     frames.remove(frame)
-                    (self._read_payload if frame.header else self._read_header)(frame, stretch, end)
+                    (self._read_payload if frame.plan else self._read_header)(frame, stretch, end)
                     break
-                waiting |= frame.header is None  # which says where the next burst is expected
+                # A header says where the next burst is expected, and a good frame needs no search.
+                waiting |= frame.plan is None or (more_follows and frame.due - end < _BATCH)
             else:
                 if not waiting and (burst := self._search.next(stretch)):
                     self._detect(burst)
@@ -131,17 +138,17 @@ class BurstReceiver:
         layout = self._layout
         try:
             if frame.failed:
-                frame.burst, frame.header = self._reader.rescue_header(stretch, frame.burst)
+                frame.burst, frame.plan = self._reader.rescue_header(stretch, frame.burst)
             else:
-                frame.header = self._reader.header(stretch, frame.burst)
+                frame.plan = self._reader.header(stretch, frame.burst)
         except UnsupportedHeaderError as error:
             self.unsupported, frame.failed = str(error), True
-        if frame.header:
-            frame.failed, blocks = False, layout.blocks_for(frame.header)
-            self._wait(frame, blocks)
+        if frame.plan:
+            frame.failed = False
+            self._wait(frame, frame.plan.blocks)
             start = frame.burst.lock.position
             if start + self._search.reach > self._search.position:
-                self._search.expect(start + layout.frame_length(blocks) + layout.shortest_tail)
+                self._search.expect(start + frame.plan.samples)
         elif frame.failed:
             self._count(frame, None)
         else:
@@ -149,25 +156,25 @@ class BurstReceiver:
             self._wait(frame, layout.header_blocks)
 
     def _read_payload(self, frame: _Frame, stretch: Stretch, end: int) -> None:
-        burst, header, search = frame.burst, frame.header, self._search
-        assert header is not None
+        burst, plan, search = frame.burst, frame.plan, self._search
+        assert plan is not None
         # A good frame holds no other burst. Its last block may: a CRC can pass without it.
         passed = frame.due - self._layout.waveform.block_length
         behind = end - frame.due > max(frame.due - burst.lock.position, search.reach)
-        large = header.payload_symbols >= _SYMBOLS_WORTH_A_THREAD
+        large = plan.known.size >= _CELLS_WORTH_A_THREAD
         if self._backlog is not None and behind and (large or self._backlog) and not frame.failed:
             if search.position < passed:
                 frame.skipped, search.position = (search.position, passed), passed
             self._backlog.add(
                 frame,
                 lambda reader: (
-                    reader.packet(stretch, burst, header)
-                    or reader.rescue_packet(stretch, burst, header)
+                    reader.packet(stretch, burst, plan)
+                    or reader.rescue_packet(stretch, burst, plan)
                 ),
             )
             return
         packet = (self._reader.rescue_packet if frame.failed else self._reader.packet)(
-            stretch, burst, header
+            stretch, burst, plan
         )
         if packet:
             search.position = max(search.position, passed)
@@ -175,7 +182,7 @@ class BurstReceiver:
             self._count(frame, packet)
         else:
             frame.failed = True
-            self._wait(frame, self._layout.blocks_for(header))
+            self._wait(frame, plan.blocks)
 
     def _collect(self, backlog: Backlog[_Frame], stretch: Stretch) -> None:
         for frame, packet in backlog.finish(self._reader):
@@ -189,11 +196,11 @@ class BurstReceiver:
         if packet:
             self.counters.good += 1
             if self._ratio != 1:
-                packet = replace(
-                    packet, sample_position=round(packet.sample_position * self._ratio)
+                packet = packet._replace(
+                    sample_position=round(packet.sample_position * self._ratio)
                 )
             self._finished.append((frame.due, packet))
-        elif frame.header:
+        elif frame.plan:
             self.counters.bad_crc += 1
         else:
             self.counters.bad_header += 1

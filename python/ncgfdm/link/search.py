@@ -65,15 +65,16 @@ class BurstSearch:
                 if not is_here:
                     return None
             self._expected = None
-            burst = self._acquire_as_before(stretch, expected)
+            burst = self._acquire_as_before(stretch, expected, exact=True)
             if burst and abs(burst.lock.position - expected) <= _EXPECTED_WITHIN:
                 self._recent.append(expected)
+                self._model = self._model if burst.treatment else burst
                 self.position = expected + self._preamble.length - self._preamble.period
                 return burst
 
     def between(self, stretch: Stretch, position: int, stop: int) -> list[Burst]:
         """The bursts in a part that was skipped. The stretch must reach `reach` past it."""
-        bursts = []
+        bursts: list[Burst] = []
         part = Stretch(stretch.samples[: stop + self.reach - stretch.origin], stretch.origin)
         while True:
             found, position, crowded = self._finder.find(*part, position)
@@ -82,10 +83,10 @@ class BurstSearch:
             burst, position = self._acquire(stretch, position, crowded)
             bursts += [burst] if burst else []
 
-    def _acquire_as_before(self, stretch: Stretch, candidate: int) -> Burst | None:
-        if self._model and self._model.treatment and self._followers >= _MOST_FOLLOWERS:
+    def _acquire_as_before(self, stretch: Stretch, candidate: int, exact: bool) -> Burst | None:
+        if not self._model or (self._model.treatment and self._followers >= _MOST_FOLLOWERS):
             return None
-        burst = self._reader.acquire_like(stretch, candidate, self._model)
+        burst = self._reader.acquire_like(stretch, candidate, self._model, exact)
         self._followers += burst is not None
         return burst
 
@@ -93,7 +94,7 @@ class BurstSearch:
         """(the burst if it is a new one, where to search on)."""
         period = self._preamble.period
         treated = self._model and self._model.treatment
-        burst = self._acquire_as_before(stretch, candidate) if crowded and treated else None
+        burst = self._acquire_as_before(stretch, candidate, False) if crowded and treated else None
         if not burst and (burst := self._reader.acquire(stretch, candidate, crowded)):
             self._model, self._followers = burst, 0
         if not burst or any(abs(burst.lock.position - seen) < period // 2 for seen in self._recent):

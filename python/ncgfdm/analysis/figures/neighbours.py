@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from ..._arrays import Samples
+from ..._arrays import Samples, complex64
 from ...bindings import kernels
 from ...frontend.converter import Converter
 from ...link.emitter import Emitter
@@ -32,7 +32,7 @@ def tolerated_db(
 
     def train(emitter: Emitter, count: int, size: int) -> Samples:
         samples = np.concatenate([emitter.emit(rng.bytes(size)) for _ in range(count)])
-        return samples / np.std(samples)
+        return complex64(samples / np.std(samples))
 
     ours = np.pad(train(Emitter(link, _CAPTURE_RATE), packets, 500), 3000)
     deviation = np.sqrt(_CAPTURE_RATE / link.bandwidth_hz) * 10 ** (-_SNR_DB / 20)
