@@ -1,109 +1,166 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Packet error rate against SNR, beside a receiver that is given timing, carrier and channel."""
+"""The SNR at which each mode loses 1 % of its packets, beside a receiver that is told all."""
 
 import argparse
 import math
+from collections.abc import Iterable
+from concurrent.futures import Executor, Future
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis.ber import process_pool
 from gnuradio.ncgfdm.analysis.figures.sheet import Sheet
-from gnuradio.ncgfdm.analysis.packet_errors import lost_packets_if_ideal
+from gnuradio.ncgfdm.analysis.packet_errors import lost_from, lost_packets_if_ideal
+from gnuradio.ncgfdm.frontend.converter import Converter
+from gnuradio.ncgfdm.link.emitter import Emitter
+from gnuradio.ncgfdm.link.modes import NEEDED_SNR_DB
 
+PACKET_BYTES = 1500
 PRESETS = ("hackrf", "usrp")
-# Each modulation and code, and the first of its five SNRs.
-MODES = (("qpsk", "1/2", 2.75), ("16qam", "1/2", 8.5), ("64qam", "3/4", 17.25))
-RECEIVERS = {
-    "ideal": None,
-    "plain GFDM": None,
-    "TD-NC-GFDM": ncgfdm.NContinuous(6),
-    "low-interference": ncgfdm.LowInterference(6),
-    "least squares": ncgfdm.LeastSquares(),
-}
-
-
-def error_rate(
-    preset: str, modulation: str, code_rate: str, receiver: str, snr_db: float, packets: int
-) -> float:
-    link = ncgfdm.Link.preset(
-        preset, modulation=modulation, code_rate=code_rate, smoothing=RECEIVERS[receiver]
-    )
-    if receiver == "ideal":
-        return float(lost_packets_if_ideal(link, snr_db, packets) / packets)
-    return float(
-        ncgfdm.analysis.lost_packets(
-            link, ncgfdm.analysis.Impairments(snr_db=snr_db), packets, cfo_spread_hz=100e3
+COMPARED = (
+    *(
+        ("convolutional", rate, name)
+        for name, rate in (("qpsk", "1/2"), ("16qam", "1/2"), ("64qam", "3/4"))
+    ),
+    *(
+        ("ldpc", rate, name)
+        for name, rate in (
+            ("qpsk", "1/3"),
+            ("qpsk", "1/2"),
+            ("16qam", "1/2"),
+            ("64qam", "3/4"),
+            ("256qam", "5/6"),
         )
-        / packets
-    )
+    ),
+)
+VARIANTS = ("ideal", "default", "TD-NC-GFDM", "peaks cut, 8 bits shaped")
+Curve = list[tuple[float, float]]
 
 
-def snr_at_one_percent(curve: list[tuple[float, float]]) -> float:
+class Case(NamedTuple):
+    preset: str
+    code: str
+    code_rate: str
+    modulation: str
+    variant: str = "default"
+
+    def __str__(self) -> str:
+        return f"{self.modulation.upper()} {self.code_rate}" + " LDPC" * (self.code == "ldpc")
+
+    def link(self) -> ncgfdm.Link:
+        link = ncgfdm.Link.preset(
+            self.preset, code=self.code, code_rate=self.code_rate, modulation=self.modulation
+        )
+        if self.variant == VARIANTS[3]:
+            return link.replace(smoothing=ncgfdm.LeastSquares()).for_converter()
+        return (
+            link.replace(smoothing=ncgfdm.NContinuous(6)) if self.variant == VARIANTS[2] else link
+        )
+
+    def loss(self, snr_db: float, packets: int) -> float:
+        if self.variant == "ideal":
+            return float(
+                lost_packets_if_ideal(self.link(), snr_db, packets, PACKET_BYTES) / packets
+            )
+        impairments = ncgfdm.analysis.Impairments(snr_db=snr_db)
+        converter = Converter(8) if self.variant == VARIANTS[3] else None
+        return float(
+            lost_from(
+                Emitter(self.link(), converter=converter),
+                impairments,
+                packets,
+                PACKET_BYTES,
+                0,
+                100e3,
+            )
+            / packets
+        )
+
+
+def curve_of(case: Case, packets: int) -> Curve:
+    """From where more than 1 % are lost, up to where fewer are. Bad points need few packets."""
+    step = 0.15 if case.code == "ldpc" else 0.3
+    snr_db = NEEDED_SNR_DB[case.code, case.code_rate][case.modulation] - 2 * step
+    while case.loss(snr_db, 100) < 0.04:
+        snr_db -= 2 * step
+    curve: Curve = []
+    while (not curve or curve[-1][1] >= 0.01) and len(curve) < 40:
+        loss = case.loss(snr_db, 100)
+        curve.append(
+            (snr_db, loss if loss > 0.1 else max(case.loss(snr_db, packets), 0.5 / packets))
+        )
+        snr_db += step
+    return curve
+
+
+def snr_at_one_percent(curve: Curve) -> float:
     for (low, above), (high, below) in pairwise(curve):
-        if above >= 0.01 > below > 0:
+        if above >= 0.01 > below:
             return low + (high - low) * math.log(above / 0.01) / math.log(above / below)
     return math.nan
+
+
+def _submit(pool: Executor, cases: Iterable[Case], packets: int) -> dict[Case, Future[Curve]]:
+    return {case: pool.submit(curve_of, case, packets) for case in cases}
+
+
+def compare(pool: Executor, packets: int, folder: Path) -> None:
+    sheet = Sheet("sensitivity", "1500-byte packets, unknown timing and carrier (dashed: ideal)", 2)
+    cases = (
+        Case(preset, *mode, variant)
+        for preset in PRESETS
+        for mode in COMPARED
+        for variant in VARIANTS
+    )
+    curves = _submit(pool, cases, packets)
+    print(f"| Preset | Mode | {' | '.join(VARIANTS)} |\n|---|---|{'---|' * len(VARIANTS)}")
+    for axes, preset in zip(sheet.axes, PRESETS, strict=True):
+        for colour, mode in enumerate(COMPARED):
+            row = [curves[Case(preset, *mode, variant)].result() for variant in VARIANTS]
+            name = str(Case(preset, *mode))
+            for variant, curve in zip(VARIANTS, row, strict=True):
+                for snr_db, loss in curve:
+                    sheet.record(
+                        preset=preset, mode=name, variant=variant, snr_db=snr_db, loss=loss
+                    )
+            axes.semilogy(*zip(*row[0], strict=True), "--", color=f"C{colour}", linewidth=0.8)
+            axes.semilogy(*zip(*row[1], strict=True), ".-", color=f"C{colour}", label=name)
+            cells = " | ".join(f"{snr_at_one_percent(curve):.1f}" for curve in row)
+            print(f"| `{preset}` | {name} | {cells} |", flush=True)
+        axes.set(title=preset, xlabel="SNR (dB)", ylabel="Packet loss", ylim=(1e-3, 1))
+    sheet.figure.legend(
+        *sheet.axes[0].get_legend_handles_labels(), loc="lower center", ncols=8, fontsize="x-small"
+    )
+    sheet.figure.get_layout_engine().set(rect=(0, 0.05, 1, 0.95))
+    folder.mkdir(parents=True, exist_ok=True)
+    sheet.save(folder)
+
+
+def every_mode(pool: Executor, packets: int) -> None:
+    """The table of link/modes.py, with each mode's payload rate."""
+    cases = (Case("hackrf", *coding, name) for coding, row in NEEDED_SNR_DB.items() for name in row)
+    for case, curve in _submit(pool, cases, packets).items():
+        link = case.link()
+        rate = 8 * PACKET_BYTES * link.sample_rate / link.burst_length(PACKET_BYTES)
+        print(
+            f"{case}: {snr_at_one_percent(curve.result()):.1f} dB, {rate / 1e6:.1f} Mbit/s",
+            flush=True,
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("figures"))
-    parser.add_argument("--packets", type=int, default=5000, help="for each point")
+    parser.add_argument("--packets", type=int, default=2000, help="for each point")
+    parser.add_argument("--modes", action="store_true", help="every mode, on the hackrf preset")
     arguments = parser.parse_args()
-    sheet = Sheet(
-        "sensitivity",
-        "500-byte packets, unknown timing and a carrier offset within ±100 kHz",
-        len(PRESETS),
-    )
-    print(f"| Preset | Mode | {' | '.join(RECEIVERS)} |\n|---|---|{'---|' * len(RECEIVERS)}")
     with process_pool() as pool:
-        for axes, preset in zip(sheet.axes, PRESETS, strict=True):
-            for modulation, code_rate, first in MODES:
-                snrs, cells, mode = (
-                    [first + 0.5 * step for step in range(5)],
-                    [],
-                    f"{modulation.upper()} {code_rate}",
-                )
-                jobs = {
-                    name: [
-                        pool.submit(
-                            error_rate, preset, modulation, code_rate, name, snr, arguments.packets
-                        )
-                        for snr in snrs
-                    ]
-                    for name in RECEIVERS
-                }
-                for index, (name, futures) in enumerate(jobs.items()):
-                    curve = [
-                        (snr, future.result()) for snr, future in zip(snrs, futures, strict=True)
-                    ]
-                    for snr, rate in curve:
-                        sheet.record(
-                            preset=preset,
-                            mode=mode,
-                            receiver=name,
-                            snr_db=snr,
-                            packet_error_rate=rate,
-                        )
-                    style = (
-                        {"color": f"C{index - 1}", "marker": "."}
-                        if index
-                        else {"color": "black", "linestyle": "--"}
-                    )
-                    axes.semilogy(
-                        *zip(*(point for point in curve if point[1]), strict=True),
-                        label=name if first == MODES[0][2] else None,
-                        linewidth=1,
-                        **style,
-                    )
-                    cells.append(f"{snr_at_one_percent(curve):.1f}")
-                axes.text(first, 0.55, mode)
-                print(f"| `{preset}` | {mode} | {' | '.join(cells)} |", flush=True)
-            axes.set(title=preset, xlabel="SNR (dB)", ylabel="Packet error rate", ylim=(5e-4, 1))
-    sheet.axes[0].legend(fontsize="small", loc=(0.53, 0.05))
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    sheet.save(arguments.output)
+        if arguments.modes:
+            every_mode(pool, arguments.packets)
+        else:
+            compare(pool, arguments.packets, arguments.output)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,9 @@ namespace
 // A bin of the signal passes this many times the median once in a thousand.
 constexpr float standing_out = 10;
 constexpr size_t bins_for_the_median = 23;
+// A part of a segment that peaks this far over the usual part would drown all the rest.
+constexpr size_t parts = 8;
+constexpr float overwhelming = 30;
 // Long enough to measure a level, and short enough to confine a click.
 constexpr size_t level_stretch = 32;
 // Under this share of a segment's peak power, only rounding and the window's leakage are left.
@@ -49,11 +52,20 @@ float Sieve::transform(const Stream& stream, int64_t start)
 {
     const size_t size = d_window.size();
     Complex *x = d_segment.data(), *bins = d_bins.data();
-    const int64_t first = std::max(start, stream.origin);
-    const Complex* held = stream.samples.data + (first - stream.origin);
-    d_peak = ops().largest_part(held, std::max<int64_t>(start + size - first, 0));
-    d_peak = std::max(d_peak, 1e-37f);
-    stream.read(start, size, 0, 1 / d_peak, x);
+    require(start >= stream.origin, "the stream does not hold the segment");
+    const Complex* held = stream.samples.data + (start - stream.origin);
+    const size_t part = size / parts;
+    float peaks[parts];
+    for (size_t i = 0; i < parts; i++)
+        peaks[i] = ops().largest_part(held + i * part, part);
+    const float most_peak = overwhelming * median_of({peaks, parts});
+    d_peak = 1e-37f;
+    for (const float peak : peaks)
+        d_peak = peak <= most_peak ? std::max(d_peak, peak) : d_peak;
+    ops().condition(x, held, 0, 1 / d_peak, 1, size);
+    for (size_t i = 0; i < parts; i++)
+        if (peaks[i] > most_peak)
+            std::fill_n(x + i * part, part, Complex{});
     ops().weigh(x, x, d_window.data(), size);
     d_forward(x, bins);
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Against py3gpp's encoder, and against theory."""
 
+import sys
 import zlib
 
 import numpy as np
@@ -61,7 +62,7 @@ def bits_of(symbols, bits):
         )
     ],
 )
-def test_the_encoder_bit_for_bit(size, rate, modulation, rng):
+def test_the_encoder_bit_for_bit(size, rate, modulation, rng, monkeypatch):
     message, bits = rng.bytes(size + 4), MODULATIONS[modulation]
     cells = -(-CODES["ldpc"].code_bits(size + 4, rate) // bits) + 37
     coder = CODES["ldpc"].coder(
@@ -75,13 +76,13 @@ def test_the_encoder_bit_for_bit(size, rate, modulation, rng):
     blocks = py3gpp.nrCodeBlockSegmentLDPC(
         np.unpackbits(np.frombuffer(message, "u1")).astype("i1"), graph
     )
-    expected = py3gpp.nrRateMatchLDPC(
-        py3gpp.nrLDPCEncode(blocks, graph, "thangaraj" if size < 77 else "sionna"),
-        cells * bits,
-        0,
-        modulation,
-        1,
-    )
+    if graph == 2 and size < 77:
+        # Its encoder works out the set of liftings anew, and wrongly for so few bits.
+        module, lifting = sys.modules["py3gpp.nrLDPCEncode"], len(blocks) // 10
+        sets = [[999] * (lifting in sizes) for sizes in module.getZarray()]
+        monkeypatch.setattr(module, "getZarray", lambda: sets)
+    coded = py3gpp.nrLDPCEncode(blocks, graph, "thangaraj" if size < 77 else "sionna")
+    expected = py3gpp.nrRateMatchLDPC(coded, cells * bits, 0, modulation, 1)
     assert np.array_equal(bits_of(symbols, bits), expected)
 
 

@@ -2,6 +2,7 @@
 import numpy as np
 import pytest
 from gnuradio import ncgfdm
+from gnuradio.ncgfdm.analysis.packet_errors import Impairments, lost_from
 from gnuradio.ncgfdm.frontend.converter import Converter
 from gnuradio.ncgfdm.link.emitter import Emitter
 from scipy import signal
@@ -37,6 +38,17 @@ def test_the_floor(modulation, code_rate, bits, size, gap, floor_db, rng):
     assert np.abs(truncated - samples.view(np.float32) * top).max() < 1e-3
     assert worst_db(samples, link.waveform, 1.15) < floor_db
     assert payloads_in(link, samples) == payloads
+
+
+@pytest.mark.parametrize(
+    ("modulation", "rate", "snr_db"), [("16qam", "1/2", 8.6), ("64qam", "3/4", 17.4)]
+)
+def test_peaks_and_shaping_cost_under_0_3_db(modulation, rate, snr_db):
+    """Where about one packet in five is lost, so that the counts tell."""
+    link = LINK.replace(modulation=modulation, code_rate=rate)
+    shaped = Emitter(link.for_converter(), converter=Converter(8))
+    with_both = lost_from(shaped, Impairments(snr_db=snr_db + 0.3), 1500, 1000, 0, 0)
+    assert with_both < lost_from(Emitter(link), Impairments(snr_db=snr_db), 1500, 1000, 0, 0)
 
 
 def test_the_block_on_another_signal(rng):

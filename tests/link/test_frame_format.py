@@ -139,6 +139,14 @@ def test_recordings_of_format_1_decode(preset, tmp_path):
     assert result["frames_good"] == result["frames_detected"]
 
 
+def test_the_recording_of_ldpc_names_and_repairs_decodes(tmp_path):
+    """A promise too. The first piece of each file was cut out of it, so both need mending."""
+    cli("receive", "--from", ROOT / "tests/data/format1_ldpc.sigmf-meta", "-o", tmp_path)
+    squares = bytes(i * i % 251 for i in range(2500))
+    found = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert found == {"squares": squares, "few": squares[:40]}
+
+
 @pytest.mark.parametrize("preset", ["hackrf", "usrp"])
 def test_radio_presets_are_efficient_and_leave_dc_empty(preset, rng):
     link = ncgfdm.Link.preset(preset)

@@ -57,6 +57,14 @@ def test_damage_anywhere_in_a_burst_spares_its_neighbours(kind, smoothing, rng):
         assert received in (payloads, payloads[::2]), at
 
 
+@pytest.mark.parametrize("value", [100, 1e10, 3e38])
+def test_a_huge_sample_just_before_a_lone_burst(value, rng):
+    payloads, burst = train(LINK, rng, 1)
+    for gap in range(1, 600, 37):
+        samples = np.concatenate([np.zeros(3000), [value], np.zeros(gap), burst])
+        assert payloads_in(LINK, samples + noise(rng, samples.size, 1e-3)) == payloads, gap
+
+
 def test_a_burst_cut_anywhere_does_not_hide_the_last_one(rng):
     (_,), long = train(LINK, rng, 1, 9000)
     payloads, short = train(LINK, rng, 1, 10)

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Samples
 from ..channel.model import Channel, Impairments
 from ..link.builder import BurstBuilder
+from ..link.emitter import Emitter
 from ..link.header import Header, without_crc
 from ..link.receiver import BurstReceiver
 from ..link.settings import Link
@@ -29,8 +30,19 @@ def lost_packets(
     Every few packets the delay, a fraction of a sample included, the carrier's phase, the fading
     and a further carrier offset within ±`cfo_spread_hz` are drawn anew.
     """
-    rng = np.random.default_rng(seed)
-    builder, receiver = BurstBuilder(link), BurstReceiver(link)
+    return lost_from(Emitter(link), impairments, packets, packet_bytes, seed, cfo_spread_hz)
+
+
+def lost_from(
+    emitter: Emitter,
+    impairments: Impairments,
+    packets: int,
+    packet_bytes: int,
+    seed: int,
+    cfo_spread_hz: float,
+) -> int:
+    rng, link = np.random.default_rng(seed), emitter.link
+    receiver = BurstReceiver(link)
     lost = 0
     for first in range(0, packets, _PACKETS_PER_DRAW):
         payloads = [rng.bytes(packet_bytes) for _ in range(min(_PACKETS_PER_DRAW, packets - first))]
@@ -44,7 +56,7 @@ def lost_packets(
         arrived = [
             packet
             for payload in payloads
-            for packet in receiver.process(channel.process(builder.build(payload)))
+            for packet in receiver.process(channel.process(emitter.emit(payload)))
         ]
         arrived += receiver.process(channel.finish())
         lost += len(set(payloads) - {packet.payload for packet in arrived})

@@ -151,8 +151,8 @@ class Delivery:
         )
         more = f" and {len(holes) - _HOLES_NAMED} more runs" if len(holes) > _HOLES_NAMED else ""
         return (
-            f"missing packets {named}{more} (counted from 0){where}. Sending with --redundancy fills "
-            "such holes"
+            f"missing packets {named}{more} (counted from 0){where}. Sending with "
+            "--redundancy fills such holes"
         )
 
 

@@ -65,7 +65,8 @@ def open_to_send(name: str) -> Iterator[BinaryIO]:
             return
         source = "standard input" if name == "-" else name
         say(
-            f"{source} must end before sending starts, as each packet names the file's checksum. Use --stream to send it as it comes"
+            f"{source} must end before sending starts, as each packet names the "
+            "file's checksum. Use --stream to send it as it comes"
         )
         with tempfile.TemporaryFile() as copy:
             shutil.copyfileobj(file, copy)

@@ -11,7 +11,7 @@ _MOST_BYTES = 200  # leaves room for a number and ".partial"
 
 
 def safe_name(data: bytes, otherwise: str) -> str:
-    """One visible name within a folder, of printable characters, that no tool takes for an option."""
+    """One visible name within a folder, printable, that no tool takes for an option."""
     text = unicodedata.normalize("NFC", data.decode(errors="replace"))
     last = text.replace("\\", "/").rstrip("/").rpartition("/")[2]
     name = "".join(letter if letter.isprintable() else "_" for letter in last).strip()
@@ -33,7 +33,7 @@ def numbered(path: Path) -> Iterator[Path]:
 
 
 def claim(path: Path) -> Path:
-    """Makes a new, empty file under the first free name. It follows no link and replaces nothing."""
+    """Makes an empty file under the first free name. It follows no link and replaces nothing."""
     for candidate in numbered(path):
         try:
             candidate.open("xb").close()
