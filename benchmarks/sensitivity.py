@@ -140,7 +140,11 @@ def compare(pool: Executor, packets: int, folder: Path) -> None:
 
 def every_mode(pool: Executor, packets: int) -> None:
     """The table of link/modes.py, with each mode's payload rate."""
-    cases = (Case("hackrf", *coding, name) for coding, row in NEEDED_SNR_DB.items() for name in row)
+    cases = (
+        Case("hackrf", code, rate, name)
+        for (code, rate), row in NEEDED_SNR_DB.items()
+        for name in row
+    )
     for case, curve in _submit(pool, cases, packets).items():
         link = case.link()
         rate = 8 * PACKET_BYTES * link.sample_rate / link.burst_length(PACKET_BYTES)

@@ -45,6 +45,12 @@ templates:
     amplifier_smoothness=${amplifier_smoothness}, interferers=${interferers})
   # Keywords are quoted: GRC takes a bare one for any variable of that name.
   callbacks:
+  - set_link(${link})
+  - "update(**{'taps': ${taps}})"
+  - "update(**{'doppler_hz': ${doppler_hz}})"
+  - "update(**{'ppm': ${ppm}})"
+  - "update(**{'delay': ${delay}})"
+  - "update(**{'dac_bits': ${dac_bits}})"
   - "update(**{'snr_db': ${snr_db}})"
   - "update(**{'cfo_hz': ${cfo_hz}})"
   - "update(**{'linewidth_hz': ${linewidth_hz}})"

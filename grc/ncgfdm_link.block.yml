@@ -56,13 +56,15 @@ templates:
   callbacks:
   - >-
     self.set_${id}(getattr(self, '${id}').replace(**{'sample_rate': ${sample_rate} or ${preset.rate},
+    'waveform': ${ waveform if preset == 'custom' else "getattr(self, '%s').waveform" % id },
+    'dc_subcarriers': ${ None if preset == 'custom' else "getattr(self, '%s').dc_subcarriers" % id },
     'modulation': ${modulation}, 'smoothing': ${smoothing}, 'backoff_db': ${backoff_db},
     'peak_db': ${peak_db}, 'notches': ${notches}, 'code': ${code}}))
 
 documentation: |-
   The settings of a packet link. Enter them once, and type this block's ID into the Link of the transmitter, the receiver and the channel. Give a radio ID.sample_rate as its rate.
 
-  Both ends need the same preset and sample rate. The receiver reads the rest from each frame, so modulation, smoothing and back-off may change while running.
+  Both ends need the same preset, sample rate and notches. The receiver reads the rest from each frame. Whatever follows a variable may change while running.
 
   Code: LDPC needs about 3 dB less. It has the rates 1/3 and 5/6 too, and no rate "none".
 

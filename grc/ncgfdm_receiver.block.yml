@@ -7,6 +7,7 @@ parameters:
 - {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: "${ 'part' if device_rate is None else 'none' }"}
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
+- {id: more_ports, label: Show all ports, dtype: bool, default: 'False', hide: part}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -14,6 +15,11 @@ inputs:
 outputs:
 - {id: pdus, domain: message, optional: true}
 - {id: stats, domain: message, optional: true}
+- {id: monitor, domain: message, optional: true}
+- {id: symbols, domain: message, optional: true, hide: '${ not more_ports }'}
+- {id: response, domain: message, optional: true, hide: '${ not more_ports }'}
+- {id: profile, domain: message, optional: true, hide: '${ not more_ports }'}
+- {id: frames, domain: message, optional: true, hide: '${ not more_ports }'}
 
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
@@ -22,16 +28,23 @@ asserts:
 templates:
   imports: from gnuradio import ncgfdm
   make: ncgfdm.receiver(${link}, ${max_cfo_hz}, None, ${device_rate}, ${lo_offset_hz})
+  callbacks:
+  - set_link(${link})
+  - set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
 
 documentation: |-
   Finds bursts at any level, synchronises, equalises, decodes, and publishes each packet whose CRC is right.
 
-  Link: the ID of a Link block. Only its preset and sample rate matter here.
+  Link: the ID of a Link block. Only its preset, sample rate and notches matter here.
   Largest offset: the carrier offset to search. None is 2 % of the sample rate.
 
   Device rate, LO offset: the input's sample rate, and how far its centre lies above the link. With them the receiver takes its link from anywhere in a wider stream.
 
   pdus: the metadata has snr_db, evm_db, cfo_hz, rssi_db and sample_position.
   stats: counts of frames detected, with a bad header, with a bad CRC, and good.
+
+  monitor: for the QT GUI Link Monitor.
+
+  Show all ports adds these, for each frame, failed ones too. symbols goes to a stock Constellation Sink in message mode, response and profile to a Time Sink of float messages, and frames has the measures.
 
 file_format: 1

@@ -11,6 +11,9 @@ parameters:
 - {id: dac_bits, label: DAC bits, dtype: raw, default: None, hide: part}
 - {id: interval, label: Interval (s), dtype: real, default: '0.3', hide: part}
 - {id: gui_hint, label: GUI Hint, dtype: gui_hint, hide: part}
+- {id: bandwidth_hz, label: Bandwidth (Hz), dtype: raw, default: None, hide: part}
+- {id: centre_hz, label: Centre (Hz), dtype: real, default: '0', hide: part}
+- {id: frequency_hz, label: Radio frequency (Hz), dtype: raw, default: None, hide: part}
 
 inputs:
 - {domain: stream, dtype: complex, multiplicity: '${ len(labels) }'}
@@ -19,7 +22,7 @@ outputs:
 - {id: report, domain: message, optional: true}
 
 asserts:
-- ${ isinstance(signal, (ncgfdm.Link, ncgfdm.Waveform)) }
+- ${ bandwidth_hz is not None or isinstance(signal, (ncgfdm.Link, ncgfdm.Waveform)) }
 - ${ isinstance(labels, (list, tuple)) and 0 < len(labels) == len(set(labels)) }
 - ${ dac_bits is None or 2 <= dac_bits <= 24 }
 - ${ interval >= 0 }
@@ -27,17 +30,23 @@ asserts:
 templates:
   imports: from gnuradio import ncgfdm
   make: |-
-    ncgfdm.spectrum_display(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval}, labels=${labels})
+    ncgfdm.spectrum_display(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval}, labels=${labels}, bandwidth_hz=${bandwidth_hz}, centre_hz=${centre_hz}, frequency_hz=${frequency_hz})
     ${ gui_hint() % ('self.%s.widget()' % id) }
   callbacks:
   - set_dac_bits(${dac_bits})
+  - set_signal(${signal}, ${sample_rate}, ${bandwidth_hz}, ${centre_hz})
+  - set_mask(${mask})
+  - set_offsets(${offsets})
+  - set_frequency(${frequency_hz})
 
 documentation: |-
-  The running spectrum, with the mask and the Spectrum Meter's figures. It shows 150 dB, which the stock frequency sink's windows cannot.
+  A spectrum analyser, with markers, averaging, max hold, a waterfall, the mask and the Spectrum Meter's figures. The wheel zooms, and dragging pans. It shows 150 dB, which the stock frequency sink's windows cannot.
 
   Signal: a Link or a Waveform, which sets the band edge. A Waveform needs a Sample rate.
   Labels: a list, with one input for each.
-  Mask: a file name in quotes, or ncgfdm.analysis.Mask([(1.1, -50), (1.5, -80)]).
+  Mask: a file's or a mask's name in quotes, such as '802.11a', or ncgfdm.analysis.Mask([(1.1, -50), (1.5, -80)]).
   DAC bits: shows what is left after a converter whose full scale is 1.
+
+  Bandwidth, Centre: the band and its place in the stream, for any other signal. Signal may then be None.
 
 file_format: 1

@@ -9,6 +9,8 @@ parameters:
 - {id: offsets, label: Offsets (× edge), dtype: real_vector, default: '[1.05, 1.1, 1.25, 1.5, 2, 3]', hide: part}
 - {id: dac_bits, label: DAC bits, dtype: raw, default: None, hide: part}
 - {id: interval, label: Interval (s), dtype: raw, default: '0.5'}
+- {id: bandwidth_hz, label: Bandwidth (Hz), dtype: raw, default: None, hide: part}
+- {id: centre_hz, label: Centre (Hz), dtype: real, default: '0', hide: part}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -17,15 +19,18 @@ outputs:
 - {id: report, domain: message, optional: true}
 
 asserts:
-- ${ isinstance(signal, (ncgfdm.Link, ncgfdm.Waveform)) }
+- ${ bandwidth_hz is not None or isinstance(signal, (ncgfdm.Link, ncgfdm.Waveform)) }
 - ${ dac_bits is None or 2 <= dac_bits <= 24 }
 - ${ interval is None or interval >= 0 }
 
 templates:
   imports: from gnuradio import ncgfdm
-  make: ncgfdm.spectrum_meter(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval})
+  make: ncgfdm.spectrum_meter(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval}, bandwidth_hz=${bandwidth_hz}, centre_hz=${centre_hz})
   callbacks:
   - set_dac_bits(${dac_bits})
+  - set_signal(${signal}, ${sample_rate}, ${bandwidth_hz}, ${centre_hz})
+  - set_mask(${mask})
+  - set_offsets(${offsets})
 
 documentation: |-
   Reports occupied bandwidth, ACLR on each side, the level at each offset, PAPR and the margin to a mask, as a dictionary.
@@ -34,5 +39,7 @@ documentation: |-
   Mask file: rows of offset and level, such as "1.1, -60" or "2.2 MHz, -60".
   DAC bits: shows what is left after a converter whose full scale is 1.
   Interval: the pause between reports. None averages every sample instead.
+
+  Bandwidth, Centre: the band and its place in the stream, for any other signal. Signal may then be None.
 
 file_format: 1

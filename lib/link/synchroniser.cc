@@ -298,6 +298,16 @@ std::optional<Lock> Synchroniser::reacquire(const Stream& stream, int64_t positi
                : std::nullopt;
 }
 
+void Synchroniser::response(const Lock& lock, Span<Complex> out) const
+{
+    const ChannelEstimate& channel = lock.channel;
+    const size_t shapes = channel.coefficients.size();
+    require(channel.model && channel.model->on_preamble.size() == shapes * out.size,
+            "give room for each bin of the lock's preamble");
+    ops().expand(out.data, {channel.model->on_preamble.data(), shapes, out.size},
+                 channel.coefficients.data(), out.size);
+}
+
 /// From the two periods at `start`, once lock.cfo is right to half a bin.
 bool Synchroniser::measure(const Stream& stream, int64_t start, Span<const float> error, Lock& lock)
 {

@@ -13,6 +13,7 @@ from ._version import __version__
 from .blocks.channel import channel
 from .blocks.converter import converter
 from .blocks.modem import demodulator, modulator
+from .blocks.monitor import link_monitor
 from .blocks.radio import radio_source, radio_transmitter
 from .blocks.receiver import receiver
 from .blocks.spectrum import spectrum_display, spectrum_meter
@@ -38,6 +39,7 @@ __all__ = [
     "converter",
     "demodulate",
     "demodulator",
+    "link_monitor",
     "modulate",
     "modulator",
     "radio_source",

@@ -155,38 +155,6 @@ def test_the_command_gates_on_the_mask(tmp_path, rng):
     assert "sets no limit" in cli("spectrum", "--mask", tmp_path / "far", status=2)["error"]
 
 
-def test_the_live_window_follows_its_controls():
-    from gnuradio.ncgfdm.cli.live import LiveWindow
-    from gnuradio.ncgfdm.cli.random_packets import RandomPackets
-    from gnuradio.ncgfdm.io.adapters import IteratorSource
-    from PyQt5 import QtWidgets
-
-    application = QtWidgets.QApplication(["test", "-platform", "offscreen"])
-    packets = RandomPackets(ncgfdm.Link.preset("paper"))
-    display = ncgfdm.spectrum_display(packets.link, mask=Mask([(1.1, -50)]), interval=0.05)
-    top, window = (
-        fg.connected(IteratorSource(packets.bursts()), display),
-        LiveWindow(display, packets, None),
-    )
-    window.show()
-    top.start()
-
-    def shows(level_db, verdict):
-        application.processEvents()
-        lines = display.widget()._axes.lines
-        drawn = len(lines) and np.median(lines[0].get_ydata()[5600:5670])  # around 1.5 band edges
-        return abs(drawn - level_db) < 3 and verdict in display.widget()._figures.text()
-
-    fg.wait_until(lambda: shows(-97, "mask met"))
-    window._order.setValue(2)
-    fg.wait_until(lambda: shows(-64, "BROKEN"))
-    window._smoothing.setCurrentText("least-squares")
-    fg.wait_until(lambda: shows(-104, "mask met"))
-    top.stop()
-    fg.wait(top)
-    assert "levels_db" in cli("spectrum", "--live", "--timeout", "2", prefix=["xvfb-run", "-a"])
-
-
 @pytest.mark.parametrize(
     ("name", "frequency_hz", "limit_db"),
     [

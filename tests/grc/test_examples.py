@@ -52,7 +52,7 @@ def compiled(tmp_path_factory):
 
 def test_every_example_is_tried_here(compiled):
     names = {path.stem for path in EXAMPLES}
-    assert {path.stem for path in compiled.glob("*.py")} == names
+    assert {path.stem for path in compiled.glob("*.py")} == {*names, "two_links_loss"}
     radios = {f"{radio}_{end}" for radio in ("usrp", "hackrf") for end in ("transmit", "receive")}
     assert names == {*STEPS, *radios, "zmq_radio", "zmq_modem"}
 
@@ -61,6 +61,7 @@ def level(block, port, offset):
     return f"(top.{block}.report({port}) or dict(levels_db={{}}))['levels_db'].get('{offset}', 0)"
 
 
+SUMMARY = "top.monitor.widget().summary.text()"
 STEPS = {
     "symbol_loopback": [
         *(
@@ -72,11 +73,31 @@ STEPS = {
         "top.after.nitems_written(0) > 0",
     ],
     "packet_loopback": [
-        "int(top._show_good_label.text()) > 10",
+        f"{SUMMARY}.startswith('16qam 1/2 ldpc')",
         "top.set_cfo_hz(-9e4)",
-        "abs(float(top._show_cfo_hz_label.text()) + 9e4) < 500",
-        "top.set_snr_db(5)",
-        "int(top._show_bad_crc_label.text()) > 3",
+        "abs(top.rx.stats()['cfo_hz'] + 9e4) < 500",
+        "top.set_modulation('qpsk')",
+        "top.set_code('convolutional')",
+        "top.set_kind(1)",
+        f"{SUMMARY}.startswith('qpsk 1/2 convolutional')",
+        "top.set_echoes(1)",
+        "top.monitor.widget().curves['response'].getData()[1].ptp() > 8",
+        "top.set_snr_db(1)",
+        "top.monitor.widget().state.text() == 'DAMAGED'",
+        "top.set_snr_db(-15)",
+        "top.monitor.widget().state.text() == 'NO SIGNAL'",
+    ],
+    "two_links": [
+        "top.rx.stats()['good'] > 20 and float(top._show_loss_label.text()) < 10",
+        "top.set_kind(0)",
+        "float(top._show_loss_label.text()) > 70",
+        "top.set_power_db(5)",
+        "top.set_spacing_mhz(5.5)",
+        "float(top._show_loss_label.text()) < 10",
+    ],
+    "fm_in_a_notch": [
+        "top.rx.stats()['good'] > 20 and top.rx.stats()['bad_crc'] == 0",
+        "0.68 < top.audio_level.level() < 0.73",
     ],
     "live_spectrum": [
         f"abs({level('spectrum', 0, 1.5)} + 97) < 3",

@@ -11,7 +11,7 @@ import pytest
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis import Mask
 from gnuradio.ncgfdm.bindings import kernels
-from gnuradio.ncgfdm.io.recording import open_recording
+from gnuradio.ncgfdm.io.files import open_recording
 from gnuradio.ncgfdm.link import header as headers
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.receiver import BurstReceiver

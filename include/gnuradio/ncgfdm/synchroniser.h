@@ -56,6 +56,9 @@ public:
     std::optional<Lock> reacquire(const Stream& stream, int64_t position, const Lock& earlier,
                                   Span<const float> error);
 
+    /// The fitted channel at the preamble's bins, with its model's centre as delay zero.
+    void response(const Lock& lock, Span<Complex> out) const;
+
 private:
     bool measure(const Stream& stream, int64_t start, Span<const float> error, Lock& lock);
     bool measure_level(const Stream& stream, int64_t candidate, Lock& lock);

@@ -4,9 +4,10 @@
 from ..channel.interferers import Interferer
 from ..channel.model import Impairments
 from .ber import BerCase, BerPoint, ber_sweep
+from .estimator import measure_spectrum
 from .mask import Mask
 from .packet_errors import lost_packets
-from .spectrum import Spectrum, measure_spectrum
+from .spectrum import Spectrum
 
 __all__ = [
     "BerCase",

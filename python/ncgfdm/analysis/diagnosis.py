@@ -10,7 +10,7 @@ from .._units import with_prefix
 from ..bindings import kernels
 from ..link.receiver import BurstReceiver
 from ..link.settings import PRESETS, Link
-from .spectrum import measure_spectrum
+from .estimator import measure_spectrum
 
 EXCERPT_SAMPLES = 1 << 19
 _FFT_SIZE = 256

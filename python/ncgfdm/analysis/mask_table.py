@@ -128,6 +128,13 @@ def _row(cells: list[str], heading: list[str]) -> tuple[float, str, float]:
     if not offset or not level:
         raise ValueError("the offset comes first, and then the level in dB")
     titles = " ".join(heading)
+    if re.search(r"db\w*\s*(/|per )\s*\w*hz", titles):
+        raise ValueError(
+            "levels must be relative to the level in the band, and not a density such as dBc/Hz: "
+            "add 10·log10 of the signal's bandwidth in that unit to each"
+        )
+    if absolute := re.search(r"db(fs|w|[uμµ]v|v)\b", titles):
+        raise ValueError(f"levels must be relative to the level in the band, and not {absolute[0]}")
     if "dbm" in titles:
         raise ValueError("levels must be relative to the level in the band, in dB and not dBm")
     level_db = -abs(_value(level[1])) if "atten" in titles else _value(level[1])

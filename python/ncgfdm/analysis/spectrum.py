@@ -1,45 +1,129 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Spectrum measurement with more range than a converter has."""
+"""A measured spectrum, and the figures that are read from it."""
 
+import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
-from .._arrays import Array, Samples, decibels
-from .._checks import finite_array, instance, integer, number
-from ..bindings import kernels
-from ..channel.model import quantise
-from ..link.settings import Link
-from ..waveform.parameters import Waveform
+from .._arrays import Array, decibels
+from .._checks import number
+from .bench_trace import read_trace
 from .mask import Mask
 
 DEFAULT_OFFSETS = (1.05, 1.1, 1.25, 1.5, 2.0, 3.0)
-DEFAULT_FFT_SIZE = 8192
-_KAISER_BETA = 22  # sidelobes at −170 dB. A Hann window would hide what is to be measured
 _REFERENCE_SPAN = 0.8
 _RESOLUTION = 0.01  # levels are means over this many band edges to each side
 _CHANNEL_SPACING = 2 / 0.9  # in band edges: the band fills 90 % of its channel, as in LTE
-_SEGMENTS_AT_ONCE = 16
-_BURST_RANGE_DB = 20
-_QUIETEST_DB = -400
+_SPIKE_BINS = 8  # to each side of DC: the window's main lobe
+# A band is contradicted if its outer part lies this far down, or what is just outside it does not.
+_HOLLOW_DB, _SPILLED_DB = -12, -3
+
+
+def _running_mean(values: Array, half: int) -> Array:
+    """Summed afresh for each, since a running sum would lose the small ones."""
+    window = np.full(2 * half + 1, 1 / (2 * half + 1))
+    return np.asarray(np.convolve(np.pad(values, half, "edge"), window, "valid"))
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A measured spectrum. Offsets are in band edges, and levels in dB over the mean within 0.8
-    band edges."""
+    """A measured spectrum. A band edge is half the occupied band. Offsets are in band edges from
+    the band's centre, and levels in dB over the mean within 0.8 band edges."""
 
+    #: From the band's centre, in even steps.
     frequency_hz: Array
     level_db: Array
     band_edge_hz: float
-    #: The peak over the mean power of the bursts, leaving out the silence between them.
+    #: The peak over the mean power of the bursts, leaving out the time between them.
     papr_db: float
     #: Of the bursts, where full scale is 0.
     power_db: float
+    #: Where the band's centre lies in the stream.
+    centre_hz: float = 0
+    #: What a level of 0 is, in dBFS within the resolution bandwidth.
+    reference_db: float = 0
+    resolution_hz: float = math.nan
+    #: The share of the time that the bursts fill.
+    duty: float = 1
+    #: Powers in dB over the mean, and the share of the bursts' samples that pass each.
+    ccdf: tuple[Array, Array] | None = None
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        bandwidth_hz: float | None = None,
+        centre_hz: float | None = None,
+    ) -> "Spectrum":
+        """A trace that a bench analyser saved as CSV. What is not given is measured from it."""
+        frequency_hz, level_db = read_trace(Path(path))
+        trace = cls(frequency_hz, level_db, math.nan, math.nan, math.nan)
+        width_hz, middle_hz = trace.measured_band()
+        return trace.with_band(
+            bandwidth_hz or width_hz, middle_hz if centre_hz is None else centre_hz
+        )
+
+    def with_band(self, bandwidth_hz: float, centre_hz: float = 0) -> "Spectrum":
+        """The same measurement, referred to another band. `centre_hz` is from the stream's."""
+        edge_hz = number("bandwidth_hz", bandwidth_hz, 0) / 2
+        frequency_hz = self.frequency_hz + (self.centre_hz - number("centre_hz", centre_hz))
+        inside = np.abs(frequency_hz) <= _REFERENCE_SPAN * edge_hz
+        if not edge_hz or not inside.any():
+            raise ValueError(
+                "no point of the spectrum lies in the band: check its width and its centre, or "
+                "raise the FFT size"
+            )
+        step_db = float(decibels(self._without_spike()[inside].mean()))
+        return replace(
+            self,
+            frequency_hz=frequency_hz,
+            level_db=self.level_db - step_db,
+            band_edge_hz=edge_hz,
+            centre_hz=centre_hz,
+            reference_db=self.reference_db + step_db,
+        )
+
+    def measured_band(self) -> tuple[float, float]:
+        """(the width, the centre in the stream) of the strongest signal, with its gaps bridged."""
+        power = self._without_spike()
+        level_db = decibels(_running_mean(power, max(power.size // 1000, 1)))
+        ranked = np.sort(power)
+        top = level_db[power >= ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]]
+        top_db, floor_db = np.median(top), np.percentile(level_db, 2)
+        limit_db = max(top_db - 8, (top_db + floor_db) / 2) if top_db - floor_db > 4 else -np.inf
+        runs = np.flatnonzero(np.diff(level_db > limit_db, prepend=False, append=False)).reshape(
+            -1, 2
+        )
+        first, last = max(runs, key=lambda run: power[run[0] : run[1]].sum())
+        for start, stop in sorted(runs, key=lambda run: abs(run[0] - first)):
+            if max(start - last, first - stop) < min(stop - start, 0.4 * (last - first)) + 3:
+                first, last = min(first, start), max(last, stop)
+        # Most edges are steep, and then the half-power points are the truer ones.
+        strong = np.flatnonzero(level_db[first:last] > top_db - 3)
+        if strong.size and np.ptp(strong) > 0.95 * (last - first):
+            first, last = first + strong[0], first + strong[-1] + 1
+        middle_hz = (self.frequency_hz[first] + self.frequency_hz[last - 1]) / 2
+        return float((last - first) * self._step_hz), float(middle_hz + self.centre_hz)
+
+    @property
+    def band_fits(self) -> bool:
+        """False if the signal is plainly narrower or wider than the band, or lies elsewhere."""
+        for side in (-1, 1):
+            offset = side * self.frequency_hz / self.band_edge_hz
+            rim, beyond = (
+                self.level_db[(offset > low) & (offset < high)]
+                for low, high in ((0.6, 0.97), (1.1, 1.25))
+            )
+            if rim.size and np.percentile(rim, 90) < _HOLLOW_DB:
+                return False
+            if beyond.size and np.percentile(beyond, 25) > _SPILLED_DB:
+                return False
+        return True
 
     def level_at(self, offset: float) -> float:
         """Both sides, averaged over ±0.01 band edges."""
@@ -77,15 +161,12 @@ class Spectrum:
                 "the mask sets no limit between the band edge and half the sample rate: "
                 "check the unit of its offsets, and the sample rate"
             )
-        half = int(_RESOLUTION * self.band_edge_hz / (self.frequency_hz[1] - self.frequency_hz[0]))
-        smoothed = sliding_window_view(
-            np.pad(10 ** (self.level_db / 10), half, "wrap"), 2 * half + 1
-        ).mean(axis=1)
+        half = min(int(_RESOLUTION * self.band_edge_hz / self._step_hz), 200)
+        power = 10 ** (self.level_db / 10)
+        smoothed = _running_mean(power, half)
         for low, high, _ in mask.notches:  # the mean must not reach out of a notch
-            inside = np.flatnonzero((self.frequency_hz >= low) & (self.frequency_hz <= high))
-            for place in inside:
-                near = inside[np.abs(inside - place) <= half]
-                smoothed[place] = np.mean(10 ** (self.level_db[near] / 10))
+            if (inside := (self.frequency_hz >= low) & (self.frequency_hz <= high)).any():
+                smoothed[inside] = _running_mean(power[inside], half)
         margin = limit - decibels(smoothed)
         worst = np.nanargmin(margin)
         return float(margin[worst]), float(self.frequency_hz[worst])
@@ -93,24 +174,33 @@ class Spectrum:
     def report(
         self, offsets: Sequence[float] = DEFAULT_OFFSETS, mask: Mask | None = None
     ) -> dict[str, Any]:
-        """Every figure, as plain data. Offsets past half the sample rate are left out."""
+        """Every figure, as plain data. Offsets past half the sample rate are left out. A mask's
+        margin is None on a band that does not fit the signal."""
         report = {
             "occupied_bandwidth_hz": self.occupied_bandwidth_hz,
             "aclr_lower_db": self.aclr_db(-1),
             "aclr_upper_db": self.aclr_db(1),
-            "papr_db": self.papr_db,
-            "power_db": self.power_db,
+            "papr_db": self.papr_db if math.isfinite(self.papr_db) else None,
+            "power_db": self.power_db if math.isfinite(self.power_db) else None,
+            "duty": self.duty,
+            "bandwidth_hz": 2 * self.band_edge_hz,
+            "band_fits": self.band_fits,
             "levels_db": {
                 f"{offset:g}": self.level_at(offset) for offset in offsets if self._reaches(offset)
             },
         }
         if mask is not None:
-            report["mask_margin_db"], report["mask_worst_hz"] = self.mask_margin(mask)
+            margin = self.mask_margin(mask) if report["band_fits"] else (None, None)
+            report["mask_margin_db"], report["mask_worst_hz"] = margin
         return report
 
     @property
+    def _step_hz(self) -> float:
+        return float(self.frequency_hz[1] - self.frequency_hz[0])
+
+    @property
     def _reach(self) -> float:
-        return float(-self.frequency_hz[0] / self.band_edge_hz)
+        return float(np.abs(self.frequency_hz[[0, -1]]).max() / self.band_edge_hz)
 
     def _reaches(self, offset: float) -> bool:
         return 0 <= offset <= self._reach + 1e-9
@@ -118,106 +208,11 @@ class Spectrum:
     def _mean_db(self, where: Array) -> float:
         return float(decibels(np.mean(10 ** (self.level_db[where] / 10))))
 
-
-class SpectrumEstimator:
-    """Welch's method on a stream: Kaiser window, 75 % overlap, double precision.
-
-    `signal` is a Link, or a Waveform with its `sample_rate`.
-    """
-
-    def __init__(
-        self,
-        signal: Link | Waveform,
-        sample_rate: float | None = None,
-        fft_size: int = DEFAULT_FFT_SIZE,
-        dac_bits: int | None = None,
-    ) -> None:
-        if isinstance(signal, Link):
-            sample_rate, signal = sample_rate or signal.sample_rate, signal.waveform
-        self.sample_rate = number("sample_rate", 1 if sample_rate is None else sample_rate, 1e-9)
-        self.band_edge_hz = instance("signal", signal, Waveform).band_edge * self.sample_rate
-        self.fft_size = integer("fft_size", fft_size, 64, 1 << 20)
-        self.set_dac_bits(dac_bits)
-        self._window = np.kaiser(self.fft_size + 1, _KAISER_BETA)[:-1]
-        self.reset()
-
-    def set_dac_bits(self, bits: int | None) -> None:
-        self._dac_bits = None if bits is None else integer("dac_bits", bits, 2, 24)
-
-    def reset(self) -> None:
-        self._held = np.empty(0, np.complex64)
-        self._sum = np.zeros(self.fft_size)
-        self._peak = 0.0
-        # The count and the summed power of short stretches, by their level in dB.
-        self._stretches = np.zeros((2, 2 * -_QUIETEST_DB))
-        self.segments = 0
-
-    def add(self, samples: Samples) -> None:
-        """NaN and Inf count as zero."""
-        from scipy import fft
-
-        joined = np.concatenate([self._held, samples])
-        fresh = joined[self._held.size :]
-        kernels.copy_finite(fresh, fresh)
-        if self._dac_bits is not None:
-            fresh[:] = quantise(fresh, self._dac_bits)
-        hop = self.fft_size // 4
-        count = max((joined.size - self.fft_size) // hop + 1, 0)
-        for first in range(0, count, _SEGMENTS_AT_ONCE):
-            last = min(first + _SEGMENTS_AT_ONCE, count)
-            piece = joined[first * hop : (last - 1) * hop + self.fft_size].astype(complex)
-            parts = fft.fft(
-                sliding_window_view(piece, self.fft_size)[::hop] * self._window, overwrite_x=True
-            ).view(float)
-            squares = np.einsum("ij,ij->j", parts, parts)
-            self._sum += squares[0::2] + squares[1::2]
-            self._note_power(piece if self.segments + first == 0 else piece[self.fft_size - hop :])
-        self._held = joined[count * hop :]
-        self.segments += count
-
-    def _note_power(self, samples: Array) -> None:
-        power = samples.real**2 + samples.imag**2
-        self._peak = max(self._peak, power.max())
-        length = min(256, self.fft_size // 4)
-        means = power[: power.size // length * length].reshape(-1, length).mean(axis=1)
-        size = self._stretches.shape[1]
-        levels = np.clip(decibels(means) - _QUIETEST_DB, 0, size - 1).astype(int)
-        self._stretches += np.bincount(levels, None, size), np.bincount(levels, means, size)
-
-    def spectrum(self) -> Spectrum:
-        if not self.segments:
-            raise ValueError(
-                f"a spectrum needs {self.fft_size} samples, and there are {self._held.size}: "
-                "give more, or lower the FFT size"
-            )
-        frequency_hz = np.fft.fftshift(np.fft.fftfreq(self.fft_size, 1 / self.sample_rate))
-        density = np.fft.fftshift(self._sum)
-        reference = density[np.abs(frequency_hz) <= _REFERENCE_SPAN * self.band_edge_hz].mean()
-        counts, powers = self._stretches
-        if reference == 0 or not powers.any():
-            raise ValueError("the samples are all zero, so they have no spectrum")
-        loud = slice(max(int(np.argmax(powers)) - _BURST_RANGE_DB, 0), None)
-        power = powers[loud].sum() / counts[loud].sum()
-        return Spectrum(
-            frequency_hz,
-            decibels(density / reference),
-            self.band_edge_hz,
-            float(decibels(self._peak / power)),
-            float(decibels(power)),
-        )
-
-
-def measure_spectrum(
-    samples: ArrayLike,
-    signal: Link | Waveform,
-    sample_rate: float | None = None,
-    fft_size: int = DEFAULT_FFT_SIZE,
-    dac_bits: int | None = None,
-) -> Spectrum:
-    """The spectrum of samples of a Link, or of a Waveform at `sample_rate`.
-
-    `dac_bits` first passes them through a converter whose full scale is 1.
-    """
-    estimator = SpectrumEstimator(signal, sample_rate, fft_size, dac_bits)
-    estimator.add(finite_array("samples", samples))
-    return estimator.spectrum()
+    def _without_spike(self) -> Array:
+        """The powers. A receiver's DC spike is cut down to the median, unless it is all there
+        is."""
+        power: Array = 10 ** (self.level_db / 10)
+        near = np.abs(self.frequency_hz + self.centre_hz) <= _SPIKE_BINS * self._step_hz
+        if near.any() and power.size > 16 * _SPIKE_BINS and power[~near].sum() > 1e-4 * power.sum():
+            power[near] = np.minimum(power[near], np.percentile(power[~near], 90))
+        return power

@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A spectrum with its mask and figures, as the file and the live window both show it."""
+"""A spectrum and its figures for people: as words, as a picture and as a table."""
 
+import csv
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,40 +12,68 @@ from .._units import with_prefix
 from .mask import Mask
 from .spectrum import Spectrum
 
-_FLOOR_DB = -150
+
+def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
+    """Each figure of a report, by its name."""
+    figures = {}
+    if "mask_margin_db" in report:
+        margin_db, worst_hz = report["mask_margin_db"], report["mask_worst_hz"]
+        place = "" if worst_hz is None else f" at {with_prefix(worst_hz, 'Hz')}"
+        figures["mask"] = (
+            "no verdict"
+            if margin_db is None
+            else f"{'met' if margin_db >= 0 else 'BROKEN'}: margin {margin_db:.1f} dB{place}"
+        )
+    width_hz, sides = (
+        report["occupied_bandwidth_hz"],
+        (report["aclr_lower_db"], report["aclr_upper_db"]),
+    )
+    figures["occupied bandwidth"] = (
+        f"{report['occupied_share']:.1%} of the rate"
+        if width_hz is None
+        else with_prefix(width_hz, "Hz")
+    )
+    figures["ACLR below, above"] = ", ".join(
+        "out of view" if side is None else f"{side:.1f} dB" for side in sides
+    )
+    if report["power_db"] is not None:
+        bursts = f", {report['duty']:.1%} of the time" if report["duty"] < 0.95 else ""
+        figures |= {
+            "power": f"{report['power_db']:.1f} dBFS{bursts}",
+            "PAPR": f"{report['papr_db']:.1f} dB",
+        }
+    return figures | {
+        f"level at {offset}×": f"{level:.1f} dB" for offset, level in report["levels_db"].items()
+    }
 
 
 def describe(report: Mapping[str, Any]) -> list[str]:
-    """A report in words, a figure to a line."""
-    sides = [report[f"aclr_{side}_db"] for side in ("lower", "upper")]
-    lines = [
-        f"occupied bandwidth {with_prefix(report['occupied_bandwidth_hz'], 'Hz')}",
-        "ACLR "
-        + ("out of view" if None in sides else "{:.1f} dB below, {:.1f} dB above".format(*sides)),
-        f"PAPR {report['papr_db']:.1f} dB",
-        "level "
-        + ", ".join(
-            f"{level:.0f} dB at {offset}×" for offset, level in report["levels_db"].items()
-        ),
-    ]
-    if "mask_margin_db" in report:
-        verdict = "met" if report["mask_margin_db"] >= 0 else "BROKEN"
-        lines.append(
-            f"mask {verdict}: margin {report['mask_margin_db']:.1f} dB at "
-            f"{with_prefix(report['mask_worst_hz'], 'Hz')}"
-        )
-    return lines
+    return [f"{name:19}{value}" for name, value in figures_of(report).items()]
 
 
-def draw(axes: Any, spectra: Mapping[str, Spectrum], mask: Mask | None = None) -> None:
-    """Onto Matplotlib axes, with the band edges marked."""
-    first = next(iter(spectra.values()))
-    reach = -first.frequency_hz[0]
+def save_plot(
+    path: Path,
+    spectra: Mapping[str, Spectrum],
+    mask: Mask | None,
+    report: Mapping[str, Any],
+    per: float | None,
+) -> None:
+    """With the band edges marked, and the first one's figures beside it. The axis is in hertz,
+    or in shares of the sample rate `per`."""
+    first, figure = next(iter(spectra.values())), new_figure(10.5)
+    axes, beside = figure.subplots(1, 2, width_ratios=(2.4, 1))
+    reach = np.abs(first.frequency_hz).max()
     scale, unit = next(
         (pair for pair in ((1e6, "MHz"), (1e3, "kHz")) if reach >= pair[0]), (1, "Hz")
     )
+    scale, unit = (per, "sample rates") if per else (scale, unit)
     for label, spectrum in spectra.items():
-        axes.plot(spectrum.frequency_hz / scale, spectrum.level_db, linewidth=0.9, label=label)
+        axes.plot(
+            spectrum.frequency_hz / scale,
+            spectrum.level_db,
+            linewidth=0.9,
+            label=label.replace("$", r"\$"),
+        )
     if mask is not None:
         axes.plot(
             first.frequency_hz / scale,
@@ -52,22 +82,58 @@ def draw(axes: Any, spectra: Mapping[str, Spectrum], mask: Mask | None = None) -
             linewidth=1.2,
             label="mask",
         )
-    axes.vlines(
-        np.array([-1, 1]) * first.band_edge_hz / scale,
-        _FLOOR_DB,
-        10,
-        colors="grey",
-        linestyles=":",
-        linewidth=0.8,
-    )
+    for side in (-1, 1):
+        axes.axvline(side * first.band_edge_hz / scale, color="grey", linestyle=":", linewidth=0.8)
     axes.set(
-        xlim=(-reach / scale, reach / scale),
-        ylim=(_FLOOR_DB, 10),
-        xlabel=f"Frequency ({unit})",
+        xlim=first.frequency_hz[[0, -1]] / scale,
+        xlabel=f"From the band's centre ({unit})",
         ylabel="Level over the band (dB)",
     )
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], -160))
     axes.grid(alpha=0.3)
     axes.legend(loc="lower center", fontsize="small")
+    beside.axis("off")
+    beside.text(
+        0,
+        1,
+        "\n".join(f"{name}\n    {value}" for name, value in figures_of(report).items()),
+        va="top",
+        fontsize="small",
+    )
+    figure.savefig(path)
+
+
+def write_csv(
+    path: Path,
+    spectra: Mapping[str, Spectrum],
+    mask: Mask | None,
+    frequency_hz: float | None,
+    absolute: bool,
+) -> None:
+    """On the first one's frequencies. `frequency_hz` is that of the stream's centre."""
+    if not spectra:
+        raise ValueError("there is no spectrum to save yet")
+    first, unit = next(iter(spectra.values())), "dBFS" if absolute else "dB"
+    columns = {"frequency (Hz)": first.frequency_hz + first.centre_hz + (frequency_hz or 0)}
+    for label, spectrum in spectra.items():
+        level_db = np.interp(
+            first.frequency_hz, spectrum.frequency_hz, spectrum.level_db, np.nan, np.nan
+        )
+        columns[f"{label} ({unit})"] = level_db + spectrum.reference_db * absolute
+    if mask:
+        columns[f"mask ({unit})"] = (
+            mask.limit_db(first.frequency_hz, first.band_edge_hz) + first.reference_db * absolute
+        )
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        for frequency, *levels in zip(*columns.values(), strict=True):
+            writer.writerow(
+                [
+                    f"{frequency:.12g}",
+                    *("" if np.isnan(level) else f"{level:.2f}" for level in levels),
+                ]
+            )
 
 
 def new_figure(width: float = 8, height: float = 4.8) -> Any:

@@ -54,6 +54,7 @@ void bind_link(py::module_& module)
                                     threshold);
         }))
         .def_property_readonly("reach", &Synchroniser::reach)
+        .def("response", &Synchroniser::response)
         .def(
             "acquire",
             [](Synchroniser& self, Samples samples, int64_t origin, int64_t candidate,

@@ -5,12 +5,12 @@ import dataclasses
 from typing import Any
 
 from .._arrays import Samples
+from .._checks import instance
 from ..channel.model import Channel, Impairments
 from ..link.settings import Link
 from .stream import StreamBlock
 
 _MOST_AT_ONCE = 1 << 15  # keeps the work in the cache
-_FIXED = ("dac_bits", "delay", "taps", "doppler_hz", "ppm")
 
 
 class channel(StreamBlock):
@@ -25,10 +25,12 @@ class channel(StreamBlock):
         super().__init__("channel", has_ending=True)
 
     def update(self, **impairments: Any) -> None:
-        """Changes any of the impairments from `cfo_hz` on, while running."""
-        if fixed := [name for name in _FIXED if name in impairments]:
-            raise ValueError(f"{fixed[0]} cannot change once the block is made")
+        """Changes any of the impairments, while running."""
         self._channel.impairments = dataclasses.replace(self._channel.impairments, **impairments)
+
+    def set_link(self, link: Link) -> None:
+        """The link that the levels and frequencies refer to."""
+        self._channel.link = instance("link", link, Link)
 
     def _position_of(self, index: int) -> int:
         return self._channel.position_of(index)

@@ -20,7 +20,7 @@ def to_dictionary(values: dict[str, Any]) -> Any:
             pmt.from_double
             if isinstance(value, float)
             else pmt.from_long
-            if isinstance(value, int)
+            if isinstance(value, int) and not isinstance(value, bool)
             else pmt.to_pmt
         )
         dictionary = pmt.dict_add(dictionary, pmt.intern(name), convert(value))

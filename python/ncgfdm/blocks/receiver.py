@@ -2,27 +2,32 @@
 """The packet receiver."""
 
 import contextlib
+import math
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import pmt
 
 from .._arrays import Samples
+from .._checks import instance
 from .._units import with_prefix
+from ..link.observation import Observation
 from ..link.reader import Packet
-from ..link.receiver import BurstReceiver
+from ..link.receiver import MEASURES, BurstReceiver
 from ..link.settings import Link
-from . import pdus
+from . import observations, pdus
 from .base import Block, never_raises
 
 _STATS = pmt.intern("stats")
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 _GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
-_MEASURES = ("snr_db", "evm_db", "cfo_hz", "rssi_db")
+_PORTS = (pdus.PORT, _STATS, *observations.PORTS)
 _METADATA = Packet._fields[1:-1]
-_QUIET_STATS_SECONDS = 0.5
+_QUIET_STATS_SECONDS, _SILENT_SECONDS = 0.5, 2.0
 _BUFFER_ITEMS = 1 << 20  # enough frames for two cores to share
 
 
@@ -31,6 +36,10 @@ class receiver(Block):
 
     A PDU's metadata has snr_db, evm_db, cfo_hz, rssi_db, sample_position, modulation, code,
     code_rate and smoothing, and rx_time if the source tags it. The port "stats" carries `stats()`.
+
+    For each frame, failed ones too, "symbols", "response" and "profile" carry PDUs that stock
+    QT GUI sinks take, and "frames" its measures. "monitor" is for a `link_monitor`. A port that
+    is not connected costs nothing.
 
     Args:
         max_cfo_hz: the largest carrier offset to look for. The default is 2 % of the sample rate.
@@ -49,57 +58,114 @@ class receiver(Block):
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
     ) -> None:
-        self._receiver = BurstReceiver(link, max_cfo_hz, device_rate, lo_offset_hz)
+        self._settings = {
+            "link": link,
+            "max_cfo_hz": max_cfo_hz,
+            "device_rate": device_rate,
+            "lo_offset_hz": lo_offset_hz,
+        }
+        self._shape: object = None
+        self._configure()
+        self._receiver, self._sample_rate = self._next
         super().__init__("receiver", 1, 0, _BUFFER_ITEMS)
-        self._sample_rate = device_rate or link.sample_rate
         self._on_packet = on_packet
-        self._latest: Packet | None = None
-        self._samples = self._gaps = 0
+        self._publisher = observations.Publisher(self.gateway.message_port_pub)
+        self._samples = self._gaps = self._ended = 0
+        self._first = 0  # the stream position at which the present settings took over
         # Where each unbroken run of samples starts, and its time if that is known.
         self._runs: deque[tuple[int, tuple[int, float] | None]] = deque(maxlen=64)
-        self._reported, self._reported_at = 0, 0.0
-        self.message_port_register_out(pdus.PORT)
-        self.message_port_register_out(_STATS)
+        self._heard_at, self._reported_at = (0, 0.0), 0.0
+        self._stopped_at: float | None = None
+        for port in _PORTS:
+            self.message_port_register_out(port)
+
+    def set_link(self, link: Link) -> None:
+        """If the waveform, the rate or the notches change, a frame that is under way is lost."""
+        self._configure(link=link)
+
+    def set_tuning(
+        self, max_cfo_hz: float | None, device_rate: float | None = None, lo_offset_hz: float = 0
+    ) -> None:
+        """As for `set_link`."""
+        self._configure(max_cfo_hz=max_cfo_hz, device_rate=device_rate, lo_offset_hz=lo_offset_hz)
 
     def stats(self) -> dict[str, Any]:
         """Frames detected, and of those bad_header, bad_crc and good; samples read, non_finite
-        values and tagged gaps among them; the tones_hz removed from the latest frame; and the
-        measures of the latest good packet."""
-        latest = {name: getattr(self._latest, name) for name in _MEASURES if self._latest}
+        values and tagged gaps among them; and the tones_hz and the measures of the latest frame.
+        A measure is NaN if that frame did not give it, or the link has since fallen silent."""
+        core = self._receiver
+        silent = self._samples - self._heard_at[0] > _SILENT_SECONDS * self._sample_rate or (
+            (self._stopped_at or time.monotonic()) - self._heard_at[1] > _SILENT_SECONDS
+        )
+        measures = dict(zip_longest(MEASURES, () if silent else core.measures, fillvalue=math.nan))
         return {
-            **vars(self._receiver.counters),
+            **vars(core.counters),
             "samples": self._samples,
             "gaps": self._gaps,
-            "tones_hz": list(self._receiver.tones_hz),
-            **latest,
+            "tones_hz": [] if silent else list(core.tones_hz),
+            **(measures if self._ended else {}),
         }
+
+    def start(self) -> bool:
+        self._stopped_at = None
+        return super().start()
 
     def stop(self) -> bool:
         self._receiver.abandon()
+        self._stopped_at = time.monotonic()
         return super().stop()
+
+    def _configure(self, **changes: Any) -> None:
+        settings = self._settings | changes
+        link = instance("link", settings["link"], Link)
+        shape = link._layout, link.sample_rate, *list(settings.values())[1:]
+        if shape != self._shape:
+            self._next = BurstReceiver(**settings), settings["device_rate"] or link.sample_rate
+        self._settings, self._shape = settings, shape
+
+    def _switch(self, core: BurstReceiver, sample_rate: float) -> None:
+        self._receiver.abandon()
+        core.counters, core.measures = self._receiver.counters, self._receiver.measures
+        self._receiver, self._sample_rate, self._first = core, sample_rate, self._samples
 
     @never_raises
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
-        samples, core = input_items[0], self._receiver
+        samples = input_items[0]
         for tag in self.get_tags_in_window(0, 0, samples.size):
             self._read_tag(tag)
+        self._take(samples)
+        self.consume(0, samples.size)
+        return 0
+
+    def _take(self, samples: Samples) -> None:
+        if (wanted := self._next)[0] is not self._receiver:
+            self._switch(*wanted)
+        core, heard = self._receiver, self._heard_ports()
+        watched = [port for port in heard if port in observations.PORTS]
+        core.observer = partial(self._observe, watched) if watched else None
         self._samples += samples.size
-        publish = self._is_heard(pdus.PORT)
+        if observations.MONITOR in heard:
+            self._publisher.level(samples)
         for packet in core.process(samples):
-            self._deliver(packet, publish)
+            self._deliver(packet, pdus.PORT in heard)
+        core.observer = None
         if core.unsupported:
             self._warn("unsupported", core.unsupported)
             core.unsupported = None
-        ended, now = (
-            core.counters.good + core.counters.bad_crc + core.counters.bad_header,
-            time.monotonic(),
-        )
-        if ended != self._reported or now - self._reported_at > _QUIET_STATS_SECONDS:
-            self._reported, self._reported_at = ended, now
-            if self._is_heard(_STATS):
-                self.message_port_pub(_STATS, pdus.to_dictionary(self.stats()))
-        self.consume(0, samples.size)
-        return 0
+        counters, now = core.counters, time.monotonic()
+        ended = counters.good + counters.bad_crc + counters.bad_header
+        if ended != self._ended:
+            self._ended, self._heard_at, self._reported_at = ended, (self._samples, now), 0.0
+        if _STATS in heard and now - self._reported_at > _QUIET_STATS_SECONDS:
+            self._reported_at = now
+            self.message_port_pub(_STATS, pdus.to_dictionary(self.stats()))
+
+    def _heard_ports(self) -> list[Any]:
+        return [port for port in _PORTS if self._is_heard(port)]
+
+    def _observe(self, ports: list[Any], seen: Observation) -> None:
+        seen.measures["sample_position"] += self._first
+        self._publisher.frame(seen, ports)
 
     def _read_tag(self, tag: Any) -> None:
         """Nothing carries over between bursts, so a gap only restarts the clock."""
@@ -123,9 +189,9 @@ class receiver(Block):
                 )
 
     def _deliver(self, packet: Packet, publish: bool) -> None:
-        self._latest = packet
         metadata: dict[str, Any] = dict(zip(_METADATA, packet[1:-1], strict=True))
-        position = max(packet.sample_position, 0)
+        metadata["sample_position"] += self._first
+        position = max(metadata["sample_position"], 0)
         for start, stamp in reversed(self._runs):
             if start <= position:
                 if stamp:

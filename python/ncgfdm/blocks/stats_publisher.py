@@ -2,6 +2,7 @@
 """Statistics over ZeroMQ."""
 
 import json
+import math
 from typing import Any
 
 import pmt
@@ -36,7 +37,13 @@ class stats_publisher(Block):
 
     def _on_stats(self, message: Any) -> None:
         try:
-            self._socket.send_string(json.dumps(dict(pmt.to_python(message))))
+            values = dict(pmt.to_python(message))
+            unknown = [
+                name
+                for name, value in values.items()
+                if isinstance(value, float) and math.isnan(value)
+            ]
+            self._socket.send_string(json.dumps(values | dict.fromkeys(unknown)))
         except Exception as error:  # one that escaped would hang the flowgraph
             self._warn(
                 "message", f"dropped a message that is no dictionary of plain values: {error}"

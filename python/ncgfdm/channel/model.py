@@ -110,56 +110,73 @@ def _interpolators() -> NDArray[np.float32]:
 class Channel:
     """A seeded stream through the impairments. How it is cut changes only the rounding.
 
-    `impairments` may be replaced at any time, but dac_bits … ppm stay as they were at first.
+    `link` and `impairments` may be replaced at any time, from any thread.
     """
 
     def __init__(self, link: Link, impairments: Impairments, seed: int = 0) -> None:
-        self._link = instance("link", link, Link)
-        self.impairments = impairments
-        rng = np.random.default_rng(integer("seed", seed, 0))
-        self._noise_key, self._walk_key = map(int, rng.integers(1 << 64, size=2, dtype=np.uint64))
-        self._fading: RayleighFading | None = None
-        if isinstance(impairments.taps, str):
-            self._delays, powers = eva_profile(link.sample_rate)
-            self._fading = RayleighFading(powers, impairments.doppler_hz, rng)
-        else:
-            taps = complex64([1] if impairments.taps is None else impairments.taps)
-            self._delays = np.flatnonzero(taps).astype(np.int32)
-            self._gains = taps[self._delays]
-        self._dac_bits, self._silence = impairments.dac_bits, impairments.delay
-        self._step = 1 + impairments.ppm * 1e-6
-        self._history = np.zeros(self._delays.max(), np.complex64)
+        self.link, self.impairments = instance("link", link, Link), impairments
+        self._rng = np.random.default_rng(integer("seed", seed, 0))
+        self._noise_key, self._walk_key = map(
+            int, self._rng.integers(1 << 64, size=2, dtype=np.uint64)
+        )
+        self._history = np.zeros(0, np.complex64)
         self._unread = np.zeros(_RESAMPLER_TAPS // 2 - 1, np.complex64)
-        self._sent = self._read = self._made = 0
+        self._sent = self._made = self._silence = self._delay = 0
+        self._time = 0.0  # of the next output, in the unread samples
+        self._step, self._resamples = 1.0, False
         self._turns = 0.0
         self._amplifier: Amplifier | None = None
+        self._paths: object = None
+        self._fading: RayleighFading | None = None
+        self._adopt(impairments)
+
+    def _adopt(self, settings: Impairments) -> None:
+        """A delay that grows adds silence. One that shrinks takes it back if it is still to
+        come."""
+        self._silence = max(self._silence + settings.delay - self._delay, 0)
+        self._delay, self._step = settings.delay, 1 + settings.ppm * 1e-6
+        self._resamples |= self._step != 1
+        rate, fades = self.link.sample_rate, isinstance(settings.taps, str)
+        taps = complex64([1] if fades or settings.taps is None else settings.taps)
+        paths = (rate, settings.doppler_hz) if fades else taps.tobytes()
+        if paths == self._paths:
+            return
+        self._paths, self._fading = paths, None
+        if fades:
+            self._delays, powers = eva_profile(rate)
+            self._fading = RayleighFading(powers, settings.doppler_hz, self._rng)
+        else:
+            self._delays = np.flatnonzero(taps).astype(np.int32)
+            self._gains = taps[self._delays]
+        self._history = np.pad(self._history, (self._delays.max(), 0))[self._history.size :]
 
     def process(self, samples: Samples) -> Samples:
         """A delay or a clock offset makes the result longer or shorter than `samples`."""
-        if self._dac_bits is not None:
-            samples = quantise(samples, self._dac_bits)
-        samples = self._amplify(samples, self.impairments)
+        self._adopt(settings := self.impairments)
+        if settings.dac_bits is not None:
+            samples = quantise(samples, settings.dac_bits)
+        samples = self._amplify(samples, settings)
         if self._silence:
             samples = np.concatenate([np.zeros(self._silence, np.complex64), samples])
             self._silence = 0
         samples = self._echo(samples)
-        if self._step != 1:
+        if self._resamples:
             samples = self._resample(samples)
         with np.errstate(over="ignore", invalid="ignore"):
-            samples = self._receive(samples, self.impairments)
+            samples = self._receive(samples, settings)
         self._made += samples.size
         return samples
 
     def position_of(self, index: int) -> int:
         """How far into the next result the next samples[index] will lie."""
-        return (
-            round((self._sent + self._silence + self._in_amplifier + index) / self._step)
-            - self._made
-        )
+        ahead = self._silence + self._in_amplifier + index
+        if self._resamples:
+            ahead += self._unread.size - (_RESAMPLER_TAPS // 2 - 1)
+        return round((ahead - self._time) / self._step)
 
     def finish(self) -> Samples:
         """What the echoes and the resampler still hold."""
-        held = self._history.size + (_RESAMPLER_TAPS // 2 if self._step != 1 else 0)
+        held = self._history.size + (_RESAMPLER_TAPS // 2 if self._resamples else 0)
         return self.process(np.zeros(held + self._in_amplifier, np.complex64))
 
     @property
@@ -172,7 +189,7 @@ class Channel:
             return samples
         self._amplifier = self._amplifier or Amplifier()
         saturation = math.sqrt(
-            self._link.burst_power * 10 ** ((300 if backoff_db is None else backoff_db) / 10)
+            self.link.burst_power * 10 ** ((300 if backoff_db is None else backoff_db) / 10)
         )
         with np.errstate(over="ignore", invalid="ignore"):
             return self._amplifier.process(samples, saturation, settings.amplifier_smoothness)
@@ -184,7 +201,7 @@ class Channel:
             gains = self._gains
         else:
             rows = np.arange(first, self._sent // _FADING_SPACING + 2)
-            gains = self._fading.gains(rows * _FADING_SPACING / self._link.sample_rate)
+            gains = self._fading.gains(rows * _FADING_SPACING / self.link.sample_rate)
         joined = np.concatenate([self._history, samples]) if self._history.size else samples
         self._history = joined[samples.size :].copy()
         out = np.empty_like(samples)
@@ -193,16 +210,17 @@ class Channel:
 
     def _resample(self, samples: Samples) -> Samples:
         unread = np.concatenate([self._unread, samples])
-        start = max(self._made * self._step - self._read, 0)
+        start = self._time
         count = max(math.ceil((unread.size - _RESAMPLER_TAPS + 1 - start) / self._step - 1e-6), 0)
         out = np.empty(count, np.complex64)
         kernels.resample(unread, _interpolators(), _RESAMPLER_TAPS, start, self._step, out)
-        used = min(int((self._made + count) * self._step) - self._read, unread.size)
-        self._unread, self._read = unread[used:], self._read + used
+        end = start + count * self._step
+        used = min(int(end), unread.size)
+        self._unread, self._time = unread[used:], end - used
         return out
 
     def _receive(self, samples: Samples, settings: Impairments) -> Samples:
-        link, parts = self._link, samples.view(np.float32)
+        link, parts = self.link, samples.view(np.float32)
         step, wander = math.remainder(settings.cfo_hz / link.sample_rate, 1), _NO_WANDER
         if settings.linewidth_hz and samples.size:
             steps = np.zeros_like(samples)

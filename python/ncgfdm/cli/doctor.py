@@ -25,7 +25,9 @@ from .register import PACKAGE, SHARE, grc_block_folders
 _EXTRAS = {
     "scipy": ("spectrum measurement", "python3-scipy"),
     "matplotlib": ("plots", "python3-matplotlib"),
-    "PyQt5": ("the live spectrum", "python3-pyqt5"),
+    "PyQt5": ("the windows", "python3-pyqt5"),
+    "pyqtgraph": ("the windows", "python3-pyqtgraph"),
+    "nacl": ("the tunnel's --key", "python3-nacl"),
     "zmq": ("ZeroMQ", "python3-zmq"),
 }
 _SEARCHES = {"UHD": "uhd_radios", "SoapySDR": "soapy_radios"}

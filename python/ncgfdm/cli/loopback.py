@@ -9,10 +9,10 @@ import math
 import time
 
 import numpy as np
-from gnuradio import channels, gr
+from gnuradio import blocks, channels, gr
 
 from .._units import with_prefix
-from ..analysis.spectrum import DEFAULT_FFT_SIZE, SpectrumEstimator
+from ..analysis.estimator import DEFAULT_FFT_SIZE, SpectrumEstimator
 from ..blocks.channel import channel
 from ..blocks.receiver import receiver
 from ..blocks.transmitter import transmitter
@@ -22,11 +22,12 @@ from ..transport.sender import Broadcast, FileSender
 from . import options
 from .delivery import Delivery
 from .outcome import Outcome, Progress
-from .running import SEND_QUEUE_BYTES, Feeder, open_to_send, run_flowgraph
+from .running import SEND_QUEUE_BYTES, Feeder, monitor_window, open_to_send, run_flowgraph
 
 _BUILT_IN_BYTES = 500_000
 _LEVEL_OFFSET = 1.5  # band edges, which every preset can show
 _LEVEL_SEGMENTS = 200
+_LIVE_RATE = 2e6  # slower than the air, to spare the processor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +67,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1,
         metavar="N",
         help="for the noise, the delay and the fading",
+    )
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="watch the link in a window, and change it, until that is closed",
+    )
+    parser.add_argument(
+        "--timeout", type=options.quantity("s", 0), metavar="SECONDS", help="stop after this long"
     )
     options.add_packet_options(parser)
     options.add_link_options(parser)
@@ -111,17 +120,31 @@ def run(arguments: argparse.Namespace) -> Outcome:
             noise_seed=arguments.seed % 2**31,
         )
         flowgraph = gr.top_block("ncgfdm loopback")
+        window, redundancy = None, arguments.redundancy or 0
+        if arguments.live:
+            from .controls import add_loopback_controls
+
+            window, redundancy = monitor_window("ncgfdm loopback", flowgraph, rx), math.inf
+            add_loopback_controls(
+                window, link, tx, paths, arguments.snr, arguments.channel == "eva"
+            )
+            paths.update(snr_db=arguments.snr, cfo_hz=cfo_hz)
+            model = blocks.throttle(gr.sizeof_gr_complex, min(link.sample_rate, _LIVE_RATE))
         flowgraph.connect(tx, paths, model, rx)
-        feeder = Feeder(Broadcast([sender], None, arguments.redundancy or 0, arguments.repeat), tx)
+        feeder = Feeder(Broadcast([sender], None, redundancy, arguments.repeat), tx)
 
         def tick() -> bool:
             progress.show(delivery.progress())
             delivery.mend()
-            return bool(delivery.error) or (arguments.redundancy == math.inf and delivery.complete)
+            if delivery.error or time.monotonic() - started > (
+                math.inf if arguments.timeout is None else arguments.timeout
+            ):
+                return True
+            return not window.is_open() if window else redundancy == math.inf and delivery.complete
 
         started = time.monotonic()
         feeder.start()
-        run_flowgraph(flowgraph, tick)
+        run_flowgraph(flowgraph, tick, arguments.live)
         seconds = time.monotonic() - started
         feeder.finish()
         frames = rx.stats()

@@ -16,6 +16,7 @@ from .._units import UNIT
 from .._version import __version__
 from . import doctor, figures, loopback, receive, register, send, spectrum
 from .outcome import Outcome, say
+from .unused import complaints
 
 _COMMANDS = (loopback, send, receive, spectrum, figures, doctor, register)
 _EPILOG = "Exit status: 0 done, 1 the job fell short, 2 wrong use."
@@ -45,7 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--json", action="store_true", help="print the result as one JSON object"
         )
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name)
     return parser
 
 
@@ -76,14 +77,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in (signal.SIGINT, signal.SIGTERM):  # a shell starts background jobs deaf to SIGINT
         signal.signal(name, signal.default_int_handler)
     report = sys.stdout
+    warnings.filterwarnings("ignore", ".* encountered in ")  # NumPy's, of samples that are garbage
     warnings.showwarning = lambda message, *_: say(str(message))
     try:
         arguments = build_parser().parse_args(_joined(words))
         if "-" in map(str, (getattr(arguments, "to", None), getattr(arguments, "output", None))):
             report = sys.stderr
+        say(*complaints(arguments.command, arguments))
         with logs_to_standard_error():
             outcome = arguments.run(arguments)
-    except (ValueError, ImportError) as error:
+    except (ValueError, ImportError, OverflowError) as error:
         outcome = _failure(2, str(error))
     except OSError as error:
         misnamed = isinstance(

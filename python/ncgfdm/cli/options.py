@@ -11,19 +11,21 @@ from typing import Any
 from .._units import parse_hertz
 from ..coding import CODES
 from ..io.ends import recording_path
+from ..io.files import open_recording
 from ..io.formats import FORMATS
-from ..io.recording import Recording, open_recording
+from ..io.recording import Recording
 from ..link.header import CODE_RATES, MODULATIONS
 from ..link.settings import PRESETS, Link
 from ..radios import Gain, Tuning
 from ..waveform.smoothing import BY_NAME, LeastSquares, Smoothing
 
 END_HELP = (
-    "a recording (x.cf32, x.ci16, x.ci8, x.cu8, x.sigmf-meta), uhd:ARGS, soapy:ARGS, hackrf or "
-    "zmq:tcp://HOST:PORT"
+    "a recording (x.cf32, x.ci16, x.ci8, x.cu8, x.wav, x.sigmf-meta, or - for a pipe), uhd:ARGS, "
+    "soapy:ARGS, hackrf or zmq:tcp://HOST:PORT"
 )
 DEFAULT_PRESET = "hackrf"
 RADIO_REDUNDANCY = 10
+_LOWEST_FREQUENCY_HZ = 9e3  # where the radio spectrum begins
 
 
 def hertz(text: str) -> float:
@@ -31,6 +33,20 @@ def hertz(text: str) -> float:
         return parse_hertz(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def frequency(text: str) -> float:
+    value = hertz(text)
+    if value and not _LOWEST_FREQUENCY_HZ <= value < 1e12:
+        hint = f": for megahertz, write {value:g}M" if 0 < value < _LOWEST_FREQUENCY_HZ else ""
+        raise argparse.ArgumentTypeError(f"{value:g} Hz is no radio frequency{hint}")
+    return value
+
+
+def sample_count(text: str) -> int:
+    if not 1 <= hertz(text) <= 1 << 53:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of samples from 1 to 9e15")
+    return round(hertz(text))
 
 
 def quantity(unit: str, lowest: float = -math.inf) -> Callable[[str], float]:
@@ -158,7 +174,7 @@ def add_end_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--freq",
         "--frequency",
-        type=hertz,
+        type=frequency,
         metavar="HZ",
         help="the centre frequency, such as 915M (no default)",
     )

@@ -6,25 +6,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Samples
-from ..link.builder import BurstBuilder
+from ..frontend.converter import Converter
+from ..link.emitter import Emitter
 from ..link.settings import Link
 
 _PACKET_BYTES = 1500
 
 
 class RandomPackets:
-    def __init__(self, link: Link) -> None:
-        self._builder = BurstBuilder(link)
+    def __init__(self, link: Link, shaped_bits: int | None = None) -> None:
+        self.use(link, shaped_bits)
 
-    @property
-    def link(self) -> Link:
-        return self._builder.link
-
-    @link.setter
-    def link(self, link: Link) -> None:
-        self._builder = BurstBuilder(link)
+    def use(self, link: Link, shaped_bits: int | None) -> None:
+        self._emitter = Emitter(link, converter=Converter(shaped_bits) if shaped_bits else None)
+        self.link = link
 
     def bursts(self) -> Iterator[Samples]:
         rng = np.random.default_rng(0)
         while True:
-            yield self._builder.build(rng.bytes(_PACKET_BYTES))
+            yield self._emitter.emit(rng.bytes(_PACKET_BYTES))

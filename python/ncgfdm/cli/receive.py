@@ -25,7 +25,7 @@ from .delivery import Delivery
 from .folder_delivery import FolderDelivery
 from .locate import locate
 from .outcome import Outcome, Progress, say
-from .running import run_flowgraph
+from .running import monitor_window, run_flowgraph
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="give up after this long with no new packet (default: wait for Ctrl-C)",
     )
+    parser.add_argument("--live", action="store_true", help="watch the link in a window")
     parser.add_argument("--swap-iq", action="store_true", help="undo a mirrored spectrum")
     parser.add_argument(
         "--max-cfo",
@@ -103,6 +104,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
             link, arguments.max_cfo, delivery.on_packet, end.device_rate, end.lo_offset_hz
         )
         chain = [*end.blocks, *([blocks.conjugate_cc()] if arguments.swap_iq else [])]
+        if arguments.live and recording:  # at its own pace, so that there is something to watch
+            chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
         excerpt = LoudestExcerpt()
         flowgraph = gr.top_block("ncgfdm receive")
         flowgraph.connect(*chain, block)
@@ -114,6 +117,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             flowgraph.msg_connect(
                 block, "stats", stats_publisher(arguments.stats.removeprefix("zmq:")), "stats"
             )
+        window = monitor_window("ncgfdm receive", flowgraph, block) if arguments.live else None
         received, heard_at = 0, time.monotonic()
 
         def tick() -> bool:
@@ -125,9 +129,14 @@ def run(arguments: argparse.Namespace) -> Outcome:
             timed_out = (
                 arguments.timeout is not None and time.monotonic() - heard_at > arguments.timeout
             )
-            return bool(delivery.error or timed_out or (delivery.complete and not recording))
+            return bool(
+                delivery.error
+                or timed_out
+                or (window and not window.is_open())
+                or (delivery.complete and not recording)
+            )
 
-        run_flowgraph(flowgraph, tick)
+        interrupted = run_flowgraph(flowgraph, tick, arguments.live)
         frames = block.stats()
         outcome = delivery.conclude(frames)
         outcome.result.update(end.radio.settings() if end.radio else {})
@@ -139,4 +148,6 @@ def run(arguments: argparse.Namespace) -> Outcome:
             tuner.process(excerpt.samples()), link, frames, lambda: _other_formats(recording)
         )
         outcome.problem = f"no packet was decoded; {outcome.result['diagnosis']}"
+    if window and not interrupted:
+        window.linger(arguments.timeout)
     return outcome

@@ -12,12 +12,14 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ..blocks.monitor import link_monitor
+from ..blocks.receiver import receiver
 from ..blocks.transmitter import transmitter
 from .outcome import say
 
 #: Enough to keep a radio busy. The file stays on disk.
 SEND_QUEUE_BYTES = 1 << 20
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _LIVE_POLL_SECONDS = 0.05, 0.01
 _SIGNALS_TO_KILL = 3  # the way out, should a driver refuse to stop
 
 
@@ -41,7 +43,7 @@ def _interruptions() -> Iterator[list[int]]:
             signal.signal(name, handler)
 
 
-def run_flowgraph(flowgraph: Any, tick: Callable[[], bool]) -> bool:
+def run_flowgraph(flowgraph: Any, tick: Callable[[], bool], live: bool = False) -> bool:
     """Runs it to its end, or until `tick` returns True. Returns whether Ctrl-C stopped it."""
     with _interruptions() as interrupted:
         flowgraph.start()
@@ -49,11 +51,21 @@ def run_flowgraph(flowgraph: Any, tick: Callable[[], bool]) -> bool:
         waiter.start()
         try:
             while waiter.is_alive() and not interrupted and not tick():
-                waiter.join(_POLL_SECONDS)
+                waiter.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
         finally:
             flowgraph.stop()
             waiter.join()
     return bool(interrupted)
+
+
+def monitor_window(title: str, flowgraph: Any, block: receiver) -> Any:
+    """A `gui.Window` that shows a receiver's link."""
+    from ..gui.window import Window
+
+    window, monitor = Window(title), link_monitor()
+    flowgraph.msg_connect(block, "monitor", monitor, "monitor")
+    window.show(monitor.widget())
+    return window
 
 
 @contextlib.contextmanager

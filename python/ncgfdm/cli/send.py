@@ -15,7 +15,7 @@ from .._stdio import STANDARD_OUTPUT
 from .._units import with_prefix
 from ..blocks.transmitter import transmitter
 from ..io.ends import End, open_sink, recording_path
-from ..io.recording import data_path
+from ..io.files import data_path
 from ..link.settings import Link
 from ..radios import is_radio
 from ..radios.usrp import GUARD

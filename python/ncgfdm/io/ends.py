@@ -9,7 +9,8 @@ from typing import Any
 from ..link.settings import Link
 from ..radios import Radio, Tuning, is_radio, open_radio
 from .adapters import Adapter, FunctionSink, IteratorSource
-from .recording import Recording, RecordingWriter
+from .files import RecordingWriter
+from .recording import Recording
 from .sockets import zmq_sink, zmq_source
 
 

@@ -11,9 +11,9 @@ from .._arrays import Samples
 
 _EXTENSIONS = {
     "cf32": (".cf32", ".fc32", ".cfile", ".complex"),
-    "ci16": (".ci16", ".cs16", ".sc16"),
-    "ci8": (".ci8", ".cs8", ".sc8"),
-    "cu8": (".cu8",),
+    "ci16": (".ci16", ".cs16", ".sc16", ".complex32s"),
+    "ci8": (".ci8", ".cs8", ".sc8", ".complex16s"),
+    "cu8": (".cu8", ".complex16u"),
 }
 FORMATS = tuple(_EXTENSIONS)
 
@@ -41,10 +41,12 @@ class SampleFormat:
 
     @classmethod
     def of_path(cls, path: Path) -> "SampleFormat":
+        if path.suffix.lower() == ".complex32u":
+            return cls.named("cu16")
         if not any(path.suffix.lower() in spellings for spellings in _EXTENSIONS.values()):
             raise ValueError(
                 f"the name {path.name} does not say how its samples are stored: end it in "
-                f".{', .'.join(FORMATS)} or .sigmf-meta, or give --format"
+                f".{', .'.join(FORMATS)}, .wav or .sigmf-meta, or give --format"
             )
         return cls.named(path.suffix.lower()[1:])
 

@@ -83,6 +83,7 @@ class FrameDecoder:
         self._plan_of = lru_cache(maxsize=16)(partial(_plan_for, layout))
         self._pilots = layout.pilots(layout.header_blocks)
         self._header_room = self._pilots.copy(), np.empty(self._pilots.size, np.float32)
+        self._latest = self._header_room
         # The lock whose symbols lie there, and their pilots' error.
         self._header_pass: tuple[kernels.Lock | None, float] = None, 0.0
         self._room = np.empty((2, 0), np.complex64), np.empty(0, np.float32)
@@ -93,7 +94,7 @@ class FrameDecoder:
         error = self._equaliser.equalise(
             samples, origin, lock, self._pilots, 0, None, None, 0, *room
         )
-        self._header_pass = lock, error
+        self._header_pass, self._latest = (lock, error), room
         if plan := self._plan_of(self._layout.read_header(*room)):
             return plan
         for data in self._layout.list_headers(*room):
@@ -133,11 +134,19 @@ class FrameDecoder:
             if error * plan.snr < 1 and (
                 payload := without_crc(plan.coder.decode(*room, plan.scrambler, guess))
             ):
+                self._latest = room
                 return payload, error
+        self._latest = symbols, weights
         tries = _TRIES if margin > _HOPELESS else 1
         return self._with_tracking(
             samples, origin, lock, plan, suspect, tries, (symbols, weights, guess)
         )
+
+    def latest_symbols(self, plan: Plan | None) -> Samples:
+        """The data cells of the frame that was read last, as they were equalised."""
+        known = plan.known if plan else self._pilots
+        symbols, weights = (array[: known.size] for array in self._latest)
+        return symbols[(known[: symbols.size] == 0) & (weights > 0)]
 
     def _with_tracking(
         self,

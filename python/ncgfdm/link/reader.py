@@ -4,7 +4,9 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._arrays import Array, Samples, float32
 from ..bindings import kernels
@@ -12,6 +14,7 @@ from ..frontend.cleaner import Cleaner, Treatment
 from ..waveform.grid import grid_of
 from .decoder import FrameDecoder, Plan
 from .delay_models import delay_models
+from .observation import Observation
 from .settings import Link
 from .thresholds import correlation_threshold
 
@@ -186,24 +189,45 @@ class BurstReader:
         decoded = self.decoder.payload(*stretch, lock, plan, treatment is not None)
         if decoded is None:
             return None
-        header, signal, noise = (
-            plan.header,
-            lock.gain * self._layout.share_in_use,
-            lock.noise_variance,
-        )
-        scale = lock.scale * (treatment.scale if treatment else 1)
+        header, (snr_db, cfo_hz, rssi_db) = plan.header, self.measures(burst)
         return Packet(
             decoded[0],
-            10 * math.log10(signal / noise),
+            snr_db,
             10 * math.log10(decoded[1] + 1e-15),
-            lock.cfo * self._link.sample_rate,
-            10 * math.log10((signal / self._layout.waveform.oversampling + noise) / scale**2),
+            cfo_hz,
+            rssi_db,
             lock.position,
             header.modulation,
             header.code_rate,
             header.smoothing,
             header.code,
             self.tones_hz(burst) if treatment else (),
+        )
+
+    def measures(self, burst: Burst) -> tuple[float, float, float]:
+        """(snr_db, cfo_hz, rssi_db), which the preamble alone gives."""
+        lock, layout = burst.lock, self._layout
+        signal, noise = lock.gain * layout.share_in_use, lock.noise_variance
+        scale = lock.scale * (burst.treatment.scale if burst.treatment else 1)
+        power = (signal / layout.waveform.oversampling + noise) / scale**2
+        return (
+            10 * math.log10(signal / noise),
+            lock.cfo * self._link.sample_rate,
+            10 * math.log10(power),
+        )
+
+    def observe(self, burst: Burst, plan: Plan | None, measures: dict[str, Any]) -> Observation:
+        """Of the frame that was read last."""
+        preamble, rate = self._layout.preamble, self._link.sample_rate
+        response, step_hz = np.empty(preamble.bins.size, np.complex64), rate / preamble.period
+        self.synchroniser.response(burst.lock, response)
+        return Observation(
+            measures,
+            self.decoder.latest_symbols(plan),
+            response,
+            preamble.first_harmonic * step_hz,
+            step_hz,
+            self._early / rate,
         )
 
     def tones_hz(self, burst: Burst) -> tuple[float, ...]:

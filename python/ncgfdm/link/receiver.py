@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A stream of samples to packets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from operator import itemgetter
+from typing import Any
 
 from .._arrays import Samples
 from .._checks import instance, number
@@ -11,12 +13,14 @@ from ..frontend.tuner import Tuner
 from .backlog import Backlog
 from .decoder import Plan
 from .header import UnsupportedHeaderError
+from .observation import Observation
 from .reader import Burst, BurstReader, Packet, Stretch
 from .search import BurstSearch
 from .settings import Link
 from .window import SampleWindow
 
 DEFAULT_MAX_CFO = 0.02  # of the sample rate
+MEASURES = ("snr_db", "cfo_hz", "rssi_db", "evm_db")
 # One core does best with what its cache holds, and two with enough frames to share.
 _BATCH, _SHARED_BATCH = 1 << 16, 1 << 19
 _CELLS_WORTH_A_THREAD = 3000
@@ -81,6 +85,10 @@ class BurstReceiver:
         self.counters = Counters()
         #: The carriers that were removed from the latest frame.
         self.tones_hz: tuple[float, ...] = ()
+        #: The latest frame's snr_db, cfo_hz and rssi_db, and evm_db if it was good.
+        self.measures: tuple[float, ...] = ()
+        #: Called for each frame, if it is set. Frames are then decoded one at a time.
+        self.observer: Callable[[Observation], object] | None = None
         #: Why the latest whole header could not be used, if one could not.
         self.unsupported: str | None = None
 
@@ -162,7 +170,12 @@ class BurstReceiver:
         passed = frame.due - self._layout.waveform.block_length
         behind = end - frame.due > max(frame.due - burst.lock.position, search.reach)
         large = plan.known.size >= _CELLS_WORTH_A_THREAD
-        if self._backlog is not None and behind and (large or self._backlog) and not frame.failed:
+        if (
+            self._backlog is not None
+            and behind
+            and (large or self._backlog)
+            and not (frame.failed or self.observer)
+        ):
             if search.position < passed:
                 frame.skipped, search.position = (search.position, passed), passed
             self._backlog.add(
@@ -192,15 +205,31 @@ class BurstReceiver:
                     self._detect(burst)
 
     def _count(self, frame: _Frame, packet: Packet | None) -> None:
-        self.tones_hz = packet.tones_hz if packet else self._reader.tones_hz(frame.burst)
         if packet:
             self.counters.good += 1
+            self.tones_hz = packet.tones_hz
+            self.measures = packet.snr_db, packet.cfo_hz, packet.rssi_db, packet.evm_db
             if self._ratio != 1:
                 packet = packet._replace(
                     sample_position=round(packet.sample_position * self._ratio)
                 )
             self._finished.append((frame.due, packet))
-        elif frame.plan:
-            self.counters.bad_crc += 1
         else:
-            self.counters.bad_header += 1
+            self.counters.bad_crc += frame.plan is not None
+            self.counters.bad_header += frame.plan is None
+            self.tones_hz = self._reader.tones_hz(frame.burst)
+            self.measures = self._reader.measures(frame.burst)
+        if self.observer:
+            self.observer(self._observe(frame, packet))
+
+    def _observe(self, frame: _Frame, packet: Packet | None) -> Observation:
+        measures: dict[str, Any] = {
+            "outcome": "good" if packet else "bad_crc" if frame.plan else "bad_header",
+            "sample_position": round(frame.burst.lock.position * self._ratio),
+            **dict(zip(MEASURES, self.measures, strict=False)),
+        }
+        if frame.plan:
+            header = frame.plan.header
+            names = ("modulation", "code", "code_rate", "smoothing")
+            measures |= {"bytes": header.length} | {name: getattr(header, name) for name in names}
+        return self._reader.observe(frame.burst, frame.plan, measures)

@@ -100,8 +100,8 @@ class Broadcast:
 
     def __iter__(self) -> Iterator[bytes]:
         if self.total is not None:
-            for _, (number, sender) in itertools.product(
-                range(self._repeat), enumerate(self._senders)
+            for number, sender in (
+                pair for _ in range(self._repeat) for pair in enumerate(self._senders)
             ):
                 repairs = sender.repairs(self._repairs_of(sender))
                 yield from self._named(number, itertools.chain(sender.packets(), repairs), 2)

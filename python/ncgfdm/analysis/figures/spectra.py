@@ -11,8 +11,8 @@ from ...waveform.arrays import modulate
 from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LeastSquares, LowInterference, NContinuous, Smoothing, Windowed
 from ..baselines import filtered, kaiser_filter, with_edge_window
+from ..estimator import measure_spectrum
 from ..interference import interference_db, random_symbols
-from ..spectrum import measure_spectrum
 from .sheet import ORDERS, Sheet
 
 _OFFSETS = (1.05, 1.1, 1.5)

@@ -14,8 +14,8 @@ from ...link.emitter import Emitter
 from ...link.settings import Link
 from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LeastSquares, LowInterference
+from ..estimator import measure_spectrum
 from ..mask import Mask
-from ..spectrum import measure_spectrum
 from .sheet import Sheet
 
 _SMOOTHINGS = {

@@ -1,0 +1,22 @@
+id: ncgfdm_link_monitor
+label: QT GUI Link Monitor
+category: '[NC-GFDM]/Measurement'
+
+parameters:
+- {id: gui_hint, label: GUI Hint, dtype: gui_hint, hide: part}
+
+inputs:
+- {id: monitor, domain: message}
+
+templates:
+  imports: from gnuradio import ncgfdm
+  make: |-
+    ncgfdm.link_monitor()
+    ${ gui_hint() % ('self.%s.widget()' % id) }
+
+documentation: |-
+  Shows a link as its receiver sees it: the constellation, the channel's response and delay profile, SNR, lost frames and throughput over time, and the input's level with a warning of clipping.
+
+  Connect the Packet Receiver's port "monitor" to it.
+
+file_format: 1

@@ -1,0 +1,48 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Options that were given, and that do nothing where they were."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..io.ends import recording_path
+from ..io.files import has_metadata
+from ..radios import is_radio
+
+_OF_THE_SENDER = ("modulation", "code", "code_rate", "smoothing", "order", "peak")
+
+
+def _reasons(command: str, arguments: argparse.Namespace) -> Iterator[tuple[tuple[str, ...], str]]:
+    end = getattr(arguments, "to", None) or getattr(arguments, "source", None)
+    if command not in ("send", "receive", "spectrum"):
+        return
+    if end is None:
+        yield (
+            ("format", "gain", "antenna", "lo_offset", "device_rate", "centre"),
+            "there is no --from",
+        )
+    elif recording_path(end) is None:
+        yield ("format",), "only a recording has one"
+    if end and not is_radio(end):
+        yield ("gain", "antenna"), "only a radio has one"
+        if command == "receive" or (command == "send" and not has_metadata(Path(end))):
+            yield ("freq",), "this end is no radio, and stores no frequency"
+    if end and command != "send":
+        reason = (
+            "each frame's header says it" if command == "receive" else "the signal is not made here"
+        )
+        yield _OF_THE_SENDER, reason
+    if command == "spectrum" and arguments.live:
+        yield ("samples",), "--live runs until it is closed"
+    if command == "spectrum" and not arguments.dac_bits:
+        yield ("shaping",), "there is no --dac-bits"
+    if getattr(arguments, "stream", None) and command == "send":
+        yield ("redundancy", "names"), "a stream is no file"
+
+
+def complaints(command: str, arguments: argparse.Namespace) -> Iterator[str]:
+    for names, reason in _reasons(command, arguments):
+        for name in names:
+            value = getattr(arguments, name, None)
+            if value is not None and value is not False and (value != 0 or name == "order"):
+                yield f"--{name.replace('_', '-')} does not apply, and is ignored: {reason}"

@@ -1,0 +1,116 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The link monitor's window."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt5 import QtWidgets
+
+from .._arrays import Array
+from .._units import with_prefix
+from ..analysis.history import SPAN_SECONDS, LinkHistory
+from . import parts
+
+_CLIPPED_SHARE = 1e-4
+
+
+class Monitor(parts.Panel):
+    def __init__(self, source: Callable[[], LinkHistory]) -> None:
+        super().__init__(0.2, (1000, 560))
+        self._source = source
+        self.state, self.clipping, self.summary = parts.Badge(), parts.Badge(), QtWidgets.QLabel()
+        self.summary.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
+        self.level = QtWidgets.QProgressBar(minimum=-100, maximum=0)
+        self.level.setMinimumWidth(260)
+        self.plots = {
+            "constellation": parts.plot("Constellation", "I", "Q"),
+            "response": parts.plot("Channel response", "Frequency", "dB", "Hz"),
+            "profile": parts.plot("Delay profile", "Delay", "dB", "s"),
+            "snr_db": parts.plot("SNR", "Seconds", "dB"),
+            "loss": parts.plot("Frames lost", "Seconds", "%"),
+            "throughput": parts.plot("Throughput", "Seconds", "Mbit/s"),
+        }
+        self.curves = {
+            name: plot.plot(pen=parts.colour(index), connect="finite")
+            for index, (name, plot) in enumerate(self.plots.items())
+            if name != "constellation"
+        }
+        self.curves["constellation"] = self._cloud = pg.ScatterPlotItem(
+            pen=None, size=2, symbol="s", brush=parts.colour(0)
+        )
+        self.plots["constellation"].addItem(self._cloud)
+        self.plots["constellation"].setAspectLocked()
+        self.plots["constellation"].setRange(xRange=(-1.5, 1.5), yRange=(-1.5, 1.5))
+        self.plots["response"].setYRange(-25, 10)
+        self.plots["profile"].setYRange(-50, 2)
+        self.plots["loss"].setYRange(0, 100)
+        for name in ("snr_db", "loss", "throughput"):
+            self.plots[name].setXRange(-SPAN_SECONDS, 0, padding=0)
+        grid, layout, top = (
+            QtWidgets.QGridLayout(),
+            QtWidgets.QVBoxLayout(self),
+            QtWidgets.QHBoxLayout(),
+        )
+        for index, plot in enumerate(self.plots.values()):
+            grid.addWidget(plot, *divmod(index, 3))
+        for widget, stretch in (
+            (self.state, 0),
+            (self.summary, 1),
+            (self.clipping, 0),
+            (self.level, 0),
+        ):
+            top.addWidget(widget, stretch)
+        layout.addLayout(top)
+        layout.addLayout(grid, stretch=1)
+
+    def refresh(self) -> None:
+        history, now = self._source(), time.monotonic()
+        seconds, series = history.series(now)
+        for name, values in series.items():
+            self._set(name, seconds, values)
+        for name, least in (("snr_db", 10), ("throughput", 0.001)):
+            known = np.append(series[name][np.isfinite(series[name])], [0, least])
+            self.plots[name].setYRange(known.min(), 1.1 * known.max())
+        frame = history.recent_frame(now)
+        symbols = history.symbols if frame else np.empty(0, complex)
+        self._cloud.setData(symbols.real, symbols.imag)
+        for name in ("response", "profile"):
+            self._set(
+                name,
+                *(history.curves[name] if frame and name in history.curves else np.empty((2, 0))),
+            )
+        self._describe(frame, series["throughput"])
+        self._show_level(history.recent_level(now))
+
+    def _set(self, name: str, x: Array, y: Array) -> None:
+        self.curves[name].setData(*((x, y) if np.isfinite(y).any() else ([], [])))
+
+    def _describe(self, frame: dict[str, object] | None, throughput: Array) -> None:
+        if frame is None:
+            self.state.say("NO SIGNAL", parts.UNSURE)
+            self.summary.setText("")
+            return
+        self.state.say(
+            *(("LINK UP", parts.GOOD) if frame["outcome"] == "good" else ("DAMAGED", parts.BAD))
+        )
+        mode = (
+            f"{frame['modulation']} {frame['code_rate']} {frame['code']}, "
+            if "code" in frame
+            else ""
+        )
+        self.summary.setText(
+            f"{mode}SNR {frame['snr_db']:.1f} dB, offset {frame['cfo_hz']:.0f} Hz, "
+            f"{with_prefix(1e6 * throughput[-2:].mean(), 'bit/s', 3)}"
+        )
+
+    def _show_level(self, level: dict[str, float] | None) -> None:
+        self.level.setValue(int(np.clip(level["level_dbfs"], -100, 0)) if level else -100)
+        self.level.setFormat(
+            f"Input {level['level_dbfs']:.0f} dBFS, peak {level['peak_dbfs']:.0f}"
+            if level and level["peak_dbfs"] > -200
+            else "No input"
+        )
+        clips = level and level["clipped"] > _CLIPPED_SHARE
+        self.clipping.say(*(("CLIPPING: lower the gain", parts.BAD) if clips else ("", None)))

@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the receiver saw of one frame, whether or not it decoded."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Samples, decibels
+
+_FINENESS = 4  # points of the delay profile for each that the band resolves
+
+
+class Observation(NamedTuple):
+    #: The outcome and the measures, and what the header said if it was read.
+    measures: dict[str, Any]
+    #: The data cells after equalisation.
+    symbols: Samples
+    #: The channel at the preamble's bins.
+    response: Samples
+    first_hz: float
+    step_hz: float
+    #: The longest echo that the link bears.
+    prefix_seconds: float
+
+    def response_db(self) -> tuple[float, float, Array]:
+        """(the first frequency, the step, the gains over their mean)."""
+        power = np.abs(self.response.astype(complex)) ** 2
+        return self.first_hz, self.step_hz, decibels(power / max(power.mean(), 1e-30))
+
+    def profile_db(self) -> tuple[float, float, Array]:
+        """(the first delay, the step, the powers). The strongest path is at 0 s and 0 dB."""
+        count = self.response.size
+        power = (
+            np.abs(np.fft.ifft(self.response * np.hanning(count + 2)[1:-1], _FINENESS * count)) ** 2
+        )
+        step = 1 / (power.size * self.step_hz)
+        reach = min(max(round(self.prefix_seconds / step), 4 * _FINENESS), power.size // 2)
+        around = power.take(np.argmax(power) + np.arange(-reach, reach + 1), mode="wrap")
+        return -reach * step, step, decibels(around / max(power.max(), 1e-30) + 1e-12)

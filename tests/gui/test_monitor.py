@@ -1,0 +1,93 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the receiver publishes, in stock sinks and in the link monitor."""
+
+import math
+import time
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, ncgfdm, qtgui
+
+from support import flowgraphs as fg
+from support.packets import train
+from support.processes import cli
+from support.signals import noise
+
+LINK = ncgfdm.Link.preset("hackrf")
+TAPS = [1, *[0] * 15, 0.5]  # an echo 2 µs late
+
+
+def test_the_ports_carry_every_frame_in_forms_that_stock_sinks_take(application, rng):
+    samples = np.convolve(train(LINK.replace(modulation="qpsk"), rng, 3)[1], TAPS)
+    samples[8000 + 3000 : 8000 + 7000] = 0
+    rx = ncgfdm.receiver(LINK)
+    top = fg.connected(fg.source(samples + noise(rng, samples.size, LINK.noise_variance(30))), rx)
+    stored = {
+        port: fg.store(top, rx, port) for port in ("frames", "symbols", "response", "profile")
+    }
+    sinks = qtgui.const_sink_c(1024, "", 0, None), qtgui.time_sink_f(1024, 1, "", 0, None)
+    top.msg_connect(rx, "symbols", sinks[0], "in")
+    top.msg_connect(rx, "response", sinks[1], "in")
+    fg.run(top)
+    frames = [pmt.to_python(message) for message in stored["frames"](3)]
+    assert [frame["outcome"] for frame in frames] == ["good", "bad_crc", "good"]
+    assert [frame["snr_db"] for frame in frames] == pytest.approx([31] * 3, abs=1.5)
+    first = {port: pmt.to_python(stored[port](3)[0]) for port in ("symbols", "response", "profile")}
+    assert np.abs(first["symbols"][1].view("f")) == pytest.approx(0.707, abs=0.2)
+    axis, gains_db = first["response"]
+    frequency = axis["start"] + axis["step"] * np.arange(gains_db.size)
+    expected = np.abs(1 + 0.5 * np.exp(-2j * np.pi * frequency * 2e-6)) ** 2 / 1.25
+    assert gains_db == pytest.approx(10 * np.log10(expected), abs=1)
+    axis, powers_db = first["profile"]
+    assert powers_db[round((2e-6 - axis["start"]) / axis["step"])] == pytest.approx(-6, abs=0.5)
+
+
+def test_the_monitor_shows_the_link_its_clipping_and_its_death(eventually, rng):
+    air, rx, monitor = ncgfdm.channel(LINK, snr_db=20), ncgfdm.receiver(LINK), ncgfdm.link_monitor()
+    source = blocks.vector_source_c(train(LINK, rng, 10, 1500)[1], True)
+    top, panel = fg.connected(source, blocks.throttle(8, 1e6), air, rx), monitor.widget()
+    top.msg_connect(rx, "monitor", monitor, "monitor")
+    for junk in (pmt.PMT_T, fg.pdu(b"x"), pmt.cons(pmt.to_pmt({"kind": "frame"}), pmt.PMT_T)):
+        monitor._post(pmt.intern("monitor"), junk)
+    top.start()
+
+    def latest(name):
+        values = panel.curves[name].getData()[1]
+        return math.nan if values is None or not len(values) else values[-1]
+
+    eventually(lambda: abs(latest("snr_db") - 20) < 0.5 and panel.state.text() == "LINK UP")
+    eventually(lambda: abs(latest("throughput") - 5.3 / 8) < 0.15)
+    assert (latest("loss"), panel.level.value(), panel.clipping.text()) == (0, -11, "")
+    air.update(gain_db=20, adc_bits=8)
+    eventually(lambda: latest("loss") == 100 and "CLIPPING" in panel.clipping.text())
+    air.update(gain_db=-30, snr_db=-20)
+    eventually(lambda: panel.state.text() == "NO SIGNAL" and math.isnan(rx.stats()["snr_db"]))
+    assert math.isnan(latest("snr_db"))
+    top.stop()
+    fg.wait(top)
+
+
+def test_the_measures_of_a_finished_run_stay(rng, monkeypatch):
+    rx = ncgfdm.receiver(LINK)
+    fg.run(fg.connected(fg.source(train(LINK, rng, 2)[1]), rx))
+    monkeypatch.setattr(time, "monotonic", lambda: 1e12)
+    assert rx.stats()["snr_db"] > 40
+
+
+def test_the_commands_windows(tmp_path):
+    screen, recording = ["xvfb-run", "-a"], tmp_path / "x.cf32"
+    (tmp_path / "in").write_bytes(bytes(9000))
+    assert cli("loopback", tmp_path / "in", "--live", "--timeout", "2", prefix=screen)["complete"]
+    cli("send", tmp_path / "in", "--to", recording)
+    assert cli(
+        "receive",
+        "--from",
+        recording,
+        "-o",
+        tmp_path / "out",
+        "--live",
+        "--timeout",
+        "1",
+        prefix=screen,
+    )["complete"]
