@@ -20,7 +20,7 @@ TAPS = [1, *[0] * 15, 0.5]  # an echo 2 µs late
 
 def test_the_ports_carry_every_frame_in_forms_that_stock_sinks_take(application, rng):
     samples = np.convolve(train(LINK.replace(modulation="qpsk"), rng, 3)[1], TAPS)
-    samples[8000 + 3000 : 8000 + 7000] = 0
+    samples[samples.size // 2 : samples.size * 3 // 5] = 0
     rx = ncgfdm.receiver(LINK)
     top = fg.connected(fg.source(samples + noise(rng, samples.size, LINK.noise_variance(30))), rx)
     stored = {
@@ -59,7 +59,7 @@ def test_the_monitor_shows_the_link_its_clipping_and_its_death(eventually, rng):
     eventually(lambda: abs(latest("snr_db") - 20) < 0.5 and panel.state.text() == "LINK UP")
     eventually(lambda: abs(latest("throughput") - 5.3 / 8) < 0.15)
     assert (latest("loss"), panel.level.value(), panel.clipping.text()) == (0, -11, "")
-    air.update(gain_db=20, adc_bits=8)
+    air.update(gain_db=40, adc_bits=8)
     eventually(lambda: latest("loss") == 100 and "CLIPPING" in panel.clipping.text())
     air.update(gain_db=-30, snr_db=-20)
     eventually(lambda: panel.state.text() == "NO SIGNAL" and math.isnan(rx.stats()["snr_db"]))
@@ -71,7 +71,8 @@ def test_the_monitor_shows_the_link_its_clipping_and_its_death(eventually, rng):
 def test_the_measures_of_a_finished_run_stay(rng, monkeypatch):
     rx = ncgfdm.receiver(LINK)
     fg.run(fg.connected(fg.source(train(LINK, rng, 2)[1]), rx))
-    monkeypatch.setattr(time, "monotonic", lambda: 1e12)
+    monkeypatch.setattr("gnuradio.ncgfdm.blocks.receiver._SILENT_SECONDS", 0.3)
+    time.sleep(0.4)
     assert rx.stats()["snr_db"] > 40
 
 

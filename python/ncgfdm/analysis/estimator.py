@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Spectrum measurement with more range than a converter has."""
 
+import importlib
 from collections import defaultdict
 
 import numpy as np
@@ -65,6 +66,7 @@ class SpectrumEstimator:
             bits,
             Converter(bits).shaper(band, shaping_db) if bits and shaping_db else None,
         )
+        self._fft = importlib.import_module("scipy.fft").fft  # now, and not in a running stream
         self._window = np.kaiser(self.fft_size + 1, _KAISER_BETA)[:-1]
         self._window /= self._window.sum()  # so that a tone reads as its power
         self.reset()
@@ -79,8 +81,6 @@ class SpectrumEstimator:
         self.non_finite = 0
 
     def add(self, samples: Samples) -> None:
-        from scipy import fft
-
         joined = np.concatenate([self._held, samples])
         fresh, (bits, shaper) = joined[self._held.size :], self.converter
         self.non_finite += kernels.copy_finite(fresh, fresh)
@@ -93,7 +93,9 @@ class SpectrumEstimator:
         for first in range(0, count, at_once):
             last = min(first + at_once, count)
             piece = joined[first * hop : (last - 1) * hop + size].astype(complex)
-            bins = fft.fft(sliding_window_view(piece, size)[::hop] * self._window, overwrite_x=True)
+            bins = self._fft(
+                sliding_window_view(piece, size)[::hop] * self._window, overwrite_x=True
+            )
             powers = bins.real**2 + bins.imag**2
             classes = (decibels(powers.sum(axis=1) / RESOLUTION_BINS) // _CLASS_DB).astype(int)
             for level, row in zip(classes.tolist(), powers, strict=True):

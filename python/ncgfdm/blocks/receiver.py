@@ -7,7 +7,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from itertools import zip_longest
 from typing import Any
 
 import pmt
@@ -97,7 +96,8 @@ class receiver(Block):
         silent = self._samples - self._heard_at[0] > _SILENT_SECONDS * self._sample_rate or (
             (self._stopped_at or time.monotonic()) - self._heard_at[1] > _SILENT_SECONDS
         )
-        measures = dict(zip_longest(MEASURES, () if silent else core.measures, fillvalue=math.nan))
+        measures = dict.fromkeys(MEASURES, math.nan)
+        measures.update(zip(MEASURES, () if silent else core.measures, strict=False))
         return {
             **vars(core.counters),
             "samples": self._samples,

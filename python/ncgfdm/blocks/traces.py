@@ -59,7 +59,8 @@ class AveragedTrace(Trace):
 
 class SampledTrace(Trace):
     """Measures the loudest stretch of each interval, so it keeps up with any rate and still sees
-    rare bursts. With `aside` that is done in a thread of its own, and the stream never waits."""
+    rare bursts. With `aside` that is done in a thread of its own, and after the
+    first the stream never waits."""
 
     def __init__(self, interval: float, aside: bool = False) -> None:
         super().__init__()
@@ -99,8 +100,8 @@ class SampledTrace(Trace):
         if time.monotonic() < self._due or (self._worker and self._worker.is_alive()):
             return
         stretch, self._best, self._loudness = self._best, np.empty(0, np.complex64), -1.0
-        self._due = time.monotonic() + self._interval
-        if self._aside:
+        first, self._due = not self._due, time.monotonic() + self._interval
+        if self._aside and not first:
             worker = threading.Thread(target=self._measure_stretch, args=(stretch,))
             worker.start()
             self._worker = worker

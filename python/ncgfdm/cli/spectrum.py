@@ -354,6 +354,6 @@ def _conclude(
             problem = f"no verdict on the mask, since {misfit}" if mask else problem
             say(*[misfit] * (not mask and scale.band_from != "measured"))
         elif mask and reports[kind]["mask_margin_db"] < 0:
-            problem = f"{'the trace' if kind == 'trace' else 'the spectrum'} breaks the mask {arguments.mask}"
+            problem = f"{subject} breaks the mask {arguments.mask}"
     extra: dict[str, Any] = dict(others)
     return Outcome(main | result | extra, lines, problem)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Samples
+from .._arrays import Samples, complex64
 from ..bindings import kernels
 from ..coding.code import Bits, Coder, Weights
 from ..waveform.constellations import SLICERS
@@ -146,7 +146,7 @@ class FrameDecoder:
         """The data cells of the frame that was read last, as they were equalised."""
         known = plan.known if plan else self._pilots
         symbols, weights = (array[: known.size] for array in self._latest)
-        return symbols[(known[: symbols.size] == 0) & (weights > 0)]
+        return complex64(symbols[(known[: symbols.size] == 0) & (weights > 0)])
 
     def _with_tracking(
         self,
