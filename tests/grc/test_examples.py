@@ -115,7 +115,17 @@ STEPS = {
 def test_the_windows_follow_their_controls(name, compiled):
     done = finish(
         start(
-            ["xvfb-run", "-a", sys.executable, "-c", HARNESS, name, *STEPS[name]],
+            [
+                "xvfb-run",
+                "-a",
+                sys.executable,
+                "-X",
+                "faulthandler",
+                "-c",
+                HARNESS,
+                name,
+                *STEPS[name],
+            ],
             {"HOME": str(compiled)},
             cwd=compiled,
         )

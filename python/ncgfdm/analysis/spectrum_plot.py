@@ -33,9 +33,8 @@ def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
         if width_hz is None
         else with_prefix(width_hz, "Hz")
     )
-    figures["ACLR below, above"] = ", ".join(
-        "out of view" if side is None else f"{side:.1f} dB" for side in sides
-    )
+    for name, side in zip(("ACLR below", "ACLR above"), sides, strict=True):
+        figures[name] = "out of view" if side is None else f"{side:.1f} dB"
     if report["power_db"] is not None:
         bursts = f", {report['duty']:.1%} of the time" if report["duty"] < 0.95 else ""
         figures |= {

@@ -128,14 +128,17 @@ class Analyser(parts.Panel):
                 self.marker,
                 self.delta,
                 parts.button("Fit", self.fit),
-                parts.button("Load…", lambda: self._with_file(self.load_trace, "csv", saves=False)),
-                parts.button("PNG…", lambda: self._with_file(self.export_png, "png")),
-                parts.button("CSV…", lambda: self._with_file(self.export_csv, "csv")),
             )
         )
         layout.addWidget(self.plot, stretch=5)
-        layout.addLayout(parts.row(self.verdict, self.reading))
-        layout.addWidget(below, stretch=4)
+        status = parts.row(self.verdict, self.reading)
+        status.addWidget(
+            parts.button("Load…", lambda: self._with_file(self.load_trace, "csv", saves=False))
+        )
+        status.addWidget(parts.button("PNG…", lambda: self._with_file(self.export_png, "png")))
+        status.addWidget(parts.button("CSV…", lambda: self._with_file(self.export_csv, "csv")))
+        layout.addLayout(status)
+        layout.addWidget(below, stretch=3)
 
     def refresh(self) -> None:
         before, self._view = self._view, self._source()

@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the windows are built of."""
 
+import atexit
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pyqtgraph as pg
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtWidgets, sip
 
 COLOURS = ("#f5d742", "#4fc3f7", "#81e07a", "#f48fb1", "#ffab40", "#b39ddb", "#80cbc4", "#e0e0e0")
 GOOD, BAD, UNSURE = "#2e7d32", "#c62828", "#8d6e00"
@@ -63,7 +65,8 @@ class Table(QtWidgets.QTableWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
-        self.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+        self.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeToContents)
+        self.horizontalHeader().setStretchLastSection(True)
         self.verticalHeader().setMinimumSectionSize(16)
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
 
@@ -78,11 +81,24 @@ class Table(QtWidgets.QTableWidget):
                 self.setItem(y, x, QtWidgets.QTableWidgetItem(column.get(name, "")))
 
 
+_panels: "weakref.WeakSet[Panel]" = weakref.WeakSet()
+
+
+@atexit.register
+def _delete_panels() -> None:
+    """While Qt still stands. Left to the interpreter's last sweep, they may outlive it and
+    crash."""
+    for panel in list(_panels):
+        if QtWidgets.QApplication.instance() and not sip.isdeleted(panel):
+            sip.delete(panel)
+
+
 class Panel(QtWidgets.QWidget):
     """Redraws itself on a timer while it can be seen, and asks GRC's window for room."""
 
     def __init__(self, seconds: float, size: Sequence[int]) -> None:
         super().__init__()
+        _panels.add(self)
         self._wanted = QtCore.QSize(*size)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self._timer = QtCore.QTimer(self)

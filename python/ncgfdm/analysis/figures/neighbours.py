@@ -9,6 +9,7 @@ from ...frontend.converter import Converter
 from ...link.emitter import Emitter
 from ...link.receiver import BurstReceiver
 from ...link.settings import Link
+from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LeastSquares, LowInterference, Smoothing, Windowed
 from ..ber import process_pool
 from .sheet import Sheet
@@ -37,7 +38,9 @@ def tolerated_db(
     ours = np.pad(train(Emitter(link, _CAPTURE_RATE), packets, 500), 3000)
     deviation = np.sqrt(_CAPTURE_RATE / link.bandwidth_hz) * 10 ** (-_SNR_DB / 20)
     kernels.add_noise(ours, deviation, int(rng.integers(1 << 63)), 0)
-    emitter = Emitter(link, _CAPTURE_RATE, -spacing_hz, Converter(bits) if bits else None)
+    # Made at the capture's rate. A resampler's filter would hide most of what it leaks.
+    neighbour = Link(Waveform(96, 5, 5, 240), _CAPTURE_RATE, smoothing=smoothing, dc_subcarriers=7)
+    emitter = Emitter(neighbour, None, -spacing_hz, Converter(bits) if bits else None)
     theirs = train(emitter, packets, 1500)[: ours.size]
     low, high = _RANGE_DB
     while high - low > 1:
