@@ -10,6 +10,7 @@ _require_gnuradio()
 
 from . import analysis
 from ._version import __version__
+from .blocks.byte_streams import stream_receiver, stream_transmitter
 from .blocks.channel import channel
 from .blocks.converter import converter
 from .blocks.modem import demodulator, modulator
@@ -19,6 +20,7 @@ from .blocks.receiver import receiver
 from .blocks.spectrum import spectrum_display, spectrum_meter
 from .blocks.stats_publisher import stats_publisher
 from .blocks.transmitter import transmitter
+from .blocks.tunnel import tunnel
 from .link.settings import Link
 from .waveform.arrays import demodulate, modulate
 from .waveform.constellations import constellation
@@ -48,5 +50,8 @@ __all__ = [
     "spectrum_display",
     "spectrum_meter",
     "stats_publisher",
+    "stream_receiver",
+    "stream_transmitter",
     "transmitter",
+    "tunnel",
 ]

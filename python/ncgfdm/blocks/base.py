@@ -1,9 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What it takes for a Python block to be fast and safe under GNU Radio's scheduler."""
 
-import ctypes
 import functools
-import sys
+import threading
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,43 +12,41 @@ import pmt
 from gnuradio import gr
 
 from .._arrays import Samples
+from . import internals
+from .life_cycle import LifeCycle
 
 #: Waking a block costs as much as many thousands of samples, so buffers must hold many more.
 BUFFER_ITEMS = 1 << 18
 NOTHING = np.empty(0, np.complex64)
+DONE = -1
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
-_ownerless: set[object] = set()
-
-_WRITABLE = 0x200
-_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
-    ("PyMemoryView_FromMemory", ctypes.pythonapi)
-)
-
-
-def _view(capsule: object, count: int) -> Samples:
-    return np.frombuffer(
-        _memory_at(_capsule_address(capsule, None), 8 * count, _WRITABLE), np.complex64
-    )
 
 
 class Block(gr.basic_block):
-    """A block of complex streams that stays alive while it is connected, logs without flooding,
-    and gets large buffers on both sides with no tuning by the user."""
+    """A block that stays alive while it is connected, logs without flooding, tells a lock from
+    a stop, and gets large buffers on both sides with no tuning by the user."""
+
+    #: Its output goes on even while it is paused.
+    _never_quiet = False
 
     def __init__(
-        self, name: str, inputs: int, outputs: int, buffer_items: int = BUFFER_ITEMS
+        self,
+        name: str,
+        inputs: int,
+        outputs: int,
+        buffer_items: int = BUFFER_ITEMS,
+        kind: type = np.complex64,
     ) -> None:
-        super().__init__(
-            name=f"ncgfdm_{name}", in_sig=[np.complex64] * inputs, out_sig=[np.complex64] * outputs
-        )
+        super().__init__(name=f"ncgfdm_{name}", in_sig=[kind] * inputs, out_sig=[kind] * outputs)
+        self._kind, self._ports = np.dtype(kind), (inputs, outputs)
         self._log = gr.logger(self.alias())
         self._warnings: Counter[str] = Counter()
         self._buffer_items = buffer_items
         self._queued = NOTHING  # output that did not fit
+        self._running = False
+        # From just before a lock until the block runs again, and from the lock itself.
+        self._paused, self._locked = False, threading.Event()
         self.set_tag_propagation_policy(gr.TPP_DONT)
         if outputs:
             self.set_min_output_buffer(0, buffer_items)
@@ -62,26 +59,51 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self.set_relative_rate(1, 1)
+        self._begin(resumed=self._paused)
+        self._running, self._paused = True, False
         return True
 
     def stop(self) -> bool:
         self._ask_for_input_buffer()
+        if not self._paused:
+            self._end()
+        self._running = False
         return True
 
+    def _begin(self, resumed: bool) -> None:
+        """The flowgraph starts, or goes on after a lock."""
+
+    def _end(self) -> None:
+        """The block has stopped, and not for a lock."""
+
+    def _settle(self) -> None:
+        """No block is running, and the buffers are about to be emptied."""
+
+    def _pause(self) -> None:
+        self._locked.clear()
+        self._paused = True
+
+    def _resume(self) -> None:
+        """After an unlock. A block that is still paused was not started again."""
+        was_paused, self._paused = self._paused, False
+        if was_paused and not self._running and self.detail() is not None:
+            self._end()
+
+    def _has_sent(self) -> bool:
+        return False
+
+    def _is_drained(self) -> bool:
+        return True
+
+    def _taken(self) -> int:
+        """A count that grows while its stream moves."""
+        inputs, outputs = self._ports
+        if outputs:
+            return int(self.nitems_written(0) - internals.buffer_fill(self)[1])
+        return int(self.nitems_read(0)) if inputs else 0
+
     def to_basic_block(self) -> Any:
-        """A flowgraph holds only the C++ half of a Python block, and crashes if the rest is
-        collected. connect() calls this, so the block can tie itself to the caller's life."""
-        frame: Any = sys._getframe(1)
-        while frame and not isinstance(frame.f_locals.get("self"), gr.hier_block2):
-            frame = frame.f_back
-        if (
-            frame
-            and frame.f_code.co_name == "wrapped"
-            and isinstance(frame.f_locals["self"], gr.top_block)
-        ):
-            vars(frame.f_locals["self"]).setdefault("_ncgfdm_blocks", set()).add(self)
-        else:  # a hier block's own Python half may be collected too
-            _ownerless.add(self)
+        internals.tie_to_caller(self, LifeCycle())
         return self._connectable()
 
     def _connectable(self) -> Any:
@@ -94,11 +116,13 @@ class Block(gr.basic_block):
         inputs: list[object],
         outputs: list[object],
     ) -> Any:
-        """GNU Radio's own version defines a new class for every array on every call. That, and
-        collecting those classes, is most of what a call costs."""
+        kind = self._kind
         return self.general_work(
-            list(map(_view, inputs, ninput_items)),
-            [_view(output, noutput_items) for output in outputs],
+            [
+                internals.view(item, count, kind)
+                for item, count in zip(inputs, ninput_items, strict=True)
+            ],
+            [internals.view(output, noutput_items, kind) for output in outputs],
         )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -43,6 +43,12 @@ class BurstStream:
         self._stretches: deque[Samples] = deque()
         # The last sample of a burst that another may join. It is tagged only if none does.
         self._undecided = NOTHING
+        #: The stream position at which the latest burst ends.
+        self.end = 0
+
+    def clear(self) -> None:
+        self._stretches.clear()
+        self._undecided, self.end = NOTHING, 0
 
     @property
     def busy(self) -> bool:
@@ -62,13 +68,13 @@ class BurstStream:
             self._stretches.appendleft(stretch[count:])
         return count
 
-    def advance(self, packets: PacketQueue, room: Samples, position: int) -> Queued | None:
+    def advance(self, packets: PacketQueue | None, room: Samples, position: int) -> Queued | None:
         """Call once all is read. Returns the packet that it took, if it took one.
 
         `room` is where the stream goes on, at `position`. A burst is built there if it fits.
         """
         framing, joins = self._framing, self._undecided.size > 0
-        packet = packets.get(untimed_only=joins)
+        packet = None if packets is None else packets.get(untimed_only=joins)
         self._add(self._undecided)
         self._undecided = NOTHING
         if framing and joins and not packet:
@@ -76,7 +82,8 @@ class BurstStream:
         if not packet:
             return None
         before = 1 if joins else framing.guard if framing else 0
-        burst = self.emitter.emit(packet.payload, room[before:])
+        burst = self.emitter.in_mode(packet.mode).emit(packet.payload, room[before:])
+        self.end = position + before + burst.size
         if not framing:
             self._add(burst)
             return packet
@@ -87,7 +94,7 @@ class BurstStream:
             self._undecided = burst[-1:].copy()
         else:
             self._add(burst)
-            self._close(framing, position + before + burst.size)
+            self._close(framing, self.end)
         return packet
 
     def _add(self, stretch: Samples) -> None:

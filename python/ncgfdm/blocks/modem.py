@@ -40,6 +40,10 @@ class _Blockwise(StreamBlock):
         """Changes the order of the present smoothing, at the next block."""
         self.set_smoothing(with_order(self._core.smoothing, order))
 
+    def _begin(self, resumed: bool) -> None:
+        super()._begin(resumed)
+        self._held *= resumed
+
     def _run(self, items: Samples, out: Samples) -> None:
         self._core.process(items, out)
 

@@ -58,7 +58,8 @@ def make_pdu(metadata: Mapping[str, object], payload: bytes) -> Any:
 def payload_of(message: Any) -> bytes:
     if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
         raise ValueError("a message must be a PDU: a pair of metadata and a vector of bytes")
-    return bytes(pmt.u8vector_elements(pmt.cdr(message)))
+    vector = pmt.cdr(message)  # its wire form ends in the bytes, with no list made of them
+    return bytes(pmt.serialize_str(vector)[-pmt.length(vector) :] if pmt.length(vector) else b"")
 
 
 def read_time(value: Any) -> tuple[int, float]:
@@ -88,12 +89,11 @@ def write_time(seconds: int, fraction: float) -> Any:
     )
 
 
-def time_of(message: Any) -> tuple[int, float] | None:
+def field_of(message: Any, key: Any) -> Any:
+    """Of a PDU's metadata, or None."""
     metadata = pmt.car(message)
     try:
-        value = (
-            pmt.dict_ref(metadata, TX_TIME, pmt.PMT_NIL) if pmt.is_dict(metadata) else pmt.PMT_NIL
-        )
+        value = pmt.dict_ref(metadata, key, pmt.PMT_NIL) if pmt.is_dict(metadata) else pmt.PMT_NIL
     except (RuntimeError, ValueError):  # any pair can pass for a dictionary
         return None
-    return None if pmt.is_null(value) else read_time(value)
+    return None if pmt.is_null(value) else value

@@ -103,12 +103,13 @@ class radio_transmitter(_RadioBlock):
         lo_offset_hz: float = 0,
         shaping: bool = True,
         guard: int | None = None,
+        max_delay: float | None = None,
     ) -> None:
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate)
         radio = open_radio(device, instance("link", link, Link), tuning, transmit=True)
         super().__init__("radio_transmitter", radio)
         needs = radio.needs() | ({} if guard is None else {"guard": guard})
-        self.transmitter = transmitter(link, shaping=shaping, **needs)
+        self.transmitter = transmitter(link, shaping=shaping, max_delay=max_delay, **needs)
         self.message_port_register_hier_in("pdus")
         self.msg_connect(self, "pdus", self.transmitter, "pdus")
         self.connect(self.transmitter, *radio.blocks)

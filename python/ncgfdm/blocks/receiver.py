@@ -19,7 +19,7 @@ from ..link.reader import Packet
 from ..link.receiver import MEASURES, BurstReceiver
 from ..link.settings import Link
 from . import observations, pdus
-from .base import Block, never_raises
+from .base import DONE, Block, never_raises
 
 _STATS = pmt.intern("stats")
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
@@ -106,14 +106,12 @@ class receiver(Block):
             **(measures if self._ended else {}),
         }
 
-    def start(self) -> bool:
+    def _begin(self, resumed: bool) -> None:
         self._stopped_at = None
-        return super().start()
 
-    def stop(self) -> bool:
+    def _end(self) -> None:
         self._receiver.abandon()
-        self._stopped_at = time.monotonic()
-        return super().stop()
+        self._stopped_at = self._stopped_at or time.monotonic()
 
     def _configure(self, **changes: Any) -> None:
         settings = self._settings | changes
@@ -135,7 +133,7 @@ class receiver(Block):
             self._read_tag(tag)
         self._take(samples)
         self.consume(0, samples.size)
-        return 0
+        return DONE if self._is_unheard() else 0
 
     def _take(self, samples: Samples) -> None:
         if (wanted := self._next)[0] is not self._receiver:
@@ -159,6 +157,10 @@ class receiver(Block):
         if _STATS in heard and now - self._reported_at > _QUIET_STATS_SECONDS:
             self._reported_at = now
             self.message_port_pub(_STATS, pdus.to_dictionary(self.stats()))
+
+    def _is_unheard(self) -> bool:
+        """Whether whoever takes its packets has ended."""
+        return False
 
     def _heard_ports(self) -> list[Any]:
         return [port for port in _PORTS if self._is_heard(port)]

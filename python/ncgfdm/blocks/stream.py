@@ -29,6 +29,10 @@ class StreamBlock(Block):
             )
             self._pair.connect(self._pair, self._relay, self.gateway, self._pair)
 
+    def _begin(self, resumed: bool) -> None:
+        if not resumed:  # what is left of the last stream has no place in a new one
+            self._queued = self._queued[:0]
+
     def _connectable(self) -> Any:
         return self._pair.to_basic_block() if self._relay else super()._connectable()
 

@@ -1,19 +1,22 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The packet transmitter."""
 
+import math
+from collections import deque
 from typing import Any
 
 import pmt
 
 from .._arrays import Samples
-from .._checks import choice, integer
+from .._checks import choice, integer, number
 from ..frontend.converter import Converter
 from ..link.builder import check_payload
 from ..link.emitter import Emitter
+from ..link.modes import Mode
 from ..link.settings import Link
 from ..waveform.smoothing import Smoothing
 from . import pdus
-from .base import BUFFER_ITEMS, Block, never_raises
+from .base import BUFFER_ITEMS, DONE, Block, never_raises
 from .burst_stream import BurstStream, Framing
 from .modem import with_order
 from .packet_queue import PacketQueue, Queued
@@ -25,11 +28,14 @@ _FLUSH = 6 << 20
 # Idle samples that wait in the buffer delay the next packet, so that buffer is kept short.
 _CONTINUOUS_BUFFER_ITEMS = 1 << 15
 
-_WAKE, _SYSTEM = pmt.intern("wake"), pmt.intern("system")
+_WAKE, _TX_MODE = pmt.intern("wake"), pmt.intern("tx_mode")
+_NOTICEABLE_SECONDS = 1.0
 
 
 class transmitter(Block):
     """PDUs on the message port "pdus" to bursts of complex samples, within full scale.
+
+    A PDU's tx_mode, such as "qpsk ldpc 1/2", sends it in another mode than the link's.
 
     Args:
         mode: "burst" gives samples only for packets, tagged tx_sob and tx_eob as a USRP wants.
@@ -50,6 +56,7 @@ class transmitter(Block):
         shaping: with `dac_bits`, sends `link.for_converter()`, and moves the rounding noise out
             of the neighbouring channels.
         dac_full_scale: the integer that the driver makes of the value 1, if not the largest.
+        max_delay: the seconds of air time that may wait, as a second limit on the queue.
     """
 
     def __init__(
@@ -67,6 +74,7 @@ class transmitter(Block):
         dac_bits: int | None = None,
         shaping: bool = True,
         dac_full_scale: float | None = None,
+        max_delay: float | None = None,
     ) -> None:
         converter = None if dac_bits is None else Converter(dac_bits, dac_full_scale)
         self._output = device_rate, lo_offset_hz, converter, bool(shaping)
@@ -89,15 +97,21 @@ class transmitter(Block):
         )
         self._lead_in = integer("lead_in", lead_in, 0) * self._continuous
         self._flush = integer("flush", flush, 0) * self._continuous
-        self._packets = PacketQueue(integer("queue_bytes", queue_bytes, 1))
+        self._packets = PacketQueue(
+            integer("queue_bytes", queue_bytes, 1),
+            math.inf if max_delay is None else number("max_delay", max_delay, 0),
+        )
+        self._never_quiet = self._continuous
         super().__init__(
             "transmitter",
             0,
             1,
             _CONTINUOUS_BUFFER_ITEMS if self._continuous else BUFFER_ITEMS,
         )
-        self._stream.add_zeros(self._lead_in)
         self._flush_due = self._flush
+        self._finishing = self._finished = self._working = False
+        # What has been written and perhaps not yet read, with the position at which each is whole.
+        self._under_way: deque[tuple[int, Queued]] = deque()
         self._timed: bool | None = None
         self._counts = {"sent": 0, "rejected": 0, "dropped": 0}
         for port, handler in ((pdus.PORT, self._on_pdu), (_WAKE, self._on_wake)):
@@ -119,11 +133,10 @@ class transmitter(Block):
     def send(self, payload: bytes, timeout: float | None = None) -> bool:
         """Queues a packet from Python, and waits for room instead of dropping it.
 
-        Returns False if `timeout` seconds passed first, or the flowgraph has stopped.
+        Returns False if `timeout` seconds passed first, or the flowgraph has stopped. While it is
+        locked, packets wait as usual.
         """
-        payload = bytes(memoryview(payload))
-        check_payload(payload)
-        if not self._packets.put(Queued(payload, None), timeout):
+        if not self._packets.put(self._queued_as(bytes(memoryview(payload))), timeout):
             return False
         if len(self._packets) <= 1:
             self._post(_WAKE, pmt.PMT_NIL)
@@ -131,64 +144,145 @@ class transmitter(Block):
 
     def finish(self) -> None:
         """Ends the stream once every queued packet is out, so that the flowgraph exits."""
-        self._post(_SYSTEM, pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+        self._finishing, self._finished = True, False
+        self._post(_WAKE, pmt.PMT_NIL)
+
+    def delay(self) -> float:
+        """The seconds that the queued packets will take on the air."""
+        return self._packets.seconds
 
     def stats(self) -> dict[str, int]:
         """Packets sent, rejected as malformed, dropped at a full queue, and now queued."""
         return {**self._counts, "queued": len(self._packets)}
 
-    def start(self) -> bool:
-        self._packets.set_closed(False)
-        return super().start()
+    def _begin(self, resumed: bool) -> None:
+        if self._stream.busy and self._under_way:  # cut short, and nothing has said how far it got
+            self._take_back(self._under_way[-1][0] - 1)
+        self._under_way.clear()
+        self._stream.clear()
+        self._flush_due = self._flush
+        if self._finished and not resumed:
+            self._finishing = self._finished = False
+        if not self._finished:
+            self._stream.add_zeros(self._lead_in)
+            self._packets.set_closed(False)
 
-    def stop(self) -> bool:
+    def _end(self) -> None:
         self._packets.set_closed(True)
-        return super().stop()
+
+    def _settle(self) -> None:
+        if self._under_way:
+            self._take_back(self._taken())
+        self._under_way.clear()
+        self._stream.clear()
+
+    def _take_back(self, taken: int) -> None:
+        """The packets that were not read to their end go out again, whole."""
+        unread = [packet for end, packet in self._under_way if end > taken]
+        self._packets.put_back(unread)
+        self._counts["sent"] -= len(unread)
+
+    def _pause(self) -> None:
+        super()._pause()
+        self._post(_WAKE, pmt.PMT_NIL)  # a shared burst may have to be closed
+
+    def _has_sent(self) -> bool:
+        return self._stream.end > 0 or bool(self._packets)
+
+    def _is_drained(self) -> bool:
+        """A driver's own queue is lost with a lock too, so the flush must follow."""
+        flushed = self._stream.end + self._flush if self._stream.end else 0
+        return (
+            not (self._working or (self._stream.busy and self._stream.end))
+            and self._taken() >= flushed
+        )
 
     def _on_wake(self, message: Any) -> None:
         """The message's arrival is what wakes the scheduler."""
 
+    def _queued_as(
+        self, payload: bytes, time: tuple[int, float] | None = None, mode: Mode | None = None
+    ) -> Queued:
+        check_payload(payload)
+        link = self._stream.emitter.link
+        return Queued(
+            payload,
+            time,
+            mode,
+            link._samples_of(len(payload), mode or link._mode) / link.sample_rate,
+        )
+
+    def _reject(self, reason: str) -> None:
+        self._counts["rejected"] += 1
+        self._warn("rejected", f"dropped a message: {reason}")
+
     def _on_pdu(self, message: Any) -> None:
         try:
             payload = pdus.payload_of(message)
-            check_payload(payload)
-            packet = Queued(payload, pdus.time_of(message))
+            time, mode = (pdus.field_of(message, key) for key in (pdus.TX_TIME, _TX_MODE))
+            packet = self._queued_as(
+                payload,
+                None if time is None else pdus.read_time(time),
+                None if mode is None else Mode.named(str(pmt.to_python(mode))),
+            )
         except Exception as error:  # one that escaped would hang the flowgraph
-            self._counts["rejected"] += 1
-            self._warn("rejected", f"dropped a message: {error}")
+            self._reject(str(error))
             return
-        if not self._packets.put(packet, timeout=0):
+        queue, was_short = self._packets, self.delay() <= _NOTICEABLE_SECONDS
+        if not queue.put(packet, timeout=0):
             self._counts["dropped"] += 1
+            limit = (
+                "max_delay"
+                if queue.seconds + packet.seconds > queue.most_seconds
+                else "queue_bytes"
+            )
             self._warn(
                 "dropped",
                 "dropped a packet: they come faster than they go out, and "
-                f"{self._packets.most_bytes} bytes are waiting (queue_bytes)",
+                f"{queue.seconds:.2g} s of them are waiting ({limit})",
+            )
+        elif was_short and self.delay() > _NOTICEABLE_SECONDS and not packet.time:
+            self._warn(
+                "delay",
+                "packets come faster than they go out, and now wait over a second: set "
+                "max_delay, or use the stream transmitter",
             )
 
     @never_raises
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
-        room = output_items[0]
+        room, self._working = output_items[0], True
         if self._continuous and not self._stream.busy and not self._packets:
             room = room[: _CONTINUOUS_BUFFER_ITEMS // 2]
-        written = 0
-        while written < room.size and (count := self._fill(room[written:], written)):
+        written, self._finishing = 0, self._finishing or self.finished()
+        finishing, start = self._finishing, self.nitems_written(0)
+        while written < room.size and (
+            count := self._fill(room[written:], start + written, finishing)
+        ):
             written += count
-        return written
+        self._working = False
+        if written or not finishing:
+            return written
+        if self._paused:
+            if self.finished():  # the scheduler would take an idle block for one that has ended
+                self._locked.wait(10)
+            return 0
+        self._finished = True
+        return DONE
 
-    def _fill(self, room: Samples, offset: int) -> int:
+    def _fill(self, room: Samples, position: int, finishing: bool) -> int:
         """The next stretch of the stream. Nothing means idle, or the end."""
-        stream = self._stream
+        stream, paused = self._stream, self._paused
         if count := stream.read(room):
             return count
-        # The scheduler can read "done" before a PDU that was posted earlier, and then stop.
-        while not self._packets and self.finished() and self.nmsgs(pdus.PORT):
+        # The end can be known before a PDU that was posted earlier has been read.
+        while not self._packets and finishing and self.nmsgs(pdus.PORT):
             self._on_pdu(self.delete_head_nowait(pdus.PORT))
-        if packet := stream.advance(self._packets, room, self.nitems_written(0) + offset):
+        if packet := stream.advance(None if paused else self._packets, room, position):
             self._note(packet)
         if stream.busy:
             return stream.read(room)
-        if self.finished():
-            count = min(self._flush_due, room.size)
+        if finishing and not paused:
+            count = min(self._flush_due * (not self._finished), room.size)
             self._flush_due -= count
         else:
             count = room.size * self._continuous
@@ -196,6 +290,13 @@ class transmitter(Block):
         return count
 
     def _note(self, packet: Queued) -> None:
+        emitter, end = self._stream.emitter, self._stream.end
+        tail = emitter.link._layout.shortest_tail * emitter.sample_rate / emitter.link.sample_rate
+        self._under_way.append((end - int(tail), packet))
+        if len(self._under_way) % 64 == 0:
+            taken = self._taken()
+            while self._under_way[0][0] <= taken:
+                self._under_way.popleft()
         self._counts["sent"] += 1
         self._flush_due = self._flush
         if self._continuous and packet.time:

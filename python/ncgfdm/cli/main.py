@@ -14,11 +14,11 @@ from typing import NoReturn
 from .._stdio import logs_to_standard_error
 from .._units import UNIT
 from .._version import __version__
-from . import doctor, figures, loopback, receive, register, send, spectrum
+from . import doctor, figures, loopback, receive, register, send, spectrum, tunnel
 from .outcome import Outcome, say
 from .unused import complaints
 
-_COMMANDS = (loopback, send, receive, spectrum, figures, doctor, register)
+_COMMANDS = (loopback, send, receive, spectrum, figures, doctor, register, tunnel)
 _EPILOG = "Exit status: 0 done, 1 the job fell short, 2 wrong use."
 
 

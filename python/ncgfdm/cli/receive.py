@@ -25,6 +25,7 @@ from .delivery import Delivery
 from .folder_delivery import FolderDelivery
 from .locate import locate
 from .outcome import Outcome, Progress, say
+from .streaming import StreamDelivery, is_udp
 from .running import monitor_window, run_flowgraph
 
 
@@ -53,6 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="give up after this long with no new packet (default: wait for Ctrl-C)",
     )
     parser.add_argument("--live", action="store_true", help="watch the link in a window")
+    parser.add_argument(
+        "--stream",
+        action="store_true",
+        help="pass on what `send --stream` sends, as it comes; -o may be udp:PORT",
+    )
     parser.add_argument("--swap-iq", action="store_true", help="undo a mirrored spectrum")
     parser.add_argument(
         "--max-cfo",
@@ -81,6 +87,14 @@ def _other_formats(recording: Recording | None) -> Iterator[tuple[str, Samples]]
             yield name, excerpt.samples()
 
 
+def _delivery(arguments: argparse.Namespace) -> Delivery | FolderDelivery | StreamDelivery:
+    if arguments.stream or is_udp(arguments.output):
+        return StreamDelivery(arguments.output)
+    return (FolderDelivery if options.names_folder(arguments.output) else Delivery)(
+        Path(arguments.output)
+    )
+
+
 def run(arguments: argparse.Namespace) -> Outcome:
     recording = options.recording_from(arguments)
     if recording and Path(arguments.output).resolve() in (
@@ -96,8 +110,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     tuning = dataclasses.replace(
         options.tuning_from(arguments), device_rate=device_rate, offset_hz=offset_hz
     )
-    kind = FolderDelivery if options.names_folder(arguments.output) else Delivery
-    with kind(Path(arguments.output)) as delivery, Progress() as progress:
+    with _delivery(arguments) as delivery, Progress() as progress:
         end = open_source(recording or arguments.source, link, tuning)
         say(*end.radio.describe() if end.radio else ())
         block = receiver(

@@ -8,6 +8,7 @@ import signal
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -20,6 +21,7 @@ from .outcome import say
 #: Enough to keep a radio busy. The file stays on disk.
 SEND_QUEUE_BYTES = 1 << 20
 _POLL_SECONDS, _LIVE_POLL_SECONDS = 0.05, 0.01
+_WIND_UP_SECONDS = 5
 _SIGNALS_TO_KILL = 3  # the way out, should a driver refuse to stop
 
 
@@ -43,8 +45,16 @@ def _interruptions() -> Iterator[list[int]]:
             signal.signal(name, handler)
 
 
-def run_flowgraph(flowgraph: Any, tick: Callable[[], bool], live: bool = False) -> bool:
-    """Runs it to its end, or until `tick` returns True. Returns whether Ctrl-C stopped it."""
+def run_flowgraph(
+    flowgraph: Any,
+    tick: Callable[[], bool],
+    live: bool = False,
+    wind_up: Callable[[], None] | None = None,
+) -> bool:
+    """Runs it to its end, or until `tick` returns True. Returns whether Ctrl-C stopped it.
+
+    With `wind_up`, the first Ctrl-C calls that, and gives the flowgraph a while to end by itself.
+    """
     with _interruptions() as interrupted:
         flowgraph.start()
         waiter = threading.Thread(target=flowgraph.wait, daemon=True)
@@ -52,6 +62,11 @@ def run_flowgraph(flowgraph: Any, tick: Callable[[], bool], live: bool = False) 
         try:
             while waiter.is_alive() and not interrupted and not tick():
                 waiter.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
+            if wind_up and interrupted:
+                wind_up()
+                deadline = time.monotonic() + _WIND_UP_SECONDS
+                while waiter.is_alive() and len(interrupted) < 2 and time.monotonic() < deadline:
+                    waiter.join(_POLL_SECONDS)
         finally:
             flowgraph.stop()
             waiter.join()

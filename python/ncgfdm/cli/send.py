@@ -23,17 +23,33 @@ from ..transport.packets import Transfer
 from ..transport.sender import Broadcast, FileSender
 from . import options
 from .outcome import Outcome, Progress, say
+from .streaming import StreamFeeder, is_udp
 from .running import SEND_QUEUE_BYTES, Feeder, open_to_send, run_flowgraph
 
+_MAX_DELAY_SECONDS = 0.2
 _DRAIN_SECONDS = 0.3  # a radio still holds samples when its sink has taken the last
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="the files to send, or - for standard input"
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="the files to send, - for standard input, or udp:PORT for datagrams",
     )
     parser.add_argument(
         "--to", required=True, type=options.output, metavar="END", help=options.END_HELP
+    )
+    parser.add_argument(
+        "--stream",
+        action="store_true",
+        help="send bytes as they come, with no checksum and no repair",
+    )
+    parser.add_argument(
+        "--max-delay",
+        type=options.quantity("s", 0),
+        metavar="SECONDS",
+        help=f"the most of a stream that may wait for the air (default: {_MAX_DELAY_SECONDS})",
     )
     options.add_packet_options(parser)
     parser.add_argument(
@@ -54,7 +70,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_link_options(parser)
 
 
-def transmitter_for(end: End, link: Link, arguments: argparse.Namespace) -> transmitter:
+def transmitter_for(
+    end: End, link: Link, arguments: argparse.Namespace, max_delay: float | None = None
+) -> transmitter:
     """Set up for what the end needs. A recording is begun, and a radio's settings are said."""
     needs = {"device_rate": end.device_rate, "lo_offset_hz": end.lo_offset_hz, **end.needs}
     if arguments.dac_bits not in (None, needs.get("dac_bits")):
@@ -67,7 +85,9 @@ def transmitter_for(end: End, link: Link, arguments: argparse.Namespace) -> tran
         needs["guard"] = arguments.guard
     shaping = "dac_bits" in needs and arguments.shaping != "off"
     link = options.cleanest(link, arguments).for_converter() if shaping else link
-    block = transmitter(link, queue_bytes=SEND_QUEUE_BYTES, shaping=shaping, **needs)
+    block = transmitter(
+        link, queue_bytes=SEND_QUEUE_BYTES, shaping=shaping, max_delay=max_delay, **needs
+    )
     if end.writer:
         end.writer.begin(
             link, end.device_rate or link.sample_rate, end.lo_offset_hz, arguments.freq
@@ -76,9 +96,7 @@ def transmitter_for(end: End, link: Link, arguments: argparse.Namespace) -> tran
     return block
 
 
-def _broadcast(
-    arguments: argparse.Namespace, files: contextlib.ExitStack
-) -> tuple[Broadcast, list[Transfer]]:
+def _refuse_overwriting(arguments: argparse.Namespace) -> None:
     path = recording_path(arguments.to)
     for name in arguments.files:
         if (
@@ -89,6 +107,13 @@ def _broadcast(
             raise ValueError(
                 f"--to {path} would overwrite the file to be sent: choose another name"
             )
+
+
+def _broadcast(
+    arguments: argparse.Namespace, files: contextlib.ExitStack
+) -> tuple[Broadcast, list[Transfer]]:
+    _refuse_overwriting(arguments)
+    path = recording_path(arguments.to)
     redundancy = arguments.redundancy
     if redundancy is None:
         redundancy = options.RADIO_REDUNDANCY if is_radio(arguments.to) else 0
@@ -114,8 +139,42 @@ def _broadcast(
     return broadcast, [sender.transfer for sender in senders]
 
 
+def _stream(arguments: argparse.Namespace, link: Link) -> Outcome:
+    if len(arguments.files) > 1:
+        raise ValueError("a stream has one source")
+    _refuse_overwriting(arguments)
+    feeder = StreamFeeder(arguments.files[0], arguments.packet_bytes)
+    end = open_sink(arguments.to, link, options.tuning_from(arguments), arguments.format)
+    delay = _MAX_DELAY_SECONDS if arguments.max_delay is None else arguments.max_delay
+    block, flowgraph = transmitter_for(end, link, arguments, delay), gr.top_block("ncgfdm send")
+    flowgraph.connect(block, *end.blocks)
+    with Progress() as progress:
+
+        def tick() -> bool:
+            progress.show(f"sent {feeder.bytes} bytes, with {1e3 * block.delay():.0f} ms waiting")
+            return False
+
+        feeder.feed(block)
+        run_flowgraph(flowgraph, tick, wind_up=feeder.stop)
+    end.raise_any_error()
+    end.close()
+    feeder.finish()
+    time.sleep(_DRAIN_SECONDS * (not end.writer))
+    result = {
+        "bytes": feeder.bytes,
+        "packets_sent": block.stats()["sent"],
+        "packets_dropped": feeder.dropped,
+    }
+    problem = f"{feeder.dropped} datagrams were dropped" if feeder.dropped else None
+    return Outcome(
+        result, [f"sent {feeder.bytes} bytes in {result['packets_sent']} packets"], problem
+    )
+
+
 def run(arguments: argparse.Namespace) -> Outcome:
     link = options.link_from(arguments)
+    if arguments.stream or is_udp(arguments.files[0]):
+        return _stream(arguments, link)
     with contextlib.ExitStack() as files, Progress() as progress:
         broadcast, transfers = _broadcast(arguments, files)
         end = open_sink(arguments.to, link, options.tuning_from(arguments), arguments.format)

@@ -8,12 +8,17 @@ from pathlib import Path
 from ..io.ends import recording_path
 from ..io.files import has_metadata
 from ..radios import is_radio
+from .streaming import is_udp
 
 _OF_THE_SENDER = ("modulation", "code", "code_rate", "smoothing", "order", "peak")
 
 
 def _reasons(command: str, arguments: argparse.Namespace) -> Iterator[tuple[tuple[str, ...], str]]:
     end = getattr(arguments, "to", None) or getattr(arguments, "source", None)
+    if command == "tunnel":
+        for text, side in ((arguments.to, "tx"), (arguments.source, "rx")):
+            if not is_radio(text):
+                yield (f"{side}_freq", f"{side}_gain", f"{side}_antenna"), "only a radio has one"
     if command not in ("send", "receive", "spectrum"):
         return
     if end is None:
@@ -36,8 +41,10 @@ def _reasons(command: str, arguments: argparse.Namespace) -> Iterator[tuple[tupl
         yield ("samples",), "--live runs until it is closed"
     if command == "spectrum" and not arguments.dac_bits:
         yield ("shaping",), "there is no --dac-bits"
-    if getattr(arguments, "stream", None) and command == "send":
-        yield ("redundancy", "names"), "a stream is no file"
+    if command == "send" and (arguments.stream or is_udp(arguments.files[0])):
+        yield ("redundancy", "names", *["repeat"] * (arguments.repeat > 1)), "a stream is no file"
+    elif command == "send":
+        yield ("max_delay",), "a file is never dropped"
 
 
 def complaints(command: str, arguments: argparse.Namespace) -> Iterator[str]:

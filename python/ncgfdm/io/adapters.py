@@ -4,9 +4,7 @@
 from collections.abc import Callable, Iterator
 
 from .._arrays import Samples
-from ..blocks.base import Block
-
-_DONE = -1
+from ..blocks.base import DONE, Block
 
 
 class Adapter(Block):
@@ -27,10 +25,10 @@ class IteratorSource(Adapter):
             try:
                 self._queued = next(self._pieces)
             except StopIteration:
-                return _DONE
+                return DONE
             except Exception as error:
                 self.error = error
-                return _DONE
+                return DONE
         return self._dequeue(output_items[0])
 
 
@@ -46,6 +44,6 @@ class FunctionSink(Adapter):
             self._function(input_items[0])
         except Exception as error:
             self.error = error
-            return _DONE
+            return DONE
         self.consume(0, input_items[0].size)
         return 0

@@ -18,7 +18,7 @@ from ..waveform.recovery import as_rows, orthonormal, smooth_symbols
 from ..waveform.smoothing import NContinuous
 from .header import Header, UnsupportedHeaderError, unpack_header, without_crc
 from .layout import Layout
-from .modes import NEEDED_SNR_DB
+from .modes import Mode
 from .settings import Link
 
 _RECOVERY_ITERATIONS = 6
@@ -68,7 +68,7 @@ def _plan_for(layout: Layout, data: bytes) -> Plan | None:
         layout.write_header(header),
         *layout.coding(header),
         _smooth_basis(layout.waveform, header.order) if recover else None,
-        10 ** (NEEDED_SNR_DB[header.code, header.code_rate][header.modulation] / 10),
+        10 ** (Mode(header.modulation, header.code, header.code_rate).needed_snr_db / 10),
     )
 
 

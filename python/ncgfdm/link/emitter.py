@@ -6,6 +6,7 @@ from .._checks import instance
 from ..bindings import kernels
 from ..frontend.converter import Converter
 from .builder import BurstBuilder, keep_within_full_scale
+from .modes import Mode
 from .settings import Link
 
 
@@ -24,6 +25,8 @@ class Emitter:
         shaping: bool = True,
     ) -> None:
         self.link = instance("link", link, Link)
+        self._output = device_rate, lo_offset_hz, converter, shaping
+        self._others: dict[Mode, Emitter] = {}
         link = link.for_converter() if converter and shaping else link
         self._builder = BurstBuilder(link)
         placement = link._placed(device_rate, lo_offset_hz)
@@ -37,6 +40,14 @@ class Emitter:
             )
         #: How long a result runs before its burst proper starts.
         self.lead_seconds = self._resampler.reach / link.sample_rate if self._resampler else 0
+
+    def in_mode(self, mode: Mode | None) -> "Emitter":
+        """The same for another modulation and code."""
+        if mode is None:
+            return self
+        if mode not in self._others:
+            self._others[mode] = Emitter(self.link.replace(**mode._asdict()), *self._output)
+        return self._others[mode]
 
     def emit(self, payload: bytes, room: Samples | None = None) -> Samples:
         """The burst, which may have been built at the start of `room`."""

@@ -60,6 +60,7 @@ class Layout:
         #: The pilots' cells in each block.
         self.pilot_cells = cells[is_pilot]
         self._data_cells: NDArray[np.int32] = cells[~is_pilot]
+        self.data_symbols: int = self._data_cells.size
         self.header_blocks = -(-HEADER_SYMBOLS // self._data_cells.size)
         self._header_codec = kernels.Codec(
             HEADER_BYTES,

@@ -4,6 +4,7 @@
 from typing import NamedTuple
 
 from ..frontend.peaks import peak_for_error
+from ..waveform.constellations import BITS_PER_SYMBOL
 
 #: The SNR in dB that loses 1 % of 1500-byte packets in white noise (docs/results.md).
 NEEDED_SNR_DB: dict[tuple[str, str], dict[str, float]] = {
@@ -38,14 +39,53 @@ _MOST_ERROR_DB = -27  # more would hide how good the channel is
 HEADROOM_DB = 0.4
 
 
+class Mode(NamedTuple):
+    modulation: str
+    code: str
+    code_rate: str
+
+    def __str__(self) -> str:
+        return " ".join(self)
+
+    @classmethod
+    def named(cls, text: str) -> "Mode":
+        """Reads what `str` gives, such as "16qam ldpc 1/2"."""
+        words = text.lower().split()
+        if len(words) != 3 or words[0] not in NEEDED_SNR_DB.get((words[1], words[2]), ()):
+            raise ValueError(f"{text!r} is no mode: write it like '16qam ldpc 1/2'")
+        return cls(*words)
+
+    @property
+    def needed_snr_db(self) -> float:
+        return NEEDED_SNR_DB[self.code, self.code_rate][self.modulation]
+
+    @property
+    def bits(self) -> float:
+        """Of payload, in a symbol."""
+        above, _, below = self.code_rate.replace("none", "1/1").partition("/")
+        return BITS_PER_SYMBOL[self.modulation] * int(above) / int(below)
+
+
+def ladder() -> list[Mode]:
+    """From the safest up, the LDPC modes that are faster than all that need less."""
+    modes = (Mode(name, *coding) for coding, row in NEEDED_SNR_DB.items() for name in row)
+    steps: list[Mode] = []
+    for mode in sorted(modes, key=lambda mode: mode.needed_snr_db):
+        if (
+            mode.code == "ldpc"
+            and mode.modulation != "bpsk"
+            and (not steps or mode.bits > steps[-1].bits)
+        ):
+            steps.append(mode)
+    return steps
+
+
 class Allowance(NamedTuple):
     #: The error that one stage may add within the band, over the signal.
     error_db: float
     peak_db: float
 
 
-def allowance(code: str, code_rate: str, modulation: str) -> Allowance:
-    error_db = min(
-        -NEEDED_SNR_DB[code, code_rate][modulation] - _DISTORTION_MARGIN_DB, _MOST_ERROR_DB
-    )
+def allowance(mode: Mode) -> Allowance:
+    error_db = min(-mode.needed_snr_db - _DISTORTION_MARGIN_DB, _MOST_ERROR_DB)
     return Allowance(error_db, peak_for_error(error_db))

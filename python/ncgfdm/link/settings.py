@@ -19,7 +19,7 @@ from ..waveform.smoothing import BY_NAME, LeastSquares, LowInterference, Smoothi
 from ..waveform.smoothing.least_squares import NotchedLeastSquares
 from .header import CODE_RATES, MAX_PACKET_BYTES, Header
 from .layout import Layout, layout_of
-from .modes import HEADROOM_DB, Allowance, allowance
+from .modes import HEADROOM_DB, Allowance, Mode, allowance
 from .notches import checked_notches
 
 PAPER_RATE = 107.52e6
@@ -170,7 +170,24 @@ class Link:
 
     @property
     def _allowance(self) -> Allowance:
-        return allowance(self.code, self.code_rate, self.modulation)
+        return allowance(self._mode)
+
+    @property
+    def _mode(self) -> Mode:
+        return Mode(self.modulation, self.code, self.code_rate)
+
+    @property
+    def _symbol_rate(self) -> float:
+        """About how many data symbols go out in a second."""
+        return self._layout.data_symbols * self.sample_rate / self.waveform.block_length
+
+    def _samples_of(self, packet_bytes: int, mode: Mode) -> int:
+        """A burst's length, if it has the usual tail."""
+        layout, header = (
+            self._layout,
+            Header(packet_bytes, mode.modulation, mode.code_rate, code=mode.code),
+        )
+        return layout.frame_length(layout.blocks_for(header)) + layout.shortest_tail
 
     def _placed(self, device_rate: float | None, lo_offset_hz: float = 0) -> Placement:
         rate = self.sample_rate if device_rate is None else device_rate

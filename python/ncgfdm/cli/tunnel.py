@@ -1,0 +1,221 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Carry IP over two full-duplex ends, as a network interface."""
+
+import argparse
+import dataclasses
+import random
+import time
+from pathlib import Path
+from typing import Any
+
+from gnuradio import gr
+
+from ..blocks.channel import channel
+from ..blocks.pdus import PORT, make_pdu
+from ..blocks.receiver import receiver
+from ..blocks.tunnel import tunnel
+from ..io.ends import End, open_sink, open_source, recording_path
+from ..link.settings import Link
+from ..radios import Gain, Tuning, is_radio
+from . import options
+from .outcome import Outcome, Progress, say
+from .running import run_flowgraph
+from .send import transmitter_for
+
+_MOST_QUEUED_SECONDS = 0.25
+_SIMULATED = ("snr", "channel", "loss")
+
+
+def _snrs(text: str) -> list[float]:
+    return list(map(options.quantity("dB", -100), text.split(",")))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add, ends = (
+        parser.add_argument,
+        "uhd:ARGS, soapy:ARGS, hackrf:serial=S, zmq:tcp://HOST:PORT or zmq:ipc://PATH",
+    )
+    add("--to", required=True, metavar="END", help=f"sends: {ends}")
+    add(
+        "--from",
+        dest="source",
+        required=True,
+        metavar="END",
+        help="receives; the same device, where it is full duplex",
+    )
+    add(
+        "--address",
+        action="append",
+        default=[],
+        metavar="CIDR",
+        help="such as 10.0.0.1/24 or fd00::1/64; may be repeated",
+    )
+    add(
+        "--interface",
+        metavar="NAME",
+        help="its name, or that of a TUN interface that was made beforehand",
+    )
+    add(
+        "--key",
+        type=Path,
+        metavar="FILE",
+        help="a secret that both ends share, to authenticate and encrypt",
+    )
+    add(
+        "--network",
+        default="",
+        metavar="NAME",
+        help="a name that both ends share, to keep tunnels apart",
+    )
+    add(
+        "--timeout",
+        type=options.quantity("s", 0),
+        metavar="SECONDS",
+        help="stop after this long (default: Ctrl-C)",
+    )
+    add = parser.add_argument_group("radios").add_argument
+    for side, verb in (("tx", "send"), ("rx", "receive")):
+        add(
+            f"--{side}-freq",
+            type=options.frequency,
+            metavar="HZ",
+            help=f"the frequency to {verb} on",
+        )
+        add(f"--{side}-gain", type=options.gain, metavar="DB", help="in dB, or by stage")
+        add(f"--{side}-antenna", metavar="NAME", help="such as TX/RX or RX2")
+    add(
+        "--device-rate",
+        type=options.hertz,
+        metavar="HZ",
+        help="the ends' sample rate, where it is not the link's --rate",
+    )
+    add = parser.add_argument_group(
+        "the channel model, on what comes from a ZeroMQ end"
+    ).add_argument
+    add("--snr", type=_snrs, metavar="DB", help="with a list, each in turn for --dwell seconds")
+    add(
+        "--dwell", type=options.quantity("s", 0.01), default=5, metavar="SECONDS", help="default: 5"
+    )
+    add(
+        "--channel",
+        type=str.lower,
+        choices=("awgn", "eva"),
+        help="eva fades with 100 Hz of Doppler",
+    )
+    add(
+        "--loss",
+        type=options.quantity("%", 0),
+        metavar="PERCENT",
+        help="lose so many of the frames, at random",
+    )
+    options.add_link_options(parser)
+    parser.set_defaults(dac_bits=None, shaping=None, guard=None)
+
+
+def _open_ends(arguments: argparse.Namespace, link: Link) -> tuple[End, End]:
+    for text in (arguments.to, arguments.source):
+        if recording_path(text):
+            raise ValueError(f"a tunnel needs radios or ZeroMQ ends, and {text} is a recording")
+    if is_radio(arguments.source) and any(
+        getattr(arguments, name) is not None for name in _SIMULATED
+    ):
+        raise ValueError("--snr, --channel and --loss are for ZeroMQ ends: a radio has its own")
+    for text, side in ((arguments.to, "tx"), (arguments.source, "rx")):
+        if is_radio(text) and not getattr(arguments, f"{side}_freq"):
+            raise ValueError(
+                f"a radio needs its frequency, and none is assumed: give --{side}-freq"
+            )
+    if is_radio(arguments.to) and is_radio(arguments.source):
+        if abs(arguments.tx_freq - arguments.rx_freq) < link.bandwidth_hz:
+            raise ValueError(
+                "--tx-freq and --rx-freq must lie a band or more apart: half duplex is not offered"
+            )
+        if arguments.to == arguments.source and "hackrf" in arguments.to.lower():
+            raise ValueError(
+                "a HackRF is half duplex, which is not offered: name two, as hackrf:serial=S"
+            )
+    sending = Tuning(
+        arguments.tx_freq,
+        arguments.tx_gain or Gain(),
+        arguments.tx_antenna,
+        0,
+        arguments.device_rate,
+    )
+    hearing = dataclasses.replace(
+        sending,
+        frequency_hz=arguments.rx_freq,
+        gain=arguments.rx_gain or Gain(),
+        antenna=arguments.rx_antenna,
+    )
+    return open_sink(arguments.to, link, sending, None), open_source(
+        arguments.source, link, hearing
+    )
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    link = options.link_from(arguments)
+    if not (arguments.address or arguments.interface):
+        raise ValueError("give --address, such as 10.0.0.1/24, or an --interface that has one")
+    sink, source = _open_ends(arguments, link)
+    adaptive = not (arguments.modulation or arguments.code or arguments.code_rate)
+    block = tunnel(
+        link,
+        arguments.address,
+        arguments.interface,
+        arguments.key,
+        adaptive,
+        arguments.network,
+        not sink.radio,
+    )
+    try:
+        say(*source.radio.describe() if source.radio else ())
+        return _serve(arguments, link, block, sink, source)
+    finally:
+        block.close()
+
+
+def _serve(
+    arguments: argparse.Namespace, link: Link, block: tunnel, sink: End, source: End
+) -> Outcome:
+    chance, flowgraph = random.Random(1), gr.top_block("ncgfdm tunnel")
+
+    def on_frame(frame: bytes, metadata: dict[str, Any]) -> None:
+        if 100 * chance.random() >= (arguments.loss or 0):
+            block._post(PORT, make_pdu({"snr_db": metadata["snr_db"]}, frame))
+
+    tx = transmitter_for(sink, link, arguments, max_delay=_MOST_QUEUED_SECONDS)
+    rx = receiver(link, None, on_frame, source.device_rate)
+    snrs, paths = arguments.snr or [None], []
+    if arguments.snr or arguments.channel:
+        paths = [channel(link, snr_db=snrs[0], taps="eva" if arguments.channel == "eva" else None)]
+    flowgraph.msg_connect(block, "pdus", tx, "pdus")
+    flowgraph.connect(tx, *sink.blocks)
+    flowgraph.connect(*source.blocks, *paths, rx)
+    say(f"the interface is {block.interface}")
+    started, was_up, snr_db = time.monotonic(), False, snrs[0]
+    with Progress() as progress:
+
+        def tick() -> bool:
+            nonlocal was_up, snr_db
+            stats, elapsed = block.stats(), time.monotonic() - started
+            if stats["up"] != was_up:
+                was_up = stats["up"]
+                say("the far end answers" if was_up else "the far end is silent")
+            if snr_db != (snr_db := snrs[int(elapsed / arguments.dwell) % len(snrs)]):
+                paths[0].update(snr_db=snr_db)
+            progress.show(_summary(stats) if was_up else "waiting for the far end")
+            failed = any(getattr(end, "error", None) for end in source.blocks)
+            return failed or (arguments.timeout is not None and elapsed > arguments.timeout)
+
+        run_flowgraph(flowgraph, tick)
+    source.raise_any_error()
+    stats = block.stats()
+    return Outcome({"interface": block.interface, **stats}, [_summary(stats)])
+
+
+def _summary(stats: dict[str, Any]) -> str:
+    return (
+        f"{stats['mode']}, SNR {stats['snr_db']:.0f} dB here and {stats['far_snr_db']:.0f} there, "
+        f"round trip {1e3 * stats['round_trip_seconds']:.0f} ms, {stats['packets_delivered']} "
+        f"packets delivered, {stats['frames_resent']} of {stats['frames_sent']} frames sent again"
+    )

@@ -1,0 +1,86 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The queue of IP packets: fair between flows, and bounded by delay."""
+
+from collections import OrderedDict, deque
+
+# A flow whose packets have waited longer than the target for a whole interval loses one, which
+# tells TCP to slow down before the limit costs it many.
+_TARGET_SECONDS, _INTERVAL_SECONDS = 0.03, 0.1
+_LIMIT_SECONDS = 0.25
+_MOST_BYTES = 1 << 20
+_TCP, _UDP = 6, 17
+
+
+def _flow_of(packet: bytes) -> bytes:
+    if len(packet) >= 44 and packet[0] >> 4 == 6:
+        return packet[6:7] + packet[8 : 44 if packet[6] in (_TCP, _UDP) else 40]
+    if len(packet) >= 24 and packet[0] >> 4 == 4:
+        start, whole = packet[0] % 16 * 4, not (packet[6] & 0x3F or packet[7])
+        return (
+            packet[9:10]
+            + packet[12:20]
+            + packet[start : start + 4 * (whole and packet[9] in (_TCP, _UDP))]
+        )
+    return b""
+
+
+class _Flow:
+    def __init__(self) -> None:
+        self.packets: deque[tuple[float, bytes]] = deque()
+        self.drop_at: float | None = None
+
+
+class FlowQueue:
+    """Flows take turns, so a ping or a keystroke never waits behind a download."""
+
+    def __init__(self) -> None:
+        self._flows: OrderedDict[bytes, _Flow] = OrderedDict()
+        self._bytes = 0
+        self.dropped = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._flows)
+
+    def put(self, packet: bytes, now: float) -> None:
+        self._flows.setdefault(_flow_of(packet), _Flow()).packets.append((now, packet))
+        self._bytes += len(packet) + 64
+        while self._bytes > _MOST_BYTES:
+            self._pop(max(self._flows, key=lambda key: len(self._flows[key].packets)))
+            self.dropped += 1
+
+    def take(self, room: int, most: int, round_trip: float, now: float) -> list[bytes]:
+        """Packets for one frame: `room` bytes of them, or one alone of up to `most`."""
+        taken: list[bytes] = []
+        while self._flows:
+            key, flow = next(iter(self._flows.items()))
+            arrived, packet = flow.packets[0]
+            if self._is_overdue(flow, now - arrived, round_trip, now) or len(packet) + 2 > most:
+                self._pop(key)
+                self.dropped += 1
+                continue
+            if taken and len(packet) + 2 > room:
+                break
+            self._flows.move_to_end(key)
+            taken.append(self._pop(key))
+            room -= len(packet) + 2
+        return taken
+
+    def _is_overdue(self, flow: _Flow, waited: float, round_trip: float, now: float) -> bool:
+        # After a loss TCP needs a round trip's worth in the queue to keep the air full.
+        if waited < min(_TARGET_SECONDS + round_trip / 2, _LIMIT_SECONDS) or (
+            len(flow.packets) < 4 and waited < _LIMIT_SECONDS
+        ):
+            flow.drop_at = None
+            return False
+        due = flow.drop_at is not None and now >= flow.drop_at
+        if due or flow.drop_at is None:
+            flow.drop_at = now + max(_INTERVAL_SECONDS, 2 * round_trip)
+        return due or waited >= _LIMIT_SECONDS
+
+    def _pop(self, key: bytes) -> bytes:
+        packets = self._flows[key].packets
+        packet = packets.popleft()[1]
+        self._bytes -= len(packet) + 64
+        if not packets:
+            del self._flows[key]
+        return packet

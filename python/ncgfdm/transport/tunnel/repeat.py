@@ -1,0 +1,135 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Selective repeat: the frames that wait to be confirmed, and those that wait for their turn."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ...link.modes import Mode
+from .frames import WINDOW, Status
+
+_LEAST_DEADLINE_SECONDS, _DEADLINE_TIMEOUTS = 1.0, 5
+_FIRST_ROUND_TRIP_SECONDS, _MOST_TIMEOUT_SECONDS = 0.2, 3.0
+_SLACK_SECONDS = 0.01
+
+
+class RoundTrip:
+    """Smoothed as TCP does it."""
+
+    def __init__(self) -> None:
+        self.seconds, self._spread, self._known = (
+            _FIRST_ROUND_TRIP_SECONDS,
+            _FIRST_ROUND_TRIP_SECONDS,
+            False,
+        )
+        self._sent: deque[tuple[int, float]] = deque(maxlen=4 * WINDOW)
+
+    def note_sent(self, count: int, now: float) -> None:
+        self._sent.append((count, now))
+
+    def note_heard(self, status: Status, now: float) -> None:
+        while self._sent and self._sent[0][0] <= status.heard:
+            count, sent = self._sent.popleft()
+            if count == status.heard and (sample := now - sent - status.held_seconds) > -1e-3:
+                if not self._known:
+                    self.seconds, self._spread, self._known = sample, sample / 2, True
+                self._spread += (abs(sample - self.seconds) - self._spread) / 4
+                self.seconds += (sample - self.seconds) / 8
+
+    @property
+    def timeout(self) -> float:
+        return min(1.25 * self.seconds + 4 * self._spread + _SLACK_SECONDS, _MOST_TIMEOUT_SECONDS)
+
+    @property
+    def deadline(self) -> float:
+        """How long a frame is worth sending again."""
+        return max(_LEAST_DEADLINE_SECONDS, _DEADLINE_TIMEOUTS * self.timeout)
+
+
+@dataclass
+class Unconfirmed:
+    number: int
+    packets: tuple[bytes, ...]
+    first_sent: float
+    #: Of its latest sending.
+    count: int = 0
+    mode: Mode | None = None
+    lost: bool = False
+
+
+class Outbox:
+    def __init__(self) -> None:
+        self._frames: dict[int, Unconfirmed] = {}
+        self._next = 0
+        self.expired = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._frames)
+
+    @property
+    def oldest(self) -> int:
+        return next(iter(self._frames), self._next)
+
+    @property
+    def has_room(self) -> bool:
+        return self._next - self.oldest < WINDOW
+
+    def add(self, packets: list[bytes], now: float) -> Unconfirmed:
+        frame = self._frames[self._next] = Unconfirmed(self._next, tuple(packets), now)
+        self._next += 1
+        return frame
+
+    def first_lost(self) -> Unconfirmed | None:
+        return next((frame for frame in self._frames.values() if frame.lost), None)
+
+    def confirm(self, status: Status) -> Iterator[tuple[Mode | None, bool]]:
+        """Yields (the mode, whether it arrived) of each frame whose fate this tells. The air keeps
+        frames in order, so one that is missing when a later one was heard is lost."""
+        for frame in list(self._frames.values()):
+            ahead = frame.number - status.expected
+            if ahead < 0 or status.beyond >> ahead & 1:
+                del self._frames[frame.number]
+                yield frame.mode, True
+            elif frame.count <= status.heard and not frame.lost:
+                frame.lost = True
+                yield frame.mode, False
+
+    def expire(self, before: float) -> None:
+        while self._frames and (frame := self._frames[self.oldest]).first_sent < before:
+            self.expired += len(frame.packets)
+            del self._frames[frame.number]
+
+
+class Inbox:
+    """Hands packets on in order, each at most once."""
+
+    def __init__(self) -> None:
+        self.expected = 0
+        self._held: dict[int, tuple[float, tuple[bytes, ...]]] = {}
+
+    @property
+    def beyond(self) -> int:
+        return sum(1 << number - self.expected for number in self._held)
+
+    def take(self, status: Status, now: float) -> list[bytes]:
+        packets = self._release(status.oldest)
+        if status.packets and 0 <= status.number - self.expected < WINDOW:
+            self._held.setdefault(status.number, (now, status.packets))
+        return packets + self._release(0)
+
+    def expire(self, before: float) -> list[bytes]:
+        """Stops waiting for what lies before any frame that came earlier than that."""
+        overdue = [number for number, (came, _) in self._held.items() if came < before]
+        return self._release(max(overdue)) if overdue else []
+
+    def _release(self, oldest: int) -> list[bytes]:
+        numbers = (
+            sorted(number for number in self._held if number < oldest)
+            if oldest > self.expected
+            else []
+        )
+        self.expected = max(self.expected, oldest)
+        while self.expected in self._held:
+            numbers.append(self.expected)
+            self.expected += 1
+        return [packet for number in numbers for packet in self._held.pop(number)[1]]

@@ -1,0 +1,237 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One end of a tunnel."""
+
+import hashlib
+import math
+import os
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
+
+from ...link.header import MAX_PACKET_BYTES
+from ...link.modes import Mode
+from ...link.settings import Link
+from .adaptation import Adaptation
+from .flows import FlowQueue
+from .frames import MOST_OVERHEAD_BYTES, NOBODY, Envelope, Hello, Status, read_body, read_envelope
+from .repeat import Inbox, Outbox, RoundTrip, Unconfirmed
+from .sealing import ReplayGuard, Seal
+
+MAX_IP_BYTES = MAX_PACKET_BYTES - MOST_OVERHEAD_BYTES - 2
+_FRAME_SECONDS = 0.01  # a longer frame saves little, and keeps others waiting
+_HELLO_SECONDS, _KEEP_ALIVE_SECONDS, _SILENCE_SECONDS = 0.1, 0.15, 0.7
+_REPLY_SECONDS = 0.001  # the answer to a packet can then carry its confirmation
+_COUNTED = (
+    "frames_sent",
+    "frames_resent",
+    "packets_delivered",
+    "own",
+    "foreign",
+    "forged",
+    "replayed",
+    "malformed",
+)
+
+
+class Session:
+    """IP packets go in through `offer` and come out of `receive` and `overdue`. Frames come out
+    of `poll` and go in through `receive`. `now` is in seconds, on any one clock.
+
+    An end pairs with the first that answers its challenge, and keeps it while it is heard. Since
+    each challenge is used once, a recording of earlier frames can never pair.
+
+    Args:
+        key: 32 bytes, or None for no authentication and no encryption.
+        network: a name that both ends share.
+        adaptive: False keeps the link's own modulation and code.
+        random: gives so many random bytes.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        key: bytes | None = None,
+        network: str = "",
+        adaptive: bool = True,
+        random: Callable[[int], bytes] = os.urandom,
+    ) -> None:
+        self.link, self.adaptive, self._random = link, adaptive, random
+        self._seal, self._sealed = Seal(key), key is not None
+        self._network = hashlib.sha256(network.encode()).digest()[:4]
+        self._name, self._challenge, self._count = random(8), random(8), 0
+        self._peer, self._guard = NOBODY, ReplayGuard(0)
+        self._answers: deque[bytes] = deque(maxlen=4)
+        self._queue, self._outbox, self._inbox = FlowQueue(), Outbox(), Inbox()
+        self._round_trip, self._adaptation = RoundTrip(), Adaptation()
+        self._snr_db = 0.0
+        # When the peer was last heard, when it last spoke to us, and when we last sent.
+        self._heard_at = self._addressed_at = self._sent_at = self._greeted_at = -math.inf
+        # When a reply is owed, and since when we have been owed news of our frames.
+        self._reply_at = self._unanswered_since = math.inf
+        self._counts: Counter[str] = Counter()
+
+    def is_up(self, now: float) -> bool:
+        return now - self._addressed_at < _SILENCE_SECONDS
+
+    @property
+    def mode(self) -> Mode:
+        """That of the next data frame."""
+        return self._adaptation.best if self.adaptive else self.link._mode
+
+    def stats(self, now: float) -> dict[str, Any]:
+        return {
+            "up": self.is_up(now),
+            "mode": str(self.mode),
+            "snr_db": self._snr_db,
+            "far_snr_db": self._adaptation.snr_db or 0.0,
+            "round_trip_seconds": self._round_trip.seconds,
+            "packets_dropped": self._queue.dropped,
+            "packets_expired": self._outbox.expired,
+            **{name: self._counts[name] for name in _COUNTED},
+        }
+
+    def offer(self, packet: bytes, now: float) -> None:
+        if packet:
+            self._queue.put(packet, now)
+
+    def overdue(self, now: float) -> list[bytes]:
+        """The packets that have waited long enough for an earlier one."""
+        return self._delivered(self._inbox.expire(now - 2 * self._round_trip.deadline))
+
+    def due(self, now: float) -> float:
+        """When `poll` will next have a frame, unless something comes in first."""
+        if self._answers or (self.is_up(now) and self._has_data()):
+            return now
+        greeting = math.inf if self.is_up(now) else self._greeted_at + _HELLO_SECONDS
+        if self._peer == NOBODY:
+            return greeting
+        probe = self._unanswered_since + self._round_trip.timeout
+        return min(greeting, probe, self._reply_at, self._sent_at + _KEEP_ALIVE_SECONDS)
+
+    def poll(self, now: float) -> tuple[bytes, Mode] | None:
+        """The next frame and its mode. Call it whenever the air is free."""
+        self._outbox.expire(now - self._round_trip.deadline)
+        safe = self._adaptation.safest if self.adaptive else self.link._mode
+        if self._answers or (not self.is_up(now) and now >= self._greeted_at + _HELLO_SECONDS):
+            self._greeted_at = now
+            hello = Hello(self._challenge, self._answers.popleft() if self._answers else NOBODY)
+            return self._framed(hello.pack(), self._peer if self.is_up(now) else NOBODY, now), safe
+        if self._peer == NOBODY:
+            return None
+        # Unanswered frames may all have been too fast. A slow one gets through, and is answered.
+        probes = now >= self._unanswered_since + self._round_trip.timeout
+        frame = self._next_data(now) if self.is_up(now) and not probes else None
+        if not (frame or probes or now >= min(self._reply_at, self._sent_at + _KEEP_ALIVE_SECONDS)):
+            return None
+        status = Status(
+            self._guard.highest,
+            now - self._heard_at,
+            self._snr_db,
+            self._inbox.expected,
+            self._inbox.beyond,
+            self._outbox.oldest,
+            probes,
+        )
+        self._reply_at, self._sent_at = math.inf, now
+        if probes:
+            self._unanswered_since = now if self._outbox else math.inf
+        if not frame:
+            return self._framed(status.pack(), self._peer, now), safe
+        self._unanswered_since = min(self._unanswered_since, now)
+        frame.count, frame.mode, frame.lost = self._count + 1, self.mode, False
+        return self._framed(
+            status._replace(number=frame.number, packets=frame.packets).pack(), self._peer, now
+        ), frame.mode
+
+    def receive(self, frame: bytes, snr_db: float, now: float) -> list[bytes]:
+        envelope = read_envelope(frame)
+        if not envelope or (envelope.network, envelope.sealed) != (self._network, self._sealed):
+            return self._refuse("foreign")
+        if envelope.sender == self._name:
+            return self._refuse("own")
+        from_peer = envelope.sender == self._peer != NOBODY
+        if envelope.addressee not in (self._name, NOBODY) or (not from_peer and self.is_up(now)):
+            return self._refuse("foreign")
+        if (opened := self._seal.open(frame)) is None:
+            return self._refuse("forged")
+        if (body := read_body(opened)) is None or envelope.sender == NOBODY:
+            return self._refuse("malformed")
+        if from_peer and not self._guard.is_new(envelope.count):
+            return self._refuse("replayed")
+        if from_peer and envelope.count == self._guard.highest:
+            self._heard_at = now
+        if isinstance(body, Hello):
+            return self._greet(envelope, body, snr_db, now)
+        if not from_peer or envelope.addressee != self._name:
+            return self._refuse("foreign")
+        self._addressed_at = now
+        self._note_snr(snr_db)
+        if envelope.count == self._guard.highest:  # an overtaken report would mislead
+            self._learn(body, now)
+        if body.wants_reply:
+            self._reply_at = min(self._reply_at, now + _REPLY_SECONDS)
+        return self._delivered(self._inbox.take(body, now))
+
+    def _greet(self, envelope: Envelope, hello: Hello, snr_db: float, now: float) -> list[bytes]:
+        packets, pairs = [], hello.answer == self._challenge and envelope.sender != self._peer
+        if pairs:
+            packets = self._inbox.expire(math.inf)
+            self._peer, self._guard, self._inbox = (
+                envelope.sender,
+                ReplayGuard(envelope.count),
+                Inbox(),
+            )
+            self._challenge, self._heard_at, self._snr_db = self._random(8), now, snr_db
+        if envelope.sender == self._peer:
+            self._reply_at = now
+        # If every answer were answered, they would never stop.
+        if (hello.answer == NOBODY or pairs) and hello.challenge not in self._answers:
+            self._answers.append(hello.challenge)
+        return self._delivered(packets)
+
+    def _learn(self, status: Status, now: float) -> None:
+        self._round_trip.note_heard(status, now)
+        self._adaptation.note_snr(status.snr_db, now)
+        for mode, arrived in self._outbox.confirm(status):
+            self._unanswered_since = now
+            if mode and self.adaptive:
+                self._adaptation.note_fate(mode, arrived)
+        if not self._outbox:
+            self._unanswered_since = math.inf
+
+    def _note_snr(self, snr_db: float) -> None:
+        """A step is followed at once, and the spread of single frames is smoothed."""
+        if math.isfinite(snr_db):
+            change = snr_db - self._snr_db
+            self._snr_db += change if abs(change) > 2 else change / 4
+
+    def _has_data(self) -> bool:
+        return bool(self._outbox.first_lost() or (self._queue and self._outbox.has_room))
+
+    def _next_data(self, now: float) -> Unconfirmed | None:
+        if frame := self._outbox.first_lost():
+            self._counts["frames_resent"] += 1
+            return frame
+        if not (self._queue and self._outbox.has_room):
+            return None
+        room = round(self.mode.bits * self.link._symbol_rate * _FRAME_SECONDS / 8)
+        packets = self._queue.take(
+            min(room, MAX_IP_BYTES + 2), MAX_IP_BYTES + 2, self._round_trip.seconds, now
+        )
+        return self._outbox.add(packets, now) if packets else None
+
+    def _framed(self, body: bytes, addressee: bytes, now: float) -> bytes:
+        self._count += 1
+        self._counts["frames_sent"] += 1
+        self._round_trip.note_sent(self._count, now)
+        return self._seal.close(
+            Envelope(self._sealed, self._network, self._name, addressee, self._count), body
+        )
+
+    def _delivered(self, packets: list[bytes]) -> list[bytes]:
+        self._counts["packets_delivered"] += len(packets)
+        return packets
+
+    def _refuse(self, reason: str) -> list[bytes]:
+        self._counts[reason] += 1
+        return []
