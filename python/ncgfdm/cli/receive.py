@@ -25,8 +25,8 @@ from .delivery import Delivery
 from .folder_delivery import FolderDelivery
 from .locate import locate
 from .outcome import Outcome, Progress, say
-from .streaming import StreamDelivery, is_udp
 from .running import monitor_window, run_flowgraph
+from .streaming import StreamDelivery, is_udp
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -23,8 +23,8 @@ from ..transport.packets import Transfer
 from ..transport.sender import Broadcast, FileSender
 from . import options
 from .outcome import Outcome, Progress, say
-from .streaming import StreamFeeder, is_udp
 from .running import SEND_QUEUE_BYTES, Feeder, open_to_send, run_flowgraph
+from .streaming import StreamFeeder, is_udp
 
 _MAX_DELAY_SECONDS = 0.2
 _DRAIN_SECONDS = 0.3  # a radio still holds samples when its sink has taken the last

@@ -30,19 +30,19 @@ def is_udp(text: str) -> bool:
     return text.startswith("udp:")
 
 
+def _open_source(name: str) -> Any:
+    if is_udp(name):
+        return udp_socket(name, listen=True)
+    return sys.stdin.buffer if name == "-" else Path(name).open("rb")
+
+
 class StreamFeeder(threading.Thread):
     """A pipe is held back while the queue is full. Datagrams cannot be, and are dropped."""
 
     def __init__(self, name: str, piece_bytes: int) -> None:
         super().__init__(daemon=True)
         self._size = integer("packet_bytes", piece_bytes, 1, MAX_PIECE_BYTES)
-        self._source: Any = (
-            udp_socket(name, listen=True)
-            if is_udp(name)
-            else sys.stdin.buffer
-            if name == "-"
-            else Path(name).open("rb")
-        )  # noqa: SIM115
+        self._source = _open_source(name)
         self._stopping = threading.Event()
         self._error: OSError | None = None
         self.bytes = self.dropped = 0

@@ -60,14 +60,8 @@ class Tun:
             present = _ip("address", "show", "dev", self.name)
             for address in wanted:
                 if f" {address} " not in present:
-                    _ip(
-                        "address",
-                        "add",
-                        str(address),
-                        "dev",
-                        self.name,
-                        *["nodad"] * (address.version == 6),
-                    )
+                    at_once = ["nodad"] if address.version == 6 else []
+                    _ip("address", "add", str(address), "dev", self.name, *at_once)
                     added.append(str(address))
             if not re.search(r"[<,]UP[,>]", present):
                 _ip("link", "set", self.name, "up")
@@ -81,28 +75,15 @@ class Tun:
         try:
             descriptor = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
             request = struct.pack("16sH22x", (name or "ncgfdm%d").encode(), _TUN_WITHOUT_HEADER)
-            return descriptor, fcntl.ioctl(descriptor, _SET_INTERFACE, request)[:16].partition(
-                b"\0"
-            )[0].decode()
+            granted = fcntl.ioctl(descriptor, _SET_INTERFACE, request)
+            return descriptor, granted[:16].partition(b"\0")[0].decode()
         except OSError as error:
             if descriptor is not None:
                 os.close(descriptor)
             advice = {
-                errno.EPERM: "run as root, or have root make one with `ip tuntap add NAME
-                mode
-             
-              
-               
-                tun
-                user
-                $USER`,
-                and
-                name
-                that",
-                errno.EBUSY: "another
-                program
-                has
-                it",
+                errno.EPERM: "run as root, or have root make one with "
+                "`ip tuntap add NAME mode tun user $USER`, and name that",
+                errno.EBUSY: "another program has it",
                 errno.EINVAL: "it is no TUN interface",
             }.get(error.errno or 0, "this system offers no /dev/net/tun")
             raise ValueError(
