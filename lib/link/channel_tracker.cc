@@ -20,7 +20,8 @@ constexpr float clear_margin = 2;
 } // namespace
 
 ChannelTracker::ChannelTracker(const Grid& grid)
-    : d_cells(grid.cells()), d_symbols(grid.symbols()), d_response(d_cells), d_scratch(d_cells)
+    : d_cells(grid.cells()), d_symbols(grid.symbols()), d_row(grid.stride),
+      d_subsymbol_length(grid.subsymbol_length), d_response(d_cells), d_scratch(d_cells)
 {
 }
 
@@ -43,7 +44,7 @@ void ChannelTracker::predict()
                  d_coefficients.data(), d_cells);
 }
 
-void ChannelTracker::follow(const Complex* sent, Complex* received)
+double ChannelTracker::follow(const Complex* sent, Complex* received)
 {
     const DelayModel& model = *d_estimate->model;
     const RealRows shapes{model.on_grid.data(), d_coefficients.size(), d_cells};
@@ -69,7 +70,7 @@ void ChannelTracker::follow(const Complex* sent, Complex* received)
     ops().multiply(change, change, sent, d_cells);
     ops().dot(energy, change, change, d_cells);
     if (!std::isfinite(seen + energy.real() + missed.real()))
-        return;
+        return 0;
     const float step = std::clamp(1 - by_chance / seen, least_step, most_step) * seen /
                        std::max(energy.real(), seen);
 
@@ -81,7 +82,25 @@ void ChannelTracker::follow(const Complex* sent, Complex* received)
         d_drift[i] = drift_memory * d_drift[i] + learning * step * d_gradient[i];
         d_coefficients[i] += step * d_gradient[i] + d_drift[i];
     }
+    std::copy_n(d_response.begin(), d_row, d_scratch.begin());
     predict();
+    return delay_from(d_scratch.data(), sent);
+}
+
+/// By the slope of the change in phase along one row, where something was sent.
+double ChannelTracker::delay_from(const Complex* before, const Complex* sent) const
+{
+    float total = 1e-20f, centre = 0, spread = 0, turn = 0, moment = 0;
+    for (size_t k = 0; k < d_row; k++) {
+        const Complex was = before[k], is = d_response[k];
+        const float power = std::norm(sent[k]), weight = power * std::norm(was);
+        const float turned = power * (is.imag() * was.real() - is.real() * was.imag());
+        total += weight, centre += weight * k, spread += weight * k * k;
+        turn += turned, moment += turned * k;
+    }
+    centre /= total;
+    const double slope = (moment - centre * turn) / (spread - centre * centre * total);
+    return std::isfinite(slope) ? -slope * d_subsymbol_length / two_pi : 0;
 }
 
 } // namespace gr::ncgfdm

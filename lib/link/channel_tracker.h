@@ -20,12 +20,14 @@ public:
 
     /// One step towards what a block shows. The step is small while the error looks like noise,
     /// and large when the channel is really moving. `received` is overwritten.
-    void follow(const Complex* sent, Complex* received);
+    /// Returns the delay, in samples, that the step has added to the channel.
+    double follow(const Complex* sent, Complex* received);
 
 private:
     void predict();
+    double delay_from(const Complex* before, const Complex* sent) const;
 
-    size_t d_cells, d_symbols;
+    size_t d_cells, d_symbols, d_row, d_subsymbol_length;
     const ChannelEstimate* d_estimate = nullptr;
     float d_noise_variance = 0;
     Buffer<Complex> d_coefficients, d_drift, d_gradient, d_response, d_scratch;

@@ -41,7 +41,17 @@ public:
         return delay_gain * error;
     }
 
+    /// Takes the delay that the channel's tracker has just absorbed, and which the pilots
+    /// therefore never show. Unheeded, a wrong rate walks the channel out of its delay model.
+    void take_over(double delay)
+    {
+        d_rate += taking_over * std::clamp(delay, -most_taken, most_taken);
+    }
+
 private:
+    /// A rate that is wrong by the tolerance then leaves under half a sample in the channel. A
+    /// larger step than the second is a fade's doing.
+    static constexpr double taking_over = 0.1, most_taken = 0.1;
     /// Two crystals of ±20 ppm, and a little more.
     static constexpr double tolerance = 50e-6;
     /// The rate is never final, since the channel's tracker takes up some of the delay too.

@@ -107,7 +107,7 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
             d_spread(d_decider.decisions(), d_scratch.data());
             remove_skew(d_grid, d_block_skew, d_received.data());
             whiten(lock, d_scratch), whiten(lock, d_received);
-            d_channel.follow(d_scratch.data(), d_received.data());
+            d_clock.take_over(d_channel.follow(d_scratch.data(), d_received.data()));
             adopt_channel(lock);
         }
         for (const int32_t cell : d_pilots)

@@ -160,3 +160,10 @@ def test_the_radio_presets_follow_fading_through_long_packets(preset):
     """Such a burst lasts longer than a fade. A tracker that lags loses over half of them."""
     fading = Impairments(taps="eva", doppler_hz=100, snr_db=35)
     assert lost_packets(Link.preset(preset), fading, 60, 9000, cfo_spread_hz=100e3) <= 6
+
+
+@pytest.mark.parametrize("ppm", [0, 40])
+def test_the_longest_frames_have_no_floor_of_loss(ppm):
+    """2 dB over the code's own threshold. A clock that the channel's tracker misleads loses 1 %."""
+    link = Link.preset("hackrf", modulation="bpsk", code_rate="2/3")
+    assert lost_packets(link, Impairments(snr_db=5.5, ppm=ppm), 150, 9000, 0, 100e3) == 0

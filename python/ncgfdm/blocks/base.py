@@ -39,7 +39,8 @@ class Block(gr.basic_block):
         kind: type = np.complex64,
     ) -> None:
         super().__init__(name=f"ncgfdm_{name}", in_sig=[kind] * inputs, out_sig=[kind] * outputs)
-        self._kind, self._ports = np.dtype(kind), (inputs, outputs)
+        self._kind: np.dtype[Any] = np.dtype(kind)
+        self._ports = inputs, outputs
         self._log = gr.logger(self.alias())
         self._warnings: Counter[str] = Counter()
         self._buffer_items = buffer_items

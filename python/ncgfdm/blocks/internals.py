@@ -69,7 +69,7 @@ class _Family:
         return parent.root() if parent else self
 
     def blocks(self) -> list[Any]:
-        found = []
+        found: list[Any] = []
         for member in list(self.members):
             inner = vars(member).get("_ncgfdm")
             found += inner.blocks() if inner else [member]
@@ -128,7 +128,7 @@ def _family_of(container: Any, watcher: Watcher) -> _Family:
     if "_ncgfdm" not in vars(container):
         vars(container)["_ncgfdm"] = _Family(watcher)
         with contextlib.suppress(TypeError):
-            container.__class__ = _watched(type(container))
+            container.__class__ = _watched(container.__class__)
         if not isinstance(container, gr.top_block):
             _ownerless.add(container)  # until it is seen to be connected: it may be already
     family: _Family = vars(container)["_ncgfdm"]

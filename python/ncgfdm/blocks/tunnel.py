@@ -172,12 +172,8 @@ class tunnel(Block):
 
     def _sleep(self, seconds: float) -> None:
         tun = self._tun
-        ready = select.select(
-            [self._door, *([tun] if tun else [])],
-            [],
-            [],
-            min(max(seconds, 0), _LONGEST_SLEEP_SECONDS),
-        )[0]
+        watched: list[Any] = [self._door, tun] if tun else [self._door]
+        ready = select.select(watched, [], [], min(max(seconds, 0), _LONGEST_SLEEP_SECONDS))[0]
         if self._door in ready:
             self._door.recv(4096)
         if tun and tun in ready:

@@ -50,7 +50,7 @@ class Tun:
                 raise ValueError(
                     f"{address.ip} needs its network's length, like 10.0.0.1/24 or fd00::1/64"
                 )
-        exists = name in (known for _, known in socket.if_nameindex())
+        exists = any(known == name for _, known in socket.if_nameindex())
         if not (wanted or exists):
             raise ValueError("a new interface needs an address, like 10.0.0.1/24")
         self._descriptor, self.name = self._open(name)

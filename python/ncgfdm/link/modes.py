@@ -6,29 +6,22 @@ from typing import NamedTuple
 from ..frontend.peaks import peak_for_error
 from ..waveform.constellations import BITS_PER_SYMBOL
 
-#: The SNR in dB that loses 1 % of 1500-byte packets in white noise (docs/results.md).
-NEEDED_SNR_DB: dict[tuple[str, str], dict[str, float]] = {
-    ("convolutional", "1/2"): {
-        "bpsk": 1.2,
-        "qpsk": 4.2,
-        "16qam": 10.1,
-        "64qam": 15.2,
-        "256qam": 20,
-    },
-    ("convolutional", "2/3"): {"bpsk": 3, "qpsk": 6, "16qam": 12.3, "64qam": 17.6, "256qam": 22.7},
-    ("convolutional", "3/4"): {"bpsk": 4, "qpsk": 7, "16qam": 13.4, "64qam": 18.9, "256qam": 24.2},
-    ("ldpc", "1/3"): {"bpsk": -3.5, "qpsk": -1, "16qam": 3.9, "64qam": 8, "256qam": 11.8},
-    ("ldpc", "1/2"): {"bpsk": -1.5, "qpsk": 1.4, "16qam": 6.7, "64qam": 11.5, "256qam": 16},
-    ("ldpc", "2/3"): {"bpsk": 0.5, "qpsk": 3.5, "16qam": 9.3, "64qam": 14.5, "256qam": 19},
-    ("ldpc", "3/4"): {"bpsk": 1.5, "qpsk": 4.5, "16qam": 10.5, "64qam": 15.6, "256qam": 21},
-    ("ldpc", "5/6"): {"bpsk": 2.5, "qpsk": 5.6, "16qam": 12, "64qam": 17.5, "256qam": 22.8},
-    ("convolutional", "none"): {
-        "bpsk": 10.4,
-        "qpsk": 13.5,
-        "16qam": 20.4,
-        "64qam": 26.6,
-        "256qam": 32.6,
-    },
+#: The SNR in dB that loses 1 % of the packets in white noise (docs/results.md). With LDPC, one
+#: that leaves many cells spare needs up to 2 dB less.
+NEEDED_SNR_DB = {
+    (code, rate): dict(zip(BITS_PER_SYMBOL, row, strict=True))
+    for code, rate, *row in (
+        # BPSK, QPSK, 16QAM, 64QAM and 256QAM
+        ("convolutional", "1/2", 1.2, 4.2, 10.1, 15.2, 20),
+        ("convolutional", "2/3", 3, 6, 12.3, 17.6, 22.9),
+        ("convolutional", "3/4", 4, 7, 13.4, 18.9, 24.3),
+        ("ldpc", "1/3", -2, -1, 3.3, 7.3, 10.2),
+        ("ldpc", "1/2", -1.8, 1, 6.2, 10.4, 14.3),
+        ("ldpc", "2/3", 0, 3, 8.7, 13.5, 17.9),
+        ("ldpc", "3/4", 0.9, 3.9, 9.8, 15, 19.6),
+        ("ldpc", "5/6", 2, 5, 11.2, 16.6, 21.7),
+        ("convolutional", "none", 10.4, 13.5, 20.4, 26.6, 32.6),
+    )
 }
 # Peak reduction and the converter each add this much less than the noise that a mode can bear.
 # Together they then cost 0.17 dB.

@@ -2,37 +2,45 @@
 """The choice of modulation and code, from the far end's reports."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
+import numpy as np
+
+from ..._arrays import Array
 from ...link.modes import Mode, ladder
 
-_MARGIN_DB = 0.4  # for the error of a report
-_LEARNING = 0.12  # of each frame's fate
-_FORGETTING_SECONDS = 2.0
-_CHANGED_DB = 2.5  # what was learned at one SNR says little of one this much better
+# What the channel may be like: how many dB more than white noise it needs, as echoes and fading
+# do, and what share of the frames it loses in any mode, as collisions do.
+_MARGINS_DB, _FLOORS = (
+    grid.reshape(-1, 1) for grid in np.meshgrid(np.arange(0, 15.0), (0.003, 0.03, 0.1, 0.3))
+)
+# The more margin a channel needs, the more gently its losses fall with the SNR.
+_WIDTHS_DB = 0.15 + 0.3 * _MARGINS_DB
+_PRIOR = -0.5 * _MARGINS_DB
+_FORGETTING_SECONDS = 3.0
+_FADING_MARGIN_DB = 2.5
+# A longer frame saves little and keeps others waiting. Where it fades, it also meets more fades.
+_FRAME_SECONDS, _FADING_FRAME_SECONDS = 0.012, 0.004
+
+
+class Attempt(NamedTuple):
+    mode: Mode
+    #: What the far end had last reported when it was sent.
+    snr_db: float
 
 
 class Adaptation:
-    """Takes the fastest mode that the SNR allows, less what each has lately lost. So it backs
-    away where echoes make the SNR flatter, and not from losses that every mode would have."""
+    """Weighs each kind of channel by how well it explains the frames' fates, and takes the mode
+    that then delivers most. So it backs away where echoes make the SNR flatter, and not from
+    losses that every mode would have."""
 
     def __init__(self) -> None:
         self._modes = ladder()
+        self._needed_db = np.array([mode.needed_snr_db for mode in self._modes])
+        self._bits = np.array([mode.bits for mode in self._modes])
+        self._evidence, self._updated = np.zeros_like(_PRIOR), 0.0
         self.snr_db: float | None = None
-        self._losses = dict.fromkeys(self._modes, 0.0)
-        self._updated, self._learned_db = 0.0, math.inf
-
-    def note_snr(self, snr_db: float, now: float) -> None:
-        kept = math.exp(min(self._updated - now, 0) / _FORGETTING_SECONDS) * (
-            snr_db < self._learned_db + _CHANGED_DB
-        )
-        self._losses = {mode: loss * kept for mode, loss in self._losses.items()}
-        self.snr_db, self._updated = snr_db, now
-        self._learned_db = min(self._learned_db, snr_db) if kept else snr_db
-
-    def note_fate(self, mode: Mode, arrived: bool) -> None:
-        self._losses[mode] += _LEARNING * ((not arrived) - self._losses[mode])
-        if self.snr_db is not None:
-            self._learned_db += _LEARNING * (self.snr_db - self._learned_db)
 
     @property
     def safest(self) -> Mode:
@@ -40,8 +48,40 @@ class Adaptation:
 
     @property
     def best(self) -> Mode:
-        reported = -math.inf if self.snr_db is None else self.snr_db
-        allowed = [mode for mode in self._modes if mode.needed_snr_db + _MARGIN_DB <= reported]
-        return max(
-            allowed, key=lambda mode: mode.bits * (1 - self._losses[mode]), default=self.safest
-        )
+        """For a long frame."""
+        return self._modes[np.argmax(self._chances() * self._bits)]
+
+    @property
+    def frame_seconds(self) -> float:
+        fading = np.sum(self._belief() * _MARGINS_DB) > _FADING_MARGIN_DB
+        return _FADING_FRAME_SECONDS if fading else _FRAME_SECONDS
+
+    def attempt(self, length_in: Callable[[Mode], int], failures: int) -> Attempt:
+        """For a frame of so many samples in each mode. One that keeps failing steps down."""
+        step = int(np.argmax(self._chances() / [length_in(mode) for mode in self._modes]))
+        return Attempt(self._modes[max(step - 2 * max(failures - 1, 0), 0)], self.snr_db or 0)
+
+    def note_fate(self, attempt: Attempt, arrived: bool, now: float) -> None:
+        # If the SNR has fallen meanwhile, that explains a loss, and the channel's kind does not.
+        snr_db = (min, max)[arrived](attempt.snr_db, self.snr_db or 0)
+        chance = _chance(snr_db - attempt.mode.needed_snr_db)
+        self._evidence *= math.exp(min(self._updated - now, 0) / _FORGETTING_SECONDS)
+        self._evidence += np.log(chance + 0.01 if arrived else 1 - chance)
+        self._updated = now
+
+    def _belief(self) -> Array:
+        score = _PRIOR + self._evidence
+        weights: Array = np.exp(score - score.max())
+        return weights / weights.sum()
+
+    def _chances(self) -> Array:
+        """Of each mode."""
+        snr_db = -100 if self.snr_db is None else self.snr_db
+        chances: Array = np.sum(self._belief() * _chance(snr_db - self._needed_db), axis=0)
+        # Where no mode has a fair chance, the safest has the best.
+        return chances * (chances > 0.3) + 1e-9 * (self._needed_db == self._needed_db[0])
+
+
+def _chance(excess_db: Array | float) -> Array:
+    """That a frame arrives, in each kind of channel."""
+    return (1 - _FLOORS) * (1 + np.tanh((excess_db - _MARGINS_DB) / (2 * _WIDTHS_DB))) / 2

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...link.modes import Mode
+from .adaptation import Attempt
 from .frames import WINDOW, Status
 
 _LEAST_DEADLINE_SECONDS, _DEADLINE_TIMEOUTS = 1.0, 5
@@ -17,11 +17,8 @@ class RoundTrip:
     """Smoothed as TCP does it."""
 
     def __init__(self) -> None:
-        self.seconds, self._spread, self._known = (
-            _FIRST_ROUND_TRIP_SECONDS,
-            _FIRST_ROUND_TRIP_SECONDS,
-            False,
-        )
+        self.seconds = self._spread = _FIRST_ROUND_TRIP_SECONDS
+        self._known = False
         self._sent: deque[tuple[int, float]] = deque(maxlen=4 * WINDOW)
 
     def note_sent(self, count: int, now: float) -> None:
@@ -53,8 +50,9 @@ class Unconfirmed:
     first_sent: float
     #: Of its latest sending.
     count: int = 0
-    mode: Mode | None = None
+    attempt: Attempt | None = None
     lost: bool = False
+    failures: int = 0
 
 
 class Outbox:
@@ -82,17 +80,18 @@ class Outbox:
     def first_lost(self) -> Unconfirmed | None:
         return next((frame for frame in self._frames.values() if frame.lost), None)
 
-    def confirm(self, status: Status) -> Iterator[tuple[Mode | None, bool]]:
-        """Yields (the mode, whether it arrived) of each frame whose fate this tells. The air keeps
+    def confirm(self, status: Status) -> Iterator[tuple[Attempt | None, bool]]:
+        """Yields (how it was sent, whether it arrived) of each frame whose fate this tells.
+        The air keeps
         frames in order, so one that is missing when a later one was heard is lost."""
         for frame in list(self._frames.values()):
             ahead = frame.number - status.expected
             if ahead < 0 or status.beyond >> ahead & 1:
                 del self._frames[frame.number]
-                yield frame.mode, True
+                yield frame.attempt, True
             elif frame.count <= status.heard and not frame.lost:
-                frame.lost = True
-                yield frame.mode, False
+                frame.lost, frame.failures = True, frame.failures + 1
+                yield frame.attempt, False
 
     def expire(self, before: float) -> None:
         while self._frames and (frame := self._frames[self.oldest]).first_sent < before:

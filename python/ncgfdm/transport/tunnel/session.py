@@ -6,6 +6,7 @@ import math
 import os
 from collections import Counter, deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ...link.header import MAX_PACKET_BYTES
@@ -18,7 +19,6 @@ from .repeat import Inbox, Outbox, RoundTrip, Unconfirmed
 from .sealing import ReplayGuard, Seal
 
 MAX_IP_BYTES = MAX_PACKET_BYTES - MOST_OVERHEAD_BYTES - 2
-_FRAME_SECONDS = 0.01  # a longer frame saves little, and keeps others waiting
 _HELLO_SECONDS, _KEEP_ALIVE_SECONDS, _SILENCE_SECONDS = 0.1, 0.15, 0.7
 _REPLY_SECONDS = 0.001  # the answer to a packet can then carry its confirmation
 _COUNTED = (
@@ -63,7 +63,7 @@ class Session:
         self._answers: deque[bytes] = deque(maxlen=4)
         self._queue, self._outbox, self._inbox = FlowQueue(), Outbox(), Inbox()
         self._round_trip, self._adaptation = RoundTrip(), Adaptation()
-        self._snr_db = 0.0
+        self._snr_db = self._snr_spread_db = 0.0
         # When the peer was last heard, when it last spoke to us, and when we last sent.
         self._heard_at = self._addressed_at = self._sent_at = self._greeted_at = -math.inf
         # When a reply is owed, and since when we have been owed news of our frames.
@@ -75,7 +75,7 @@ class Session:
 
     @property
     def mode(self) -> Mode:
-        """That of the next data frame."""
+        """That of a long data frame."""
         return self._adaptation.best if self.adaptive else self.link._mode
 
     def stats(self, now: float) -> dict[str, Any]:
@@ -138,10 +138,14 @@ class Session:
         if not frame:
             return self._framed(status.pack(), self._peer, now), safe
         self._unanswered_since = min(self._unanswered_since, now)
-        frame.count, frame.mode, frame.lost = self._count + 1, self.mode, False
-        return self._framed(
-            status._replace(number=frame.number, packets=frame.packets).pack(), self._peer, now
-        ), frame.mode
+        body = status._replace(number=frame.number, packets=frame.packets).pack()
+        data = self._framed(body, self._peer, now)
+        frame.count, frame.lost = self._count, False
+        if not self.adaptive:
+            return data, self.link._mode
+        length_in = partial(self.link._samples_of, len(data))
+        frame.attempt = self._adaptation.attempt(length_in, frame.failures)
+        return data, frame.attempt.mode
 
     def receive(self, frame: bytes, snr_db: float, now: float) -> list[bytes]:
         envelope = read_envelope(frame)
@@ -191,19 +195,20 @@ class Session:
 
     def _learn(self, status: Status, now: float) -> None:
         self._round_trip.note_heard(status, now)
-        self._adaptation.note_snr(status.snr_db, now)
-        for mode, arrived in self._outbox.confirm(status):
+        self._adaptation.snr_db = status.snr_db
+        for attempt, arrived in self._outbox.confirm(status):
             self._unanswered_since = now
-            if mode and self.adaptive:
-                self._adaptation.note_fate(mode, arrived)
+            if attempt:
+                self._adaptation.note_fate(attempt, arrived, now)
         if not self._outbox:
             self._unanswered_since = math.inf
 
     def _note_snr(self, snr_db: float) -> None:
-        """A step is followed at once, and the spread of single frames is smoothed."""
+        """A step is followed at once. The spread of single frames, as in fading, is smoothed."""
         if math.isfinite(snr_db):
-            change = snr_db - self._snr_db
-            self._snr_db += change if abs(change) > 2 else change / 4
+            change, usual = snr_db - self._snr_db, max(self._snr_spread_db, 0.5)
+            self._snr_db += change if abs(change) > 4 * usual else change / (8 * usual)
+            self._snr_spread_db += (min(abs(change), 4 * usual) - self._snr_spread_db) / 16
 
     def _has_data(self) -> bool:
         return bool(self._outbox.first_lost() or (self._queue and self._outbox.has_room))
@@ -214,7 +219,7 @@ class Session:
             return frame
         if not (self._queue and self._outbox.has_room):
             return None
-        room = round(self.mode.bits * self.link._symbol_rate * _FRAME_SECONDS / 8)
+        room = round(self.mode.bits * self.link._symbol_rate * self._adaptation.frame_seconds / 8)
         packets = self._queue.take(
             min(room, MAX_IP_BYTES + 2), MAX_IP_BYTES + 2, self._round_trip.seconds, now
         )
