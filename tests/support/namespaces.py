@@ -67,11 +67,11 @@ class TunnelPair:
         """The round trips that were answered, in seconds."""
         return round_trips(self.inside(NEAR, "ping", "-n", *options, address))
 
-    def iperf(self, seconds, omit=1):
+    def iperf(self, seconds, *options):
         """What TCP delivered, in bit/s."""
         server = self.inside(FAR, "iperf3", "--server", "--one-off", "--forceflush")
         server.stdout.readline()
-        words = "--client", "10.0.0.2", "--time", seconds, "--omit", omit, "--json"
+        words = "--client", "10.0.0.2", "--time", seconds, "--omit", 1, "--json", *options
         report = json.loads(self.output(NEAR, "iperf3", *words))
         server.wait(30)
         return report["end"]["sum_received"]["bits_per_second"]

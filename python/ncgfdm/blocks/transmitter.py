@@ -205,12 +205,8 @@ class transmitter(Block):
     ) -> Queued:
         check_payload(payload)
         link = self._stream.emitter.link
-        return Queued(
-            payload,
-            time,
-            mode,
-            link._samples_of(len(payload), mode or link._mode) / link.sample_rate,
-        )
+        samples = link._layout.samples_for(len(payload), mode or link._mode)
+        return Queued(payload, time, mode, samples / link.sample_rate)
 
     def _reject(self, reason: str) -> None:
         self._counts["rejected"] += 1

@@ -23,7 +23,7 @@ _IP, _SNR = pmt.intern("ip"), pmt.intern("snr_db")
 _LEAD_SECONDS = 0.002  # a frame is handed over this long before the air is free
 # Between frames: a USRP's two guards, which is also more than a radio's clock can fall behind.
 _GAP_SAMPLES = 2048
-_LONGEST_SLEEP_SECONDS = 0.1
+_LONGEST_SLEEP_SECONDS, _MOST_LATE_SECONDS = 0.1, 0.01
 
 
 class tunnel(Block):
@@ -137,8 +137,8 @@ class tunnel(Block):
                 )
 
     def _serve(self) -> None:
-        free_at, held = 0.0, None
-        lead = 0 if self._simulated else _LEAD_SECONDS
+        free_at, backlog, held = 0.0, False, None
+        lead, gap = (0, 0) if self._simulated else (_LEAD_SECONDS, _GAP_SAMPLES)
         while self._thread is threading.current_thread():
             now, session = time.monotonic(), self._session
             if held is not None and now >= free_at:
@@ -149,26 +149,18 @@ class tunnel(Block):
                 sent = session.poll(now) if now >= free_at - lead and not self._paused else None
                 due = session.due(now)
             if sent:
-                frame, mode = sent
-                samples = session.link._samples_of(len(frame), mode) + _GAP_SAMPLES * (
-                    not self._simulated
-                )
-                # A thread that woke a little late must not leave the air idle for that long.
-                free_at = (
-                    max(
-                        free_at,
-                        now - _LEAD_SECONDS * (now - free_at < _LEAD_SECONDS) * self._simulated,
-                    )
-                    + samples / session.link.sample_rate
-                )
+                (frame, mode), link = sent, session.link
+                # Simulated air does not stand idle just because this thread woke late.
+                late = _MOST_LATE_SECONDS if backlog and self._simulated else 0
+                samples = link._layout.samples_for(len(frame), mode) + gap
+                free_at = max(free_at, now - late) + samples / link.sample_rate
                 held = pdus.make_pdu({"tx_mode": str(mode)}, frame)
                 if not self._simulated:
                     self.message_port_pub(pdus.PORT, held)
                     held = None
-            wake_at = (
-                free_at if held is not None else max(due, free_at - lead, now + 0.01 * self._paused)
-            )
-            self._sleep(wake_at - time.monotonic())
+            backlog = due <= now
+            wake_at = free_at if held is not None else max(due, free_at - lead)
+            self._sleep(_LONGEST_SLEEP_SECONDS if self._paused else wake_at - time.monotonic())
 
     def _sleep(self, seconds: float) -> None:
         tun = self._tun

@@ -18,6 +18,7 @@ from ..waveform.parameters import Waveform
 from ..waveform.smoothing import Design, LowInterference, NContinuous, Smoothing, design_of
 from . import sequences
 from .header import CRC_BYTES, HEADER_BYTES, HEADER_PREFIX, Header, with_crc
+from .modes import Mode
 from .notches import emptied_by
 from .preamble import Preamble
 
@@ -85,6 +86,11 @@ class Layout:
     def frame_length(self, blocks: int) -> int:
         """In samples, without the tail."""
         return self.preamble.length + blocks * self.waveform.block_length
+
+    def samples_for(self, packet_bytes: int, mode: Mode) -> int:
+        """A burst's length, if it has the usual tail."""
+        header = Header(packet_bytes, mode.modulation, mode.code_rate, code=mode.code)
+        return self.frame_length(self.blocks_for(header)) + self.shortest_tail
 
     def edge_design(self, smoothing: Smoothing | None) -> Design:
         """What joins the preamble and the tail on. NContinuous would disturb the preamble, so

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What each modulation and code needs, and what a transmitter may therefore do to its signal."""
 
+import functools
 from typing import NamedTuple
 
 from ..frontend.peaks import peak_for_error
@@ -59,7 +60,8 @@ class Mode(NamedTuple):
         return BITS_PER_SYMBOL[self.modulation] * int(above) / int(below)
 
 
-def ladder() -> list[Mode]:
+@functools.cache
+def ladder() -> tuple[Mode, ...]:
     """From the safest up, the LDPC modes that are faster than all that need less."""
     modes = (Mode(name, *coding) for coding, row in NEEDED_SNR_DB.items() for name in row)
     steps: list[Mode] = []
@@ -70,7 +72,7 @@ def ladder() -> list[Mode]:
             and (not steps or mode.bits > steps[-1].bits)
         ):
             steps.append(mode)
-    return steps
+    return tuple(steps)
 
 
 class Allowance(NamedTuple):

@@ -181,14 +181,6 @@ class Link:
         """About how many data symbols go out in a second."""
         return self._layout.data_symbols * self.sample_rate / self.waveform.block_length
 
-    def _samples_of(self, packet_bytes: int, mode: Mode) -> int:
-        """A burst's length, if it has the usual tail."""
-        layout, header = (
-            self._layout,
-            Header(packet_bytes, mode.modulation, mode.code_rate, code=mode.code),
-        )
-        return layout.frame_length(layout.blocks_for(header)) + layout.shortest_tail
-
     def _placed(self, device_rate: float | None, lo_offset_hz: float = 0) -> Placement:
         rate = self.sample_rate if device_rate is None else device_rate
         return Placement(self._band, self.sample_rate, rate, lo_offset_hz)

@@ -2,13 +2,15 @@
 """The choice of modulation and code, from the far end's reports."""
 
 import math
-from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ...link.layout import Layout
 from ...link.modes import Mode, ladder
+from ...link.settings import Link
 
 # What the channel may be like: how many dB more than white noise it needs, as echoes and fading
 # do, and what share of the frames it loses in any mode, as collisions do.
@@ -20,6 +22,8 @@ _WIDTHS_DB = 0.15 + 0.3 * _MARGINS_DB
 _PRIOR = -0.5 * _MARGINS_DB
 _FORGETTING_SECONDS = 3.0
 _FADING_MARGIN_DB = 2.5
+_DISLIKE_OF_LOSS = 3  # a lost frame costs its own time, and also holds up all that follows it
+_FAIR_CHANCE = 0.3  # where no mode has it, the safest is taken
 # A longer frame saves little and keeps others waiting. Where it fades, it also meets more fades.
 _FRAME_SECONDS, _FADING_FRAME_SECONDS = 0.012, 0.004
 
@@ -40,7 +44,9 @@ class Adaptation:
         self._needed_db = np.array([mode.needed_snr_db for mode in self._modes])
         self._bits = np.array([mode.bits for mode in self._modes])
         self._evidence, self._updated = np.zeros_like(_PRIOR), 0.0
+        self._belief = self._weigh()
         self.snr_db: float | None = None
+        self._latest: tuple[float, Array] | None = None  # an SNR, and the chances at it
 
     @property
     def safest(self) -> Mode:
@@ -53,12 +59,12 @@ class Adaptation:
 
     @property
     def frame_seconds(self) -> float:
-        fading = np.sum(self._belief() * _MARGINS_DB) > _FADING_MARGIN_DB
+        fading = np.vdot(self._belief, _MARGINS_DB) > _FADING_MARGIN_DB
         return _FADING_FRAME_SECONDS if fading else _FRAME_SECONDS
 
-    def attempt(self, length_in: Callable[[Mode], int], failures: int) -> Attempt:
-        """For a frame of so many samples in each mode. One that keeps failing steps down."""
-        step = int(np.argmax(self._chances() / [length_in(mode) for mode in self._modes]))
+    def attempt(self, link: Link, size: int, failures: int) -> Attempt:
+        """For a frame of so many bytes. One that keeps failing steps down."""
+        step = int(np.argmax(self._chances() / _lengths(link._layout, size)))
         return Attempt(self._modes[max(step - 2 * max(failures - 1, 0), 0)], self.snr_db or 0)
 
     def note_fate(self, attempt: Attempt, arrived: bool, now: float) -> None:
@@ -67,21 +73,29 @@ class Adaptation:
         chance = _chance(snr_db - attempt.mode.needed_snr_db)
         self._evidence *= math.exp(min(self._updated - now, 0) / _FORGETTING_SECONDS)
         self._evidence += np.log(chance + 0.01 if arrived else 1 - chance)
-        self._updated = now
+        self._updated, self._belief, self._latest = now, self._weigh(), None
 
-    def _belief(self) -> Array:
+    def _weigh(self) -> Array:
         score = _PRIOR + self._evidence
-        weights: Array = np.exp(score - score.max())
-        return weights / weights.sum()
+        weights = np.exp(score - score.max())
+        return np.asarray(weights / weights.sum())
 
     def _chances(self) -> Array:
-        """Of each mode."""
+        """Of each mode, with each loss counted at its full cost."""
         snr_db = -100 if self.snr_db is None else self.snr_db
-        chances: Array = np.sum(self._belief() * _chance(snr_db - self._needed_db), axis=0)
-        # Where no mode has a fair chance, the safest has the best.
-        return chances * (chances > 0.3) + 1e-9 * (self._needed_db == self._needed_db[0])
+        if self._latest is None or self._latest[0] != snr_db:
+            chances = self._belief[:, 0] @ _chance(snr_db - self._needed_db)
+            chances[1:] *= chances[1:] > _FAIR_CHANCE
+            self._latest = snr_db, chances**_DISLIKE_OF_LOSS
+        return self._latest[1]
 
 
 def _chance(excess_db: Array | float) -> Array:
     """That a frame arrives, in each kind of channel."""
-    return (1 - _FLOORS) * (1 + np.tanh((excess_db - _MARGINS_DB) / (2 * _WIDTHS_DB))) / 2
+    steepness = np.tanh((excess_db - _MARGINS_DB) / (2 * _WIDTHS_DB))
+    return np.asarray((1 - _FLOORS) * (1 + steepness) / 2)
+
+
+@lru_cache(maxsize=1024)
+def _lengths(layout: Layout, size: int) -> Array:
+    return np.array([layout.samples_for(size, mode) for mode in ladder()])

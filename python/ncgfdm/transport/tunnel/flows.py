@@ -7,7 +7,7 @@ from collections import OrderedDict, deque
 # tells TCP to slow down before the limit costs it many.
 _TARGET_SECONDS, _INTERVAL_SECONDS = 0.03, 0.1
 _LIMIT_SECONDS = 0.25
-_MOST_BYTES = 1 << 20
+_MOST_BYTES, _MOST_PACKETS = 1 << 20, 4096
 _TCP, _UDP = 6, 17
 
 
@@ -16,11 +16,8 @@ def _flow_of(packet: bytes) -> bytes:
         return packet[6:7] + packet[8 : 44 if packet[6] in (_TCP, _UDP) else 40]
     if len(packet) >= 24 and packet[0] >> 4 == 4:
         start, whole = packet[0] % 16 * 4, not (packet[6] & 0x3F or packet[7])
-        return (
-            packet[9:10]
-            + packet[12:20]
-            + packet[start : start + 4 * (whole and packet[9] in (_TCP, _UDP))]
-        )
+        ports = packet[start : start + 4] if whole and packet[9] in (_TCP, _UDP) else b""
+        return packet[9:10] + packet[12:20] + ports
     return b""
 
 
@@ -35,16 +32,15 @@ class FlowQueue:
 
     def __init__(self) -> None:
         self._flows: OrderedDict[bytes, _Flow] = OrderedDict()
-        self._bytes = 0
-        self.dropped = 0
+        self.bytes = self._count = self.dropped = 0
 
     def __bool__(self) -> bool:
         return bool(self._flows)
 
     def put(self, packet: bytes, now: float) -> None:
         self._flows.setdefault(_flow_of(packet), _Flow()).packets.append((now, packet))
-        self._bytes += len(packet) + 64
-        while self._bytes > _MOST_BYTES:
+        self.bytes, self._count = self.bytes + len(packet), self._count + 1
+        while self.bytes > _MOST_BYTES or self._count > _MOST_PACKETS:
             self._pop(max(self._flows, key=lambda key: len(self._flows[key].packets)))
             self.dropped += 1
 
@@ -80,7 +76,7 @@ class FlowQueue:
     def _pop(self, key: bytes) -> bytes:
         packets = self._flows[key].packets
         packet = packets.popleft()[1]
-        self._bytes -= len(packet) + 64
+        self.bytes, self._count = self.bytes - len(packet), self._count - 1
         if not packets:
             del self._flows[key]
         return packet

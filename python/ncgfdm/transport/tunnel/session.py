@@ -6,7 +6,6 @@ import math
 import os
 from collections import Counter, deque
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from ...link.header import MAX_PACKET_BYTES
@@ -21,6 +20,8 @@ from .sealing import ReplayGuard, Seal
 MAX_IP_BYTES = MAX_PACKET_BYTES - MOST_OVERHEAD_BYTES - 2
 _HELLO_SECONDS, _KEEP_ALIVE_SECONDS, _SILENCE_SECONDS = 0.1, 0.15, 0.7
 _REPLY_SECONDS = 0.001  # the answer to a packet can then carry its confirmation
+_GATHER_SECONDS = 0.005  # between frames that are far from full, so that small packets share one
+_SMALL_BYTES = 1000
 _COUNTED = (
     "frames_sent",
     "frames_resent",
@@ -100,13 +101,13 @@ class Session:
 
     def due(self, now: float) -> float:
         """When `poll` will next have a frame, unless something comes in first."""
-        if self._answers or (self.is_up(now) and self._has_data()):
+        if self._answers:
             return now
-        greeting = math.inf if self.is_up(now) else self._greeted_at + _HELLO_SECONDS
+        first = self._data_due() if self.is_up(now) else self._greeted_at + _HELLO_SECONDS
         if self._peer == NOBODY:
-            return greeting
+            return first
         probe = self._unanswered_since + self._round_trip.timeout
-        return min(greeting, probe, self._reply_at, self._sent_at + _KEEP_ALIVE_SECONDS)
+        return min(first, probe, self._report_due())
 
     def poll(self, now: float) -> tuple[bytes, Mode] | None:
         """The next frame and its mode. Call it whenever the air is free."""
@@ -120,8 +121,9 @@ class Session:
             return None
         # Unanswered frames may all have been too fast. A slow one gets through, and is answered.
         probes = now >= self._unanswered_since + self._round_trip.timeout
-        frame = self._next_data(now) if self.is_up(now) and not probes else None
-        if not (frame or probes or now >= min(self._reply_at, self._sent_at + _KEEP_ALIVE_SECONDS)):
+        sends = self.is_up(now) and not probes and now >= self._data_due()
+        frame = self._next_data(now) if sends else None
+        if not (frame or probes or now >= self._report_due()):
             return None
         status = Status(
             self._guard.highest,
@@ -143,8 +145,7 @@ class Session:
         frame.count, frame.lost = self._count, False
         if not self.adaptive:
             return data, self.link._mode
-        length_in = partial(self.link._samples_of, len(data))
-        frame.attempt = self._adaptation.attempt(length_in, frame.failures)
+        frame.attempt = self._adaptation.attempt(self.link, len(data), frame.failures)
         return data, frame.attempt.mode
 
     def receive(self, frame: bytes, snr_db: float, now: float) -> list[bytes]:
@@ -210,15 +211,21 @@ class Session:
             self._snr_db += change if abs(change) > 4 * usual else change / (8 * usual)
             self._snr_spread_db += (min(abs(change), 4 * usual) - self._snr_spread_db) / 16
 
-    def _has_data(self) -> bool:
-        return bool(self._outbox.first_lost() or (self._queue and self._outbox.has_room))
+    def _data_due(self) -> float:
+        if self._outbox.first_lost():
+            return -math.inf
+        if not (self._queue and self._outbox.has_room):
+            return math.inf
+        return self._sent_at + _GATHER_SECONDS if self._queue.bytes < _SMALL_BYTES else -math.inf
+
+    def _report_due(self) -> float:
+        owed = max(self._reply_at, self._sent_at + _GATHER_SECONDS)
+        return min(owed, self._sent_at + _KEEP_ALIVE_SECONDS)
 
     def _next_data(self, now: float) -> Unconfirmed | None:
         if frame := self._outbox.first_lost():
             self._counts["frames_resent"] += 1
             return frame
-        if not (self._queue and self._outbox.has_room):
-            return None
         room = round(self.mode.bits * self.link._symbol_rate * self._adaptation.frame_seconds / 8)
         packets = self._queue.take(
             min(room, MAX_IP_BYTES + 2), MAX_IP_BYTES + 2, self._round_trip.seconds, now
