@@ -25,7 +25,7 @@ templates:
   imports: from gnuradio import ncgfdm
   make: ncgfdm.converter(${sample_rate}, ${bandwidth_hz}, ${bits}, ${depth_db}, ${centre_hz}, ${full_scale})
   callbacks:
-  - set_depth(${depth_db})
+  - update(${sample_rate}, ${bandwidth_hz}, ${bits}, ${depth_db}, ${centre_hz}, ${full_scale})
 
 documentation: |-
   Rounds any signal to a converter's steps, and moves the rounding noise out of the neighbouring channels and into the signal's own band. Put it last before the radio. It saturates and never wraps, and silence stays zero.

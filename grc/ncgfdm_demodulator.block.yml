@@ -41,6 +41,8 @@ templates:
     ncgfdm.demodulator(${waveform}, ${smoothing}, '${detector}', '${constellation}',
     ${iterations}, ${noise_variance})
   callbacks:
+  - set_detection(${iterations}, ${noise_variance})
+  - set_waveform(${waveform})
   - set_smoothing(${smoothing})
 
 documentation: |-

@@ -28,6 +28,7 @@ templates:
   imports: from gnuradio import ncgfdm
   make: ncgfdm.modulator(${waveform}, ncgfdm.LowInterference(${order}, ${length}, '${window}'))
   callbacks:
+  - set_waveform(${waveform})
   - set_smoothing(ncgfdm.LowInterference(${order}, ${length}, '${window}'))
 
 documentation: |-

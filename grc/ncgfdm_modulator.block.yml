@@ -20,6 +20,7 @@ templates:
   imports: from gnuradio import ncgfdm
   make: ncgfdm.modulator(${waveform}, ${smoothing})
   callbacks:
+  - set_waveform(${waveform})
   - set_smoothing(${smoothing})
 
 documentation: |-

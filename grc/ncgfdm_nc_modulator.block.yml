@@ -21,6 +21,7 @@ templates:
   imports: from gnuradio import ncgfdm
   make: ncgfdm.modulator(${waveform}, ncgfdm.NContinuous(${order}))
   callbacks:
+  - set_waveform(${waveform})
   - set_order(${order})
 
 documentation: |-

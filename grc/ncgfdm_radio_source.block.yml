@@ -29,6 +29,8 @@ templates:
     ncgfdm.radio_source(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
     ${device_rate}, ${lo_offset_hz})
   callbacks:
+  - set_link(${link})
+  - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
   - set_frequency(${frequency_hz})
   - set_gain(${gain})
 

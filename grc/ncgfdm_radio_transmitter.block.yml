@@ -17,6 +17,7 @@ parameters:
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: part}
 - {id: shaping, label: Shape 8-bit noise, dtype: bool, default: 'True', hide: part}
 - {id: guard, label: Guard (samples), dtype: raw, default: None, hide: "${ 'part' if driver == 'uhd' else 'all' }"}
+- {id: max_delay, label: Longest wait (s), dtype: raw, default: None, hide: part}
 
 inputs:
 - {id: pdus, domain: message}
@@ -29,9 +30,13 @@ templates:
   imports: from gnuradio import ncgfdm
   make: >-
     ncgfdm.radio_transmitter(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
-    ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None })
+    ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None },
+    ${max_delay})
   callbacks:
   - set_link(${link})
+  - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
+  - set_shaping(${shaping})
+  - transmitter.set_max_delay(${max_delay})
   - set_frequency(${frequency_hz})
   - set_gain(${gain})
 

@@ -15,6 +15,7 @@ parameters:
   default: ''
   hide: ${ 'part' if mode == 'burst' else 'all' }
 - {id: queue_bytes, label: Queue (bytes), dtype: int, default: 64 << 20, hide: part}
+- {id: max_delay, label: Longest wait (s), dtype: raw, default: None, hide: part}
 - {id: guard, label: Guard (samples), category: Radio, dtype: int, default: '0', hide: "${ 'part' if mode == 'burst' else 'all' }"}
 - {id: join, label: Share bursts, category: Radio, dtype: bool, default: 'False', hide: "${ 'part' if mode == 'burst' else 'all' }"}
 - {id: flush, label: Flush (samples), category: Radio, dtype: int, default: 6 << 20, hide: "${ 'all' if mode == 'burst' else 'part' }"}
@@ -41,9 +42,10 @@ templates:
     ncgfdm.transmitter(${link}, '${mode}', ${ length_tag if mode == 'burst' else None },
     flush=${flush}, queue_bytes=${queue_bytes}, guard=${ guard if mode == 'burst' else 0 },
     join=${ join if mode == 'burst' else False }, device_rate=${device_rate},
-    lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping})
+    lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping}, max_delay=${max_delay})
   callbacks:
-  - set_link(${link})
+  - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
+  - set_max_delay(${max_delay})
 
 documentation: |-
   PDUs of 1 to 9000 bytes to smooth bursts, which never pass full scale.
@@ -51,7 +53,7 @@ documentation: |-
   Link: the ID of a Link block. A change takes effect at the next burst.
   Burst mode: samples only for packets, tagged tx_sob and tx_eob. A PDU's tx_time times its burst. If you name a Length tag, give the USRP Sink the same name.
   Continuous mode: zeros between bursts, and a lead-in and a flush. Use it for HackRF and every other Soapy sink.
-  Queue: PDUs that come faster than they go out wait here. Past this size they are dropped, counted and logged.
+  Queue: PDUs that come faster than they go out wait here. Past this size, or the Longest wait, they are dropped, counted and logged. A file or another source that can wait belongs on the Stream Transmitter.
 
   The Radio tab is for stock radio sinks. The Radio Transmitter block sets all of it for you. A USRP wants a guard of 1024 and shared bursts, and a HackRF 8 DAC bits. The flush must outlast the driver's queue.
 

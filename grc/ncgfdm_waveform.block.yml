@@ -26,6 +26,10 @@ templates:
   var_make: >-
     self.${id} = ${id} = ncgfdm.Waveform(${subcarriers}, ${subsymbols}, ${oversampling},
     ${cp_length}, ${pulse}, ${rolloff})
+  callbacks:
+  - >-
+    self.set_${id}(ncgfdm.Waveform(${subcarriers}, ${subsymbols}, ${oversampling},
+    ${cp_length}, ${pulse}, ${rolloff}))
 
 documentation: |-
   The shape of a GFDM block. Enter it once, and type its ID into the Waveform of the modulator and the demodulator, or of a Link. The defaults are the paper's.

@@ -260,3 +260,35 @@ def test_ctrl_c_while_the_flowgraph_starts_still_stops_it():
     flowgraph.connect(block, blocks.null_sink(gr.sizeof_gr_complex))
     assert run_flowgraph(flowgraph, lambda: False)
     assert not block.send(b"a stopped transmitter takes nothing")
+
+
+RETUNING = """
+import sys, time
+from gnuradio import gr, ncgfdm
+first, heard = ncgfdm.Link.preset("usrp"), []
+second, top = first.replace(sample_rate=2e6), gr.top_block()
+tx = ncgfdm.radio_transmitter(first, sys.argv[1], 915e6)
+top.connect(tx)
+tx.set_link(second)
+tx.set_tuning(None, 4e6)
+tx.transmitter.send(b"moved")
+tx.transmitter.finish()
+top.run()
+del top, tx
+source, top = ncgfdm.radio_source(first, sys.argv[1], 915e6), gr.top_block()
+top.connect(source, ncgfdm.receiver(second, on_packet=lambda data, _: heard.append(data)))
+source.set_link(second)
+source.set_tuning(None, 4e6)
+top.start()
+while not heard:
+    time.sleep(0.01)
+top.stop()
+top.wait()
+print(heard[0].decode(), source.settings()["device_rate"])
+"""
+
+
+@pytest.mark.parametrize("device", [UHD, SOAPY])
+def test_a_change_of_rate_reaches_both_radios(device, virtual_radio, content):
+    done = finish(start([*NO_NETWORK, sys.executable, "-c", RETUNING, device], virtual_radio))
+    assert done.stdout.splitlines()[-1] == "moved 4000000.0"

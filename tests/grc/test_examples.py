@@ -5,13 +5,16 @@ import shutil
 import signal
 import sys
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 import zmq
 from gnuradio import ncgfdm
 
 from support.flowgraphs import wait_until
-from support.processes import NO_NETWORK, ROOT, finish, free_port, start
+from support.packets import payloads_in
+from support.processes import NEEDS_TUN, NO_NETWORK, ROOT, finish, free_port, start
 from support.radios import hackrf_air, last_set
 from support.signals import worst_db
 
@@ -21,13 +24,18 @@ LINE_BY_LINE = ["timeout", "90", "stdbuf", "-oL"]  # the Message Debug of 3.10.1
 # Runs a compiled example as its main() would, and then says what the test asks of it.
 HARNESS = """
 import importlib, sys, threading, time
-from PyQt5 import Qt
+from PyQt5 import Qt, QtTest
 application = Qt.QApplication(["example"])
 name, *steps = sys.argv[1:]
 top = getattr(importlib.import_module(name), name)()
 top.start()
 getattr(top, "flowgraph_started", threading.Event()).set()
 top.show()
+def box(name):
+    return getattr(top, f"_{name}_win").findChild(Qt.QLineEdit)
+def type_in(name, text):
+    QtTest.QTest.keyClicks(box(name), text + "\\r")
+    return True
 for step in steps:
     deadline = time.monotonic() + 60
     while not (eval(step) or step.startswith("top.set_")):
@@ -54,7 +62,7 @@ def test_every_example_is_tried_here(compiled):
     names = {path.stem for path in EXAMPLES}
     assert {path.stem for path in compiled.glob("*.py")} == {*names, "two_links_loss"}
     radios = {f"{radio}_{end}" for radio in ("usrp", "hackrf") for end in ("transmit", "receive")}
-    assert names == {*STEPS, *radios, "zmq_radio", "zmq_modem"}
+    assert names == {*STEPS, *radios, "zmq_radio", "zmq_modem", "file_transfer", "usrp_transceiver"}
 
 
 def level(block, port, offset):
@@ -86,6 +94,12 @@ STEPS = {
         "top.monitor.widget().state.text() == 'DAMAGED'",
         "top.set_snr_db(-15)",
         "top.monitor.widget().state.text() == 'NO SIGNAL'",
+    ],
+    "chat": [
+        "type_in('left_says', 'CQ CQ')",
+        "box('right_hears').text() == 'CQ CQ'",
+        "type_in('right_says', '73')",
+        "box('left_hears').text() == '73'",
     ],
     "two_links": [
         "top.rx.stats()['good'] > 20 and float(top._show_loss_label.text()) < 10",
@@ -213,3 +227,23 @@ def test_the_radio_on_one_host_and_the_modem_on_another(compiled, virtual_radio,
         finally:
             stop(host)
             assert "snr_db" in stop(modem).stdout
+
+
+def test_the_file_transfer_copies_a_file_and_ends(compiled, tmp_path, rng):
+    (tmp_path / "in").write_bytes(data := rng.bytes(200_001))
+    words = sys.executable, compiled / "file_transfer.py", "--source", "in", "--target", "out"
+    assert finish(start(words, cwd=tmp_path)).returncode == 0
+    assert (tmp_path / "out").read_bytes() == data
+
+
+@NEEDS_TUN
+def test_the_transceiver_calls_for_its_far_end(compiled, virtual_radio, tmp_path):
+    (air := tmp_path / "air").touch()
+    words = sys.executable, compiled / "usrp_transceiver.py", "--device", f"type=soapy,{VIRTUAL}"
+    end = start([*NO_NETWORK, *words], {**virtual_radio, "HOME": str(tmp_path)}, cwd=tmp_path)
+    wait_until(lambda: end.poll() is not None or air.stat().st_size > 100_000)
+    interfaces = Path(f"/proc/{end.pid}/net/dev").read_text()
+    stop(end)
+    assert "ncgfdm0" in interfaces
+    frames = payloads_in(ncgfdm.Link.preset("usrp"), np.fromfile(air, np.complex64))
+    assert {frame[:3] for frame in frames} == {b"NT\1"}

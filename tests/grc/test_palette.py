@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The blocks as GNU Radio Companion sees them."""
 
+import re
 import runpy
 
 import pmt
 import pytest
+import yaml
 from gnuradio import gr, ncgfdm
 from gnuradio.grc.core.platform import Platform
 
@@ -40,6 +42,22 @@ def placed(platform, key, **parameters):
     ]
 
 
+#: What a block is built around, as docs/blocks.md#life-cycle lists it.
+FIXED = {
+    *("gui_hint", "more_ports", "labels", "interval", "seed", "arguments", "address"),
+    *("length_tag", "input_tag", "output_tag", "packet_bytes", "queue_bytes"),
+    *("guard", "join", "flush", "interface", "key", "network", "simulated"),
+}
+
+
+@pytest.mark.parametrize("key", BLOCKS)
+def test_every_other_setting_follows_its_variable(key):
+    block = yaml.safe_load((ROOT / f"grc/{key}.block.yml").read_text())
+    followed = re.findall(r"\w+", " ".join(block["templates"].get("callbacks", [])))
+    settings = {item["id"] for item in block["parameters"] if item["dtype"] != "enum"}
+    assert settings - {*followed} <= FIXED
+
+
 def test_a_reader_of_the_paper_finds_its_names(platform):
     labels = " | ".join(platform.blocks[key].label for key in BLOCKS)
     for name in (
@@ -57,9 +75,10 @@ def test_each_block_works_as_it_is_dropped(key, platform):
     assert len(block.documentation[""]) > 150
     # The others would bind a fixed port or open a radio. Their examples try them.
     if not block.is_variable and not any(word in key for word in ("publisher", "radio")):
-        assert isinstance(
-            eval(block.templates.render("make").splitlines()[0], {"ncgfdm": ncgfdm}), gr.basic_block
-        )
+        made = eval(block.templates.render("make").splitlines()[0], {"ncgfdm": ncgfdm})
+        assert isinstance(made, (gr.basic_block, gr.hier_block2))
+        for callback in block.get_callbacks():
+            eval(callback.removeprefix("self."), {"ncgfdm": ncgfdm, "it": made})
 
 
 @pytest.mark.parametrize(
@@ -126,7 +145,8 @@ def test_a_new_flowgraph_follows_its_variables(platform, tmp_path):
         ("order", "variable", {"value": "2"}),
         ("modulation", "variable", {"value": "'qpsk'"}),
         ("snr_db", "variable", {"value": "0"}),
-        ("waveform", "ncgfdm_waveform", {"subcarriers": "64", "subsymbols": "9"}),
+        ("carriers", "variable", {"value": "48"}),
+        ("waveform", "ncgfdm_waveform", {"subcarriers": "carriers", "subsymbols": "9"}),
         ("smoothing", "ncgfdm_smoothing", {"order": "order"}),
         (
             "link",
@@ -163,6 +183,8 @@ def test_a_new_flowgraph_follows_its_variables(platform, tmp_path):
 
     top = runpy.run_path(str(tmp_path / "mine.py"))["mine"]()
     top.set_order(8)
+    top.set_carriers(64)
+    assert top.link.waveform.subcarriers == 64
     top.set_modulation("64qam")
     top.set_snr_db(30)
     top.start()

@@ -37,12 +37,12 @@ class TunnelPair:
     def output(self, side, *command):
         return self.inside(side, *command).communicate(timeout=120)[0]
 
-    def open(self, side, *options, addresses=True):
+    def open(self, side, *options, addresses=True, prefix=()):
         paths = [f"zmq:ipc://{self._folder}/{name}" for name in ("up", "down")]
         words = ["--to", paths[side], "--from", paths[1 - side], *self._options, *options]
         if addresses:
             words += ["--address", f"10.0.0.{side + 1}/24", "--address", f"fd00::{side + 1}/64"]
-        self.ends[side] = self.inside(side, *COMMAND, "tunnel", *words, "--json")
+        self.ends[side] = self.inside(side, *prefix, *COMMAND, "tunnel", *words, "--json")
         self._others.pop()
 
     def close(self, side):

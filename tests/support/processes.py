@@ -8,10 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = [sys.executable, "-m", "gnuradio.ncgfdm"]
 #: UHD and SoapySDR search the network for radios. In here they have none.
 NO_NETWORK = ["unshare", "-n" if os.geteuid() == 0 else "-rn"]
+NEEDS_TUN = pytest.mark.skipif(not Path("/dev/net/tun").exists(), reason="there is no TUN here")
 
 
 def start(command, env=None, **options):

@@ -45,6 +45,7 @@ public:
           d_rate_step(std::atof(arguments["rate_step"].c_str())),
           d_overflow_at(std::atoll(arguments["overflow"].c_str()))
     {
+        note("opened", 1);
     }
 
     std::string getDriverKey() const override { return "virtual"; }

@@ -18,12 +18,13 @@ from .base import DONE, Block, never_raises
 from .receiver import receiver
 from .transmitter import transmitter
 
-_BYTES, _SAMPLES = (
-    gr.io_signature(1, 1, gr.sizeof_char),
-    gr.io_signature(1, 1, gr.sizeof_gr_complex),
-)
+_BYTES = gr.io_signature(1, 1, gr.sizeof_char)
+_SAMPLES = gr.io_signature(1, 1, gr.sizeof_gr_complex)
 _BUFFER_BYTES = 1 << 16
 _WAIT_SECONDS = 0.05  # between chances for the scheduler to stop a block that waits
+_BRIEF_SECONDS = 0.001
+#: By their places in the input.
+_Lengths = dict[int, object]
 
 
 class _ByteSink(Block):
@@ -32,60 +33,84 @@ class _ByteSink(Block):
     def __init__(self, sender: transmitter, packet_bytes: int, length_tag: str | None) -> None:
         super().__init__("byte_sink", 1, 0, _BUFFER_BYTES, np.uint8)
         self._sender, self._packet_bytes = sender, packet_bytes
-        self._wanted = 1  # bytes, before it can go on
         self._length_tag = pmt.intern(length_tag) if length_tag else None
+        # The packet that is being gathered, and how long its tag says that it is.
+        self._partial, self._length = b"", 0
+        # While paused: what is left in the input buffer, which the lock will empty.
+        self._unread: tuple[bytes, _Lengths] = b"", {}
 
     def stop(self) -> bool:
         if self.detail().done():  # its source has ended
+            self._abandon()
             self._sender.finish()
         return super().stop()
 
+    def _settle(self) -> None:
+        (data, lengths), self._unread = self._unread, (b"", {})
+        self._take(data, lengths, None)
+
     @never_raises
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
-        data = input_items[0]
-        used = self._cut(data) if self._length_tag is None else self._follow_tags(data)
+        data, start, key = input_items[0].tobytes(), self.nitems_read(0), self._length_tag
+        tags = [] if key is None else self.get_tags_in_window(0, 0, len(data), key)
+        lengths = {tag.offset - start: pmt.to_python(tag.value) for tag in tags}
+        used = self._take(data, lengths, _BRIEF_SECONDS if self._paused else _WAIT_SECONDS)
         self.consume(0, used)
+        left = data[used:] if self._paused else b""
+        self._unread = (
+            left,
+            {at - used: size for at, size in lengths.items() if at >= used and left},
+        )
         return DONE if self._sender._packets.closed else 0
 
-    def _cut(self, data: Array) -> int:
+    def _take(self, data: bytes, lengths: _Lengths, wait: float | None) -> int:
+        """Returns how many bytes it has used. With no `wait`, the queue's limit does not count."""
+        if self._length_tag is None:
+            return self._cut(data, wait)
         used = 0
-        while used < data.size:
-            packet = data[used : used + self._packet_bytes]
-            if packet.size < self._packet_bytes and self._sender._packets:
-                time.sleep(0 if used else 0.001)  # more may come before the air is free
-                break
-            if not self._sender.send(packet.tobytes(), _WAIT_SECONDS):
-                break
-            used += packet.size
+        for end in sorted({*lengths, len(data)} - {0}):
+            if used in lengths:
+                self._open(lengths[used])
+            stop = min(used + self._length - len(self._partial), end)
+            packet = self._partial + data[used:stop]
+            if packet and len(packet) == self._length:
+                if not self._send(packet, wait):
+                    return used
+                packet, self._length = b"", 0
+            if stop < end:
+                self._warn("untagged", f"dropped {end - stop} bytes that lie in no tagged packet")
+            self._partial, used = packet, end
         return used
 
-    def _follow_tags(self, data: Array) -> int:
-        start, used = self.nitems_read(0), 0
-        tags = sorted(
-            self.get_tags_in_window(0, 0, data.size, self._length_tag), key=lambda tag: tag.offset
-        )
-        for tag in tags:
-            at, length = tag.offset - start, pmt.to_python(tag.value)
-            if at < used or not isinstance(length, int) or not 1 <= length <= MAX_PACKET_BYTES:
-                self._sender._reject(
-                    f"a tagged packet must have 1 to {MAX_PACKET_BYTES} bytes of its own, not "
-                    f"{length}"
-                )
-                continue
-            if at > used:
-                self._warn("untagged", f"dropped {at - used} bytes that lie in no tagged packet")
-            if at + length > data.size:
-                self._wanted = length
-                return int(at)
-            if not self._sender.send(data[at : at + length].tobytes(), _WAIT_SECONDS):
-                return int(at)
-            used, self._wanted = at + length, 1
-        if used < data.size:
-            self._warn("untagged", f"dropped {data.size - used} bytes that lie in no tagged packet")
-        return data.size
+    def _cut(self, data: bytes, wait: float | None) -> int:
+        used = 0
+        while packet := data[used : used + self._packet_bytes]:
+            if wait and len(packet) < self._packet_bytes and self._sender._packets:
+                time.sleep(0 if used else _BRIEF_SECONDS)  # more may come before the air is free
+                break
+            if not self._send(packet, wait):
+                break
+            used += len(packet)
+        return used
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [self._wanted]
+    def _send(self, packet: bytes, wait: float | None) -> bool:
+        if wait is None:
+            self._sender._packets.put_anyway(self._sender._queued_as(packet))
+        return wait is None or self._sender.send(packet, wait)
+
+    def _open(self, length: object) -> None:
+        self._abandon()
+        if isinstance(length, int) and 1 <= length <= MAX_PACKET_BYTES:
+            self._length = length
+        else:
+            self._sender._reject(f"a packet has 1 to {MAX_PACKET_BYTES} bytes, not {length}")
+
+    def _abandon(self) -> None:
+        if self._partial:
+            self._sender._reject(
+                f"its tag says {self._length} bytes, and {len(self._partial)} came"
+            )
+        self._partial, self._length = b"", 0
 
 
 class _ByteSource(Block):

@@ -33,6 +33,19 @@ class converter(StreamBlock):
         centre_hz: float = 0,
         full_scale: float | None = None,
     ) -> None:
+        self.update(sample_rate, bandwidth_hz, bits, depth_db, centre_hz, full_scale)
+        super().__init__("converter", has_ending=False)
+
+    def update(
+        self,
+        sample_rate: float,
+        bandwidth_hz: float,
+        bits: int = 8,
+        depth_db: float = 30,
+        centre_hz: float = 0,
+        full_scale: float | None = None,
+    ) -> None:
+        """Takes effect at once."""
         rate = number("sample_rate", sample_rate, 1e-9)
         widest = rate / SKIRT if depth_db else rate
         self._band = Band(
@@ -41,7 +54,6 @@ class converter(StreamBlock):
         )
         self._converter = Converter(bits, full_scale)
         self.set_depth(depth_db)
-        super().__init__("converter", has_ending=False)
 
     def set_depth(self, depth_db: float) -> None:
         """Takes effect at once."""

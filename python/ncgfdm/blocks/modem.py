@@ -23,14 +23,27 @@ def with_order(smoothing: Smoothing | None, order: int) -> Smoothing:
 class _Blockwise(StreamBlock):
     """So many items in, so many out. A tag moves to the start of its block."""
 
-    def __init__(
-        self, name: str, core: Modulator | Demodulator, size_in: int, size_out: int
-    ) -> None:
-        super().__init__(name, has_ending=isinstance(core, Modulator))
-        self._core = core
-        self._size_in, self._size_out = size_in, size_out
-        self._partial = np.empty(size_in, np.complex64)
-        self._held = 0
+    def __init__(self, name: str, wf: Waveform, smoothing: Smoothing | None) -> None:
+        self._adopt(wf, smoothing)
+        self._wanted = wf
+        super().__init__(name, has_ending=isinstance(self._core, Modulator))
+
+    def _make(
+        self, wf: Waveform, smoothing: Smoothing | None
+    ) -> tuple[Modulator | Demodulator, int, int]:
+        """(the core, a block's items in, and out)."""
+        raise NotImplementedError
+
+    def _adopt(self, wf: Waveform, smoothing: Smoothing | None) -> None:
+        self._core, self._size_in, self._size_out = self._make(wf, smoothing)
+        self._wf, self._partial, self._held = wf, np.empty(self._size_in, np.complex64), 0
+
+    def set_waveform(self, wf: Waveform) -> None:
+        """Takes effect at the next start. In mid-stream, two ends would not change at one block."""
+        self._make(wf, self._core.smoothing)  # a refusal is for the caller
+        self._wanted = wf
+        if self._running and wf != self._wf:
+            self._warn("waveform", "the new waveform takes effect when the flowgraph starts again")
 
     def set_smoothing(self, smoothing: Smoothing | None) -> None:
         """Takes effect at the next block."""
@@ -43,6 +56,8 @@ class _Blockwise(StreamBlock):
     def _begin(self, resumed: bool) -> None:
         super()._begin(resumed)
         self._held *= resumed
+        if not resumed and self._wanted != self._wf:
+            self._adopt(self._wanted, self._core.smoothing)
 
     def _run(self, items: Samples, out: Samples) -> None:
         self._core.process(items, out)
@@ -84,9 +99,11 @@ class modulator(_Blockwise):
     """
 
     def __init__(self, wf: Waveform, smoothing: Smoothing | None = None) -> None:
-        self._modulator = Modulator(wf, smoothing)
-        super().__init__("modulator", self._modulator, wf.symbols_per_block, wf.block_length)
+        super().__init__("modulator", wf, smoothing)
         self._clean = NOTHING
+
+    def _make(self, wf: Waveform, smoothing: Smoothing | None) -> tuple[Modulator, int, int]:
+        return Modulator(wf, smoothing), wf.symbols_per_block, wf.block_length
 
     def _run(self, items: Samples, out: Samples) -> None:
         if self._clean.size < items.size:
@@ -106,7 +123,8 @@ class modulator(_Blockwise):
             )
             self._partial[self._held :] = 0
             last = self._run_partial()
-        return np.concatenate([last, self._modulator.finish()])
+        assert isinstance(self._core, Modulator)
+        return np.concatenate([last, self._core.finish()])
 
 
 class demodulator(_Blockwise):
@@ -125,5 +143,14 @@ class demodulator(_Blockwise):
         iterations: int = 8,
         noise_variance: float | None = None,
     ) -> None:
-        core = Demodulator(wf, smoothing, detector, constellation, iterations, noise_variance)
-        super().__init__("demodulator", core, wf.block_length, wf.symbols_per_block)
+        self._settings = detector, constellation, iterations, noise_variance
+        super().__init__("demodulator", wf, smoothing)
+
+    def set_detection(self, iterations: int, noise_variance: float | None = None) -> None:
+        """Takes effect at the next block."""
+        settings = *self._settings[:2], iterations, noise_variance
+        self._core = Demodulator(self._wf, self._core.smoothing, *settings)
+        self._settings = settings
+
+    def _make(self, wf: Waveform, smoothing: Smoothing | None) -> tuple[Demodulator, int, int]:
+        return Demodulator(wf, smoothing, *self._settings), wf.block_length, wf.symbols_per_block

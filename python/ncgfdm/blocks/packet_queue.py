@@ -24,8 +24,8 @@ class Queued(NamedTuple):
 class PacketQueue:
     """Holds packets up to a size in bytes and a time on the air, and always has room for one."""
 
-    def __init__(self, most_bytes: int, most_seconds: float = math.inf) -> None:
-        self.most_bytes, self.most_seconds = most_bytes, most_seconds
+    def __init__(self, most_bytes: int) -> None:
+        self.most_bytes, self.most_seconds = most_bytes, math.inf
         self._packets: deque[Queued] = deque()
         self._bytes, self.seconds = 0, 0.0
         self.closed = False
@@ -49,6 +49,12 @@ class PacketQueue:
             self._packets.append(packet)
             self._account(packet, 1)
             return True
+
+    def put_anyway(self, packet: Queued) -> None:
+        """Whether or not there is room."""
+        with self._changed:
+            self._packets.append(packet)
+            self._account(packet, 1)
 
     def put_back(self, packets: Sequence[Queued]) -> None:
         """At the front, whether or not there is room."""

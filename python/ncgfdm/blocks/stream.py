@@ -47,6 +47,9 @@ class StreamBlock(Block):
         """How far into the coming output the tags of items[index] belong."""
         return index
 
+    def _value_of(self, tag: Any) -> Any:
+        return tag.value
+
     def _ending_is_due(self) -> bool:
         return self._unfinished and self._relay is not None and self._relay.detail().done()
 
@@ -68,7 +71,9 @@ class StreamBlock(Block):
             used, made = self._convert(items, room[written:])
             for tag, position in tags:
                 if tag.offset < start + used:
-                    self.add_item_tag(0, out_start + position, tag.key, tag.value, tag.srcid)
+                    self.add_item_tag(
+                        0, out_start + position, tag.key, self._value_of(tag), tag.srcid
+                    )
             self.consume(0, used)
             self._unfinished = True
             written += made

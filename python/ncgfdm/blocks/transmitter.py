@@ -76,6 +76,7 @@ class transmitter(Block):
         dac_full_scale: float | None = None,
         max_delay: float | None = None,
     ) -> None:
+        self._dac_full_scale = dac_full_scale
         converter = None if dac_bits is None else Converter(dac_bits, dac_full_scale)
         self._output = device_rate, lo_offset_hz, converter, bool(shaping)
         self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
@@ -97,10 +98,8 @@ class transmitter(Block):
         )
         self._lead_in = integer("lead_in", lead_in, 0) * self._continuous
         self._flush = integer("flush", flush, 0) * self._continuous
-        self._packets = PacketQueue(
-            integer("queue_bytes", queue_bytes, 1),
-            math.inf if max_delay is None else number("max_delay", max_delay, 0),
-        )
+        self._packets = PacketQueue(integer("queue_bytes", queue_bytes, 1))
+        self.set_max_delay(max_delay)
         self._never_quiet = self._continuous
         super().__init__(
             "transmitter",
@@ -121,6 +120,25 @@ class transmitter(Block):
     def set_link(self, link: Link) -> None:
         """Takes effect at the next burst."""
         self._stream.emitter = Emitter(link, *self._output)
+
+    def set_output(
+        self,
+        device_rate: float | None = None,
+        lo_offset_hz: float = 0,
+        dac_bits: int | None = None,
+        shaping: bool = True,
+        link: Link | None = None,
+    ) -> None:
+        """Takes effect at the next burst, together with `link` if that is given."""
+        converter = None if dac_bits is None else Converter(dac_bits, self._dac_full_scale)
+        output = device_rate, lo_offset_hz, converter, bool(shaping)
+        self._stream.emitter = Emitter(link or self._stream.emitter.link, *output)
+        self._output = output
+
+    def set_max_delay(self, max_delay: float | None) -> None:
+        """Packets that are already queued stay."""
+        limit = math.inf if max_delay is None else number("max_delay", max_delay, 0)
+        self._packets.most_seconds = limit
 
     def set_smoothing(self, smoothing: Smoothing | None) -> None:
         """Takes effect at the next burst."""

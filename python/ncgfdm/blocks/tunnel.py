@@ -76,6 +76,10 @@ class tunnel(Block):
         """Takes effect at the next frame."""
         self._session.link = instance("link", link, Link)
 
+    def set_adaptive(self, adaptive: bool) -> None:
+        """Takes effect at the next frame."""
+        self._session.adaptive = bool(adaptive)
+
     def stats(self) -> dict[str, Any]:
         """Whether it is up, its mode, both ends' SNR, the round trip, and counts
         (docs/tunnel.md)."""

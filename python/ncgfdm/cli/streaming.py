@@ -174,9 +174,11 @@ class StreamDelivery:
         elif not follower.received and not follower.ended:
             problem = "no packet of a stream from `ncgfdm send --stream` arrived"
         elif follower.lost:
-            problem = f"{follower.lost} packets of the stream were lost"
+            problem = f"{follower.lost} packets of the stream were lost, or sent before this began"
+        elif not follower.ended:
+            problem = "the stream's end did not arrive"
         result |= {
-            "complete": follower.ended and problem is None,
+            "complete": problem is None,
             "bytes": self._bytes,
             "packets_ok": follower.received,
             "packets_missing": follower.lost,

@@ -77,6 +77,7 @@ class Radio(ABC):
         self._notes: list[str] = []
 
     def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
+        self._notes = []
         self._offset_hz = number("lo_offset_hz", tuning.offset_hz)
         self.shift_hz = 0 if self._shifts_itself else self._offset_hz
         self._turn_agc_off()

@@ -18,7 +18,7 @@ def stream_packet(stream: int, number: int, piece: bytes) -> bytes:
 
 
 class StreamFollower:
-    """Follows the latest stream that it hears, from wherever it joins."""
+    """Follows the latest stream that it hears. What went by before it joined counts as lost."""
 
     def __init__(self) -> None:
         self.received = self.lost = self.foreign = 0
@@ -32,8 +32,8 @@ class StreamFollower:
             self.foreign += 1
             return b""
         _, stream, number = _HEADER.unpack_from(packet)
-        skipped = (number - self._next) % _NUMBERS if stream == self._stream else 0
-        if skipped >= _NUMBERS // 2:  # heard before
+        skipped = (number - self._next * (stream == self._stream)) % _NUMBERS
+        if stream == self._stream and skipped >= _NUMBERS // 2:  # heard before
             return b""
         piece = packet[_HEADER.size :]
         self._stream, self._next, self.ended = stream, number + bool(piece), not piece

@@ -1,0 +1,40 @@
+id: ncgfdm_stream_receiver
+label: NC-GFDM Stream Receiver
+category: '[NC-GFDM]/Packets'
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: output_tag, label: Length tag, dtype: string, default: ''}
+- {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
+- {id: device_rate, label: Device rate, dtype: raw, default: None, hide: "${ 'part' if device_rate is None else 'none' }"}
+- {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {domain: stream, dtype: byte}
+- {id: stats, domain: message, optional: true}
+- {id: monitor, domain: message, optional: true}
+
+asserts:
+- ${ isinstance(link, ncgfdm.Link) }
+- ${ max_cfo_hz is None or 0 <= max_cfo_hz <= 0.4 * link.sample_rate }
+
+templates:
+  imports: from gnuradio import ncgfdm
+  make: >-
+    ncgfdm.stream_receiver(${link}, ${output_tag}, max_cfo_hz=${max_cfo_hz},
+    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz})
+  callbacks:
+  - set_link(${link})
+  - receiver.set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
+
+documentation: |-
+  Samples to the bytes of each good packet, in order. A slow reader holds the samples back. A packet that is lost on the air leaves its bytes out, and the port "stats" counts the damaged ones.
+
+  Length tag: if you name one, it marks each packet, which makes the output a tagged stream.
+
+  The rest is as for the Packet Receiver.
+
+file_format: 1

@@ -1,0 +1,100 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""`--stream`: pipes and datagrams, live, over ZeroMQ."""
+
+import os
+import select
+import socket
+import subprocess
+import time
+
+import pytest
+
+from support.flowgraphs import wait_until
+from support.processes import COMMAND, cli, finish, free_port, result_of, start
+
+
+@pytest.fixture
+def air(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return f"zmq:ipc://{tmp_path}/air"
+
+
+def read_exactly(pipe, count):
+    data = b""
+    while len(data) < count:
+        assert select.select([pipe], [], [], 30)[0], "nothing came"
+        data += os.read(pipe.fileno(), count - len(data))
+    return data
+
+
+def test_each_line_comes_out_before_the_next_goes_in(air):
+    listener = start([*COMMAND, "receive", "--from", air, "--stream", "-o", "-"])
+    sender = start([*COMMAND, "send", "-", "--stream", "--to", air], stdin=subprocess.PIPE)
+    for line in ("one\n", "two\n", "x" * 5000):
+        sender.stdin.write(line)
+        sender.stdin.flush()
+        assert read_exactly(listener.stdout, len(line)).decode() == line
+    assert finish(sender).returncode == 0
+    done = finish(listener)
+    assert (done.returncode, done.stdout) == (0, "")
+    assert "5008 bytes, to its end" in done.stderr
+
+
+@pytest.mark.parametrize("at", [0, 900_000])
+def test_a_stream_with_a_hole_does_not_exit_with_0(at, air, tmp_path, rng):
+    (tmp_path / "in").write_bytes(rng.bytes(30_000))
+    cli("send", "in", "--stream", "--to", "air.cf32")
+    with open("air.cf32", "r+b") as recording:
+        recording.seek(at)
+        recording.write(bytes(40_000))
+    report = cli("receive", "--from", "air.cf32", "--stream", "-o", "out", status=1)
+    assert report["packets_missing"] == 1
+    assert not report["complete"]
+
+
+@pytest.fixture
+def udp():
+    with socket.socket(type=socket.SOCK_DGRAM) as end:
+        end.bind(("127.0.0.1", 0))
+        end.settimeout(0.1)
+        yield end
+
+
+def arrived(udp):
+    try:
+        return udp.recv(1 << 16)
+    except TimeoutError:
+        return None
+
+
+def test_datagrams_keep_their_bounds(air, udp, rng):
+    inlet = ("127.0.0.1", free_port())
+    listener = start(
+        [*COMMAND, "receive", "--from", air, "-o", f"udp:{udp.getsockname()[1]}", "--json"]
+    )
+    sender = start([*COMMAND, "send", f"udp:{inlet[1]}", "--to", air, "--json"])
+    wait_until(lambda: udp.sendto(b"hello", inlet) and arrived(udp))
+    while arrived(udp):
+        pass
+    udp.settimeout(30)
+    for size in (1, 1316, 8000):
+        udp.sendto(data := rng.bytes(size), inlet)
+        assert arrived(udp) == data
+    sender.terminate()
+    assert result_of(sender)["packets_dropped"] == 0
+    assert result_of(listener)["complete"]
+
+
+def test_datagrams_that_outrun_the_air_are_dropped_aloud(air, udp):
+    """Nobody reads the samples, so the air stands still."""
+    inlet = ("127.0.0.1", free_port())
+    sender = start([*COMMAND, "send", f"udp:{inlet[1]}", "--to", air, "--max-delay", "0.1"])
+    said = ""
+    deadline = time.monotonic() + 30
+    while "come faster than the air" not in said and time.monotonic() < deadline:
+        udp.sendto(bytes(1400), inlet)
+        if select.select([sender.stderr], [], [], 0.001)[0]:
+            said += os.read(sender.stderr.fileno(), 4096).decode()
+    sender.kill()
+    finish(sender)
+    assert "come faster than the air takes them (--max-delay)" in said

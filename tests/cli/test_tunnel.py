@@ -1,0 +1,95 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""`ncgfdm tunnel` with the kernel's own IP, in network namespaces."""
+
+import re
+
+import pytest
+
+from support.namespaces import FAR, NEAR, TunnelPair
+from support.processes import COMMAND, NEEDS_TUN, NO_NETWORK, ROOT, cli, finish, start
+from support.radios import logged
+
+pytestmark = NEEDS_TUN
+ENDS = "--to", "zmq:ipc://a", "--from", "zmq:ipc://b"
+RADIO = "soapy:driver=virtual,air=air,log=log"
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_demo_carries_ping_and_tcp_through_fading():
+    done = finish(start([ROOT / "scripts/tunnel-demo", 2]))
+    assert done.returncode == 0, done.stderr
+    assert len(re.findall(r"transmitted, [1-9]\d* received", done.stdout)) == 3
+    assert re.search(r" [1-9]\d* Kbits/sec +receiver", done.stdout)
+
+
+def test_it_survives_a_restart_and_takes_its_interface_away(tmp_path):
+    with TunnelPair(tmp_path, "--loss", 10) as ends:
+        ends.connect()
+        assert len(ends.ping("-c", 5, "-i", 0.05, "-s", 4000, "-w", 30, address="fd00::2")) >= 5
+        report = ends.close(FAR)
+        assert "anyone in range can read" in report["stderr"]
+        assert report["packets_delivered"] >= 15
+        assert report["interface"] not in ends.output(FAR, "ip", "link")
+        ends.open(FAR)
+        ends.wait_for_answer()
+
+
+def test_an_interface_that_was_made_beforehand_needs_no_privilege_and_stays(tmp_path):
+    with TunnelPair(tmp_path) as ends:
+        made = "ip tuntap add air0 mode tun user 0; ip address add 10.0.0.1/24 dev air0"
+        ends.output(NEAR, "sh", "-c", f"{made}; ip link set air0 up")
+        powerless = "setpriv", "--bounding-set=-all", "--inh-caps=-all"
+        refused = finish(
+            ends.inside(NEAR, *powerless, *COMMAND, "tunnel", *ENDS, "--address", "10.0.0.1/24")
+        )
+        assert "ip tuntap add" in refused.stderr
+        ends.open(NEAR, "--interface", "air0", addresses=False, prefix=powerless)
+        ends.open(FAR)
+        ends.wait_for_answer()
+        ends.close(NEAR)
+        assert "10.0.0.1/24" in ends.output(NEAR, "ip", "address", "show", "air0")
+
+
+@pytest.mark.parametrize("radio", [RADIO, RADIO.replace("soapy:", "uhd:type=soapy,")])
+def test_one_radio_sends_and_receives_each_on_its_own_frequency(radio, virtual_radio, tmp_path):
+    (tmp_path / "air").touch()
+    words = "--to", radio, "--from", radio, "--tx-freq", "915M", "--rx-freq", "2450M"
+    report = cli(
+        "tunnel",
+        *words,
+        "--address",
+        "10.0.0.1/24",
+        "--timeout",
+        2,
+        prefix=NO_NETWORK,
+        env=virtual_radio,
+    )
+    assert {915e6, 2450e6} <= set(map(float, logged(tmp_path, "frequency")))
+    assert len(logged(tmp_path, "opened")) == 1
+    assert report["frames_sent"] > 0
+    assert not report["up"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([*ENDS], "give --address"),
+        ([*ENDS, "--address", "10.0.0.1"], "needs its network's length"),
+        ([*ENDS, "--address", "ten"], "'ten'"),
+        ([*ENDS, "--address", "10.0.0.1/24", "--key", "nothing"], "nothing"),
+        ([*ENDS, "--interface", "a b"], "no name for an interface"),
+        (["--to", "a.cf32", "--from", "b.cf32", "--interface", "a"], "is a recording"),
+        (
+            ["--to", RADIO, "--from", RADIO, "--interface", "a", "--tx-freq=1G", "--rx-freq=1G"],
+            "half duplex",
+        ),
+    ],
+)
+def test_refusals(words, cause):
+    done = finish(start([*NO_NETWORK, *COMMAND, "tunnel", *words, "--timeout", 1]))
+    assert done.returncode == 2
+    assert cause in done.stderr
