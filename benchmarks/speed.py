@@ -16,7 +16,7 @@ from typing import NamedTuple
 from gnuradio import gr, ncgfdm
 from gnuradio.ncgfdm.bindings import kernels
 
-from . import link, ours, released, stock
+from . import display, link, ours, released, stock
 from .timing import Timing
 
 
@@ -94,6 +94,7 @@ CASES = {
     "rx_paper_long": Case(
         "receiver, paper preset, 9000-byte packets", partial(link.receiver, "paper", 9000), 2
     ),
+    "analyser": Case("live analyser, by its CPU time", display.analyser, 2),
     "model": Case("channels.channel_model", stock.channel_model),
     "channel": Case("channel: noise, carrier and clock offset", partial(ours.channel_block, False)),
     "channel_all": Case("channel, every impairment on", partial(ours.channel_block, True)),
@@ -138,6 +139,7 @@ RATIOS: list[tuple[str, str | float, str]] = [
     *((name, 8e6, "speed") for name in ("tx_shaped", "rx_ldpc", "rx_ldpc_256", "rx_tones")),
     *((name, 10e6, "speed") for name in ("lost", "lost_ldpc", "lost_small")),
     ("rx_paper", 107.52e6, "speed"),
+    ("analyser", 8e6, "speed"),
     ("channel", "model", "speed"),
     ("nc_wide", "nc", "time"),
     ("nc_long", "nc", "time"),

@@ -43,7 +43,7 @@ set_property(TEST generic_vector_code APPEND PROPERTY ENVIRONMENT NCGFDM_SIMD=ge
 math(EXPR next_minor "${Python_VERSION_MINOR} + 1")
 set(CPACK_DEBIAN_PACKAGE_DEPENDS
     "python3 (>= 3.${Python_VERSION_MINOR}~), python3 (<< 3.${next_minor}), gnuradio (>= 3.10), gnuradio (<< 3.11), python3-numpy, python3-scipy, python3-matplotlib, python3-pyqt5, python3-pyqtgraph, python3-nacl, python3-zmq")
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "soapysdr-module-hackrf, uhd-host")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "iproute2, soapysdr-module-hackrf, uhd-host")
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_SECTION hamradio)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA

@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The manual's code runs, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 import sys
+from subprocess import DEVNULL
 
 import pytest
 from gnuradio import ncgfdm
@@ -13,7 +15,7 @@ from support.processes import COMMAND, ROOT, finish, start
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a radio, a peer, a screen, minutes or the user's home. Other tests run them.
-ONLY_PARSED = re.compile(r"(to|from) (uhd|hackrf|soapy|zmq)|--live|doctor|register|figures")
+ONLY_PARSED = re.compile(r"(to|from) (uhd|hackrf|soapy|zmq)|--live|--trace|doctor|register|figures")
 
 
 def code(page, language):
@@ -46,6 +48,16 @@ def test_commands(page, tmp_path, rng):
             assert done.returncode == 0, f"{line}: {done.stderr}"
 
 
+def test_the_recipe_for_video(tmp_path):
+    (recipe,) = code(ROOT / "docs/cli.md", "bash")
+    script = f'ncgfdm() {{ {shlex.join(COMMAND)} "$@"; }}\n{recipe}'
+    done = finish(start(["bash", "-eo", "pipefail", "-c", script], cwd=tmp_path, stdin=DEVNULL))
+    assert done.returncode == 0, done.stderr
+    probe = "ffprobe -v error -count_frames -show_entries stream=nb_read_frames -of json video.ts"
+    done = finish(start(probe.split(), cwd=tmp_path))
+    assert (json.loads(done.stdout)["streams"][0]["nb_read_frames"], done.stderr) == ("50", "")
+
+
 def anchors(page):
     headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
@@ -62,7 +74,7 @@ def test_links(page):
 def test_the_readme_lists_every_page():
     assert [
         page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()
-    ] == []
+    ] == ["index.md"]
 
 
 def test_the_citation_has_this_version():

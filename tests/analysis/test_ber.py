@@ -108,7 +108,7 @@ def test_expected_powers_are_eq_38_to_42(as_printed):
 
 
 def test_quick_figures(tmp_path):
-    assert len(cli("figures", "--quick", "-o", tmp_path)["files"]) == 18
+    assert len(cli("figures", "--quick", "-o", tmp_path)["files"]) == 22
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in tmp_path.glob("*.png"))
 
     def rows(name):

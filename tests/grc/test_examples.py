@@ -95,6 +95,11 @@ STEPS = {
         "top.set_snr_db(-15)",
         "top.monitor.widget().state.text() == 'NO SIGNAL'",
     ],
+    "first_link": [
+        f"{SUMMARY}.startswith('16qam 1/2 ldpc')",
+        "top.set_snr_db(1)",
+        "top.monitor.widget().state.text() == 'DAMAGED'",
+    ],
     "chat": [
         "type_in('left_says', 'CQ CQ')",
         "box('right_hears').text() == 'CQ CQ'",

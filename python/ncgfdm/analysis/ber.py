@@ -86,6 +86,7 @@ class BerPoint:
 
     @property
     def ber(self) -> float:
+        """The share of the bits that were wrong."""
         return self.errors / self.bits
 
 

@@ -192,6 +192,7 @@ class stream_transmitter(gr.hier_block2):
         self.transmitter.set_link(link)
 
     def stats(self) -> dict[str, int]:
+        """The counts of the packet block inside it."""
         return self.transmitter.stats()
 
 
@@ -215,7 +216,9 @@ class stream_receiver(gr.hier_block2):
             self.msg_connect(listener, port, self, port)
 
     def set_link(self, link: Link) -> None:
+        """As for `receiver`."""
         self.receiver.set_link(link)
 
     def stats(self) -> dict[str, Any]:
+        """The counts of the packet block inside it."""
         return self.receiver.stats()

@@ -58,10 +58,12 @@ class _RadioBlock(gr.hier_block2):
         return self._radio.settings()
 
     def set_gain(self, gain: float | str | None) -> None:
+        """In dB, or stages by name."""
         self._radio.set_gain(Gain.of(gain))
         self._tuning = dataclasses.replace(self._tuning, gain=Gain.of(gain))
 
     def set_frequency(self, frequency_hz: float) -> None:
+        """Of the signal's centre."""
         self._radio.set_frequency(frequency_hz)
         self._tuning = dataclasses.replace(self._tuning, frequency_hz=frequency_hz)
 
@@ -72,6 +74,7 @@ class _RadioBlock(gr.hier_block2):
     def set_tuning(
         self, antenna: str | None = None, device_rate: float | None = None, lo_offset_hz: float = 0
     ) -> None:
+        """Sets the radio up again, if any of these has changed."""
         kept = self._tuning.frequency_hz, self._tuning.gain
         self._change(self._link, Tuning(*kept, antenna, lo_offset_hz, device_rate))
 

@@ -65,12 +65,15 @@ class _Meter(Block):
         )
 
     def set_fft_size(self, fft_size: int) -> None:
+        """More points give a narrower resolution bandwidth."""
         self._configure(fft_size=fft_size)
 
     def set_offsets(self, offsets: Sequence[float]) -> None:
+        """Where the report gives the level, in band edges."""
         self._offsets = [number("offsets", offset, 0) for offset in offsets]
 
     def set_mask(self, mask: _MaskLike) -> None:
+        """A `Mask`, its file or its name, or None."""
         mask, estimator = mask_from(mask), self._traces[0].estimator
         if mask:  # refuses one that lies out of view
             frequency_hz = (
@@ -171,6 +174,7 @@ class spectrum_display(_Meter):
         self._widget: Any = None
 
     def set_frequency(self, frequency_hz: float | None) -> None:
+        """The radio frequency of the stream's centre, for the axis."""
         self._frequency_hz = None if frequency_hz is None else number("frequency_hz", frequency_hz)
 
     def widget(self) -> Any:

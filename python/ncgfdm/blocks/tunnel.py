@@ -12,8 +12,8 @@ from typing import Any
 import pmt
 
 from .._checks import instance
-from ..io.tun import Tun
 from ..link.settings import Link
+from ..transport.tun import Tun
 from ..transport.tunnel import Session, read_key
 from . import pdus
 from .base import Block

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from .error_rates import error_rate_sheets
+from .introduction import boundary_sheet, overview_sheet
 from .neighbours import neighbours_sheet
 from .powers import power_sheet, sir_sheet
 from .spectra import spectrum_sheet, trade_off_sheet
@@ -15,6 +16,8 @@ def draw_all(folder: Path, quick: bool, progress: Callable[[str], object]) -> It
     """Yields each file as it is written."""
     folder.mkdir(parents=True, exist_ok=True)
     for make in (
+        overview_sheet,
+        boundary_sheet,
         power_sheet,
         sir_sheet,
         spectrum_sheet,
