@@ -152,6 +152,10 @@ def test_a_bench_trace_against_a_mask(kind, tmp_path):
     ("text", "message"),
     [
         ("1,2\n", "holds no trace"),
+        *(
+            ("".join(row if i == at else f"{i}e6,-50\n" for i in range(1, 60)), f"line {at} ")
+            for at, row in ((1, "1e6,n/a\n"), (5, "nan,-50\n"), (40, "n/a,-50\n"), (59, "59e6,\n"))
+        ),
         ("".join(f"{900 + i},-3\n" for i in range(30)), "too low for hertz"),
         ("y-Unit;V\n" + "".join(f"{9e8 + i};1\n" for i in range(30)), "volts"),
         ("".join(f"{9e8 + i},{'-3' if i != 25 else '#N/A'}\n" for i in range(30)), "line 26"),

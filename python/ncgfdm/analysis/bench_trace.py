@@ -1,7 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Traces as bench analysers save them: some lines of settings, then frequency and level."""
 
+import math
 import re
+import unicodedata
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -31,37 +34,46 @@ def _point(line: str) -> tuple[float, float] | None:
     return frequency * (parse_hertz(f"1{unit}") if unit.endswith("hz") else 1), level
 
 
+def _rows(path: Path) -> tuple[list[tuple[float, float]], str | None]:
+    """(the first trace's points, their unit of frequency if one is named)."""
+    text = unicodedata.normalize("NFKC", read_text(path, _MOST_BYTES)).lower().replace("−", "-")
+    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(number, line) for number, line in lines if line and line[0] not in "#!"]
+    parsed = [_point(line) for _, line in lines]
+    runs = [
+        list(run) for found, run in groupby(range(len(lines)), lambda i: bool(parsed[i])) if found
+    ]
+    run = next((run for run in runs if len(run) >= _FEWEST_POINTS), max(runs, key=len, default=[]))
+    points = [point for i in run if (point := parsed[i])]
+    if len(points) < 2:
+        return points, None
+
+    def continues(index: int, frequency: float) -> bool:
+        """Whether that line starts with about that frequency."""
+        cell = _CELL.match(lines[index][1].strip('"')) if 0 <= index < len(lines) else None
+        known = parsed[index] if cell else None
+        start = known[0] if known else float(cell[1].split(",")[0]) if cell else math.nan
+        return abs(start - frequency) < 0.6 * abs(step)
+
+    step = points[1][0] - points[0][0]
+    for edge, way, frequency in ((run[0], -1, points[0][0]), (run[-1], 1, points[-1][0])):
+        cut_short = way > 0 and edge + 1 < len(lines) and re.match(r"[-+\d]", lines[edge + 1][1])
+        if cut_short or any(continues(edge + n * way, frequency + n * way * step) for n in (1, 2)):
+            number, line = lines[edge + way]
+            raise ValueError(
+                f"{path}: line {number} ({line[:60]!r}) is not a frequency and a level"
+            )
+    unit = None
+    for _, line in lines[: run[0]]:
+        if _LINEAR.search(line):
+            raise ValueError(f"{path}: the levels are in volts or watts: save them in dBm")
+        unit = found[1] if (found := _UNIT.search(line)) else unit
+    return points, "hz" if "hz" in lines[run[0]][1] else unit
+
+
 def read_trace(path: Path) -> tuple[Array, Array]:
     """(hertz in even steps, dB) of the first trace in a file."""
-    points: list[tuple[float, float]] = []
-    unit = None
-    lines = [
-        line.strip() for line in read_text(path, _MOST_BYTES).lower().replace("−", "-").splitlines()
-    ]
-    for index, line in enumerate(lines):
-        if not line or line[0] in "#!":
-            continue
-        if point := _point(line):
-            unit = "hz" if "hz" in line else unit
-            points.append(point)
-        elif len(points) < _FEWEST_POINTS and not re.match(
-            r"[-+\d]", line if len(points) > 1 else ""
-        ):
-            if _LINEAR.search(line):
-                raise ValueError(f"{path}: the levels are in volts or watts: save them in dBm")
-            unit = found[1] if (found := _UNIT.search(line)) else unit
-            points = []
-        elif re.match(r"[-+\d]", line) or (
-            index + 1 < len(lines)
-            and _point(lines[index + 1])
-            and "trace" not in line
-            and (_point(lines[index + 1]) or (0,))[0] > points[-1][0]
-        ):
-            raise ValueError(
-                f"{path}: line {index + 1} ({line[:60]!r}) is not a frequency and a level"
-            )
-        else:
-            break
+    points, unit = _rows(path)
     if len(points) < _FEWEST_POINTS:
         raise ValueError(
             f"{path} holds no trace: it needs {_FEWEST_POINTS} rows of frequency and level"

@@ -41,7 +41,6 @@ class Survey:
         self.size, self.taps, self._look_ahead = size, size // 2, look_ahead
         distance = np.abs(band.offsets(size))
         self._band = np.flatnonzero((distance <= band.edge) & ~band.in_notch(size))
-        self._share = self._band.size / size
         self._signal = np.where(distance <= band.edge + max_cfo, 1.0, 0.0)
         self._limits = float32(np.where(self._signal, _IN_BAND, _BESIDE_BAND))
         self._beside = distance >= max(SKIRT * band.edge, band.edge + max_cfo + 2 / size)
