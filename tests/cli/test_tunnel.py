@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """`ncgfdm tunnel` with the kernel's own IP, in network namespaces."""
 
+import os
 import re
 
 import pytest
@@ -52,6 +53,23 @@ def test_an_interface_that_was_made_beforehand_needs_no_privilege_and_stays(tmp_
         ends.wait_for_answer()
         ends.close(NEAR)
         assert "10.0.0.1/24" in ends.output(NEAR, "ip", "address", "show", "air0")
+
+
+def test_two_hackrfs_at_each_end_through_the_real_driver(real_hackrf_driver, tmp_path):
+    pipes, frequencies = ("up", "down"), ("915M", "935M")
+    held = [os.mkfifo(name) or os.open(name, os.O_RDWR) for name in pipes]
+    with TunnelPair(tmp_path, "--to", "hackrf:serial=1", "--from", "hackrf:serial=2") as ends:
+        for side in (NEAR, FAR):
+            air = {"HACKRF_AIR": pipes[side], "HACKRF_HEARD": pipes[1 - side]}
+            prefix = ["env", *map("=".join, (real_hackrf_driver | air).items())]
+            tuning = "--tx-freq", frequencies[side], "--rx-freq", frequencies[1 - side]
+            ends.open(side, *tuning, prefix=prefix)
+        ends.wait_for_answer(patience=3)
+        idle = ends.ping("-c", 10, "-i", 0.1, "-w", 30)
+    for pipe in held:
+        os.close(pipe)
+    assert len(idle) >= 10
+    assert min(idle) > 2 * 15 * 131072 / 8e6  # what the two drivers queue
 
 
 @pytest.mark.parametrize("radio", [RADIO, RADIO.replace("soapy:", "uhd:type=soapy,")])

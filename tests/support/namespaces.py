@@ -38,6 +38,7 @@ class TunnelPair:
         return self.inside(side, *command).communicate(timeout=120)[0]
 
     def open(self, side, *options, addresses=True, prefix=()):
+        """A later --to or --from takes the place of the ZeroMQ end."""
         paths = [f"zmq:ipc://{self._folder}/{name}" for name in ("up", "down")]
         words = ["--to", paths[side], "--from", paths[1 - side], *self._options, *options]
         if addresses:
@@ -56,9 +57,9 @@ class TunnelPair:
         self.wait_for_answer()
         return self
 
-    def wait_for_answer(self, seconds=30):
+    def wait_for_answer(self, seconds=30, patience=0.2):
         deadline = time.monotonic() + seconds
-        while not self.ping("-c", 1, "-W", 0.2):
+        while not self.ping("-c", 1, "-W", patience):
             assert time.monotonic() < deadline, "the far end never answered"
             assert all(end.poll() is None for end in self.ends.values()), "an end has stopped"
             time.sleep(0.02)

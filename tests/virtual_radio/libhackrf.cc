@@ -4,6 +4,7 @@
 // when the stream stops. It keeps time by the wall clock.
 //
 // HACKRF_AIR   a file of 8-bit samples: what is sent is added to it, and it is read in a loop
+// HACKRF_HEARD another file or a pipe to receive from. With it there are two radios, 1 and 2
 // HACKRF_LOG   a line for each setting
 #include <libhackrf/hackrf.h>
 
@@ -17,6 +18,7 @@
 #include <vector>
 
 struct hackrf_device {
+    uint32_t serial = 1;
     double rate = 10e6;
     std::atomic<bool> streaming{false};
     std::thread thread;
@@ -44,8 +46,11 @@ int stream(hackrf_device* device, Step step)
     device->streaming = true;
     device->thread = std::thread([device, step = std::move(step)]() mutable {
         const std::chrono::nanoseconds period(int64_t(1e9 * transfer_bytes / 2 / device->rate));
+        // Once it has been held up it does not race to catch up, as a radio cannot.
+        auto due = std::chrono::steady_clock::now();
         while (device->streaming && step())
-            std::this_thread::sleep_for(period);
+            std::this_thread::sleep_until(
+                due = std::max(due + period, std::chrono::steady_clock::now()));
         device->streaming = false;
     });
     return HACKRF_SUCCESS;
@@ -67,7 +72,7 @@ int hackrf_exit() { return HACKRF_SUCCESS; }
 hackrf_device_list_t* hackrf_device_list()
 {
     auto* list = new hackrf_device_list_t{};
-    list->devicecount = 1;
+    list->devicecount = std::getenv("HACKRF_HEARD") ? 2 : 1;
     return list;
 }
 
@@ -79,9 +84,11 @@ int hackrf_open_by_serial(const char*, hackrf_device** device)
     return HACKRF_SUCCESS;
 }
 
-int hackrf_device_list_open(hackrf_device_list_t*, int, hackrf_device** device)
+int hackrf_device_list_open(hackrf_device_list_t*, int index, hackrf_device** device)
 {
-    return hackrf_open_by_serial(nullptr, device);
+    *device = new hackrf_device;
+    (*device)->serial = index + 1;
+    return HACKRF_SUCCESS;
 }
 
 int hackrf_close(hackrf_device* device)
@@ -103,9 +110,9 @@ int hackrf_version_string_read(hackrf_device*, char* version, uint8_t length)
     return HACKRF_SUCCESS;
 }
 
-int hackrf_board_partid_serialno_read(hackrf_device*, read_partid_serialno_t* numbers)
+int hackrf_board_partid_serialno_read(hackrf_device* device, read_partid_serialno_t* numbers)
 {
-    *numbers = {{1, 2}, {0, 0, 0, 1}};
+    *numbers = {{1, 2}, {0, 0, 0, device->serial}};
     return HACKRF_SUCCESS;
 }
 
@@ -152,7 +159,8 @@ int hackrf_start_tx(hackrf_device* device, hackrf_sample_block_cb_fn callback, v
 
 int hackrf_start_rx(hackrf_device* device, hackrf_sample_block_cb_fn callback, void* context)
 {
-    return stream(device, [=, air = std::ifstream(path_of("HACKRF_AIR"))]() mutable {
+    const char* path = path_of(std::getenv("HACKRF_HEARD") ? "HACKRF_HEARD" : "HACKRF_AIR");
+    return stream(device, [=, air = std::ifstream(path)]() mutable {
         Transfer next(transfer_bytes);
         air.read(reinterpret_cast<char*>(next.data()), transfer_bytes);
         if (!air)
