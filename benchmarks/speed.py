@@ -75,11 +75,11 @@ CASES = {
     "rx_usrp": Case("receiver, usrp preset", partial(link.receiver, "usrp", 1500)),
     "rx_ldpc": Case(
         "receiver, LDPC 16QAM 1/2, 1 dB over its threshold",
-        partial(link.receiver, "hackrf", 1500, "ldpc", 7.3),
+        partial(link.receiver, "hackrf", 1500, "ldpc", 6.8),
     ),
     "rx_ldpc_256": Case(
         "receiver, LDPC 256QAM 5/6, 1 dB over its threshold",
-        partial(link.receiver, "hackrf", 1500, "ldpc", 22.8, "256qam", "5/6"),
+        partial(link.receiver, "hackrf", 1500, "ldpc", 22.3, "256qam", "5/6"),
     ),
     "rx_10": Case("receiver, at 11 dB", partial(link.receiver, "hackrf", 1500, snr_db=11)),
     "rx_tones": Case("receiver, among four carriers", partial(link.crowded, "hackrf")),

@@ -4,6 +4,7 @@
 #include "simd/ops.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace gr::ncgfdm
 {
@@ -14,6 +15,8 @@ namespace
 constexpr float clear = 3.5f;
 // Subcarriers are pooled with their neighbours until a group has this many symbols.
 constexpr size_t least_group = 48;
+// Among so many groups, chance makes a few look noisy, but seldom as much or as many as this.
+constexpr float telling_trust = 0.3f, telling_mean_trust = 0.975f;
 
 /// Errors over their expected power. Those from decisions are many, but cannot grow past the
 /// distance between points. Those from known symbols are few, and true.
@@ -49,6 +52,12 @@ std::vector<float> trust_in(const std::vector<Group>& groups)
     return trust;
 }
 
+bool matters(const std::vector<float>& trust)
+{
+    return *std::min_element(trust.begin(), trust.end()) < telling_trust ||
+           std::accumulate(trust.begin(), trust.end(), 0.0f) < telling_mean_trust * trust.size();
+}
+
 } // namespace
 
 bool weigh_by_noise(Span<const Complex> symbols, Span<const Complex> known, size_t width,
@@ -74,9 +83,6 @@ bool weigh_by_noise(Span<const Complex> symbols, Span<const Complex> known, size
         const float error = powers[i] * weights[i], used = weights[i] > 0;
         return known[i] == Complex{} ? Group{error, used, 0, 0} : Group{0, 0, error, used};
     };
-    const auto any_noisy = [](const std::vector<float>& trust) {
-        return *std::min_element(trust.begin(), trust.end()) < 1;
-    };
 
     std::vector<Group> by_row(rows), by_column(width), pooled(width);
     each_cell([&](size_t i, size_t row, size_t) { by_row[row] += group_of(i); });
@@ -91,7 +97,7 @@ bool weigh_by_noise(Span<const Complex> symbols, Span<const Complex> known, size
             pooled[k] += by_column[other];
     const auto column_trust = trust_in(pooled);
     each_cell([&](size_t i, size_t, size_t column) { weights[i] *= column_trust[column]; });
-    return any_noisy(row_trust) || any_noisy(column_trust);
+    return matters(row_trust) || matters(column_trust);
 }
 
 } // namespace gr::ncgfdm
