@@ -8,7 +8,7 @@ from ..frontend.peaks import peak_for_error
 from ..waveform.constellations import BITS_PER_SYMBOL
 
 #: The SNR in dB that loses 1 % of the packets in white noise (docs/results.md). With LDPC, one
-#: that leaves many cells spare needs up to 2 dB less.
+#: that leaves many cells spare needs as much as 2 dB less.
 NEEDED_SNR_DB = {
     (code, rate): dict(zip(BITS_PER_SYMBOL, row, strict=True))
     for code, rate, *row in (
@@ -18,9 +18,9 @@ NEEDED_SNR_DB = {
         ("convolutional", "3/4", 4, 7, 13.4, 18.9, 24.3),
         ("ldpc", "1/3", -2, -1, 3.3, 7.3, 10.2),
         ("ldpc", "1/2", -1.8, 1, 6.2, 10.4, 14.3),
-        ("ldpc", "2/3", 0, 3, 8.7, 13.5, 17.9),
-        ("ldpc", "3/4", 0.9, 3.9, 9.8, 15, 19.6),
-        ("ldpc", "5/6", 2, 5, 11.2, 16.6, 21.7),
+        ("ldpc", "2/3", 0, 3, 8.7, 13.5, 18.3),
+        ("ldpc", "3/4", 0.9, 3.9, 10, 15, 20.1),
+        ("ldpc", "5/6", 2, 5.1, 11.4, 16.8, 21.9),
         ("convolutional", "none", 10.4, 13.5, 20.4, 26.6, 32.6),
     )
 }
