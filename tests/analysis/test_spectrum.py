@@ -168,3 +168,10 @@ def test_named_masks_hold_inside_a_band_that_is_too_wide(name, frequency_hz, lim
     for band_edge_hz in (2e6, 20e6):
         limit = ncgfdm.analysis.Mask.named(name).limit_db(np.array([frequency_hz]), band_edge_hz)
         assert limit == pytest.approx([limit_db])
+
+
+def test_the_carrier_of_a_pulsed_signal_is_not_taken_for_its_band(rng):
+    """On-off keying has over half of its power in the carrier, and the rest fills the stream."""
+    pulses = (rng.random(200_000) < 0.6) * np.exp(0.2j * np.arange(200_000))
+    spectrum = measure_spectrum(pulses, None, 2e6, bandwidth_hz=1e6)
+    assert spectrum.measured_band()[0] > 1.8e6

@@ -95,7 +95,7 @@ class Spectrum:
         ranked = np.sort(power)
         top = level_db[power >= ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]]
         top_db, floor_db = np.median(top), np.percentile(level_db, 2)
-        limit_db = max(top_db - 15, (top_db + floor_db) / 2) if top_db - floor_db > 4 else -np.inf
+        limit_db = max(top_db - 20, (top_db + floor_db) / 2) if top_db - floor_db > 4 else -np.inf
         runs = np.flatnonzero(np.diff(level_db > limit_db, prepend=False, append=False)).reshape(
             -1, 2
         )
@@ -103,8 +103,10 @@ class Spectrum:
         for start, stop in sorted(runs, key=lambda run: abs(run[0] - first)):
             if max(start - last, first - stop) < min(stop - start, 0.4 * (last - first)) + 3:
                 first, last = min(first, start), max(last, stop)
-        if power[first:last].sum() < power.sum() / 2:  # only a carrier within something wider
-            first, last = np.searchsorted(np.cumsum(power), np.array([0.005, 0.995]) * power.sum())
+        low, high = np.searchsorted(np.cumsum(power), np.array([0.005, 0.995]) * power.sum())
+        is_line = 20 * (last - first) < high - low
+        if power[first:last].sum() < (0.75 if is_line else 0.5) * power.sum():
+            first, last = low, high  # that was only a carrier within something wider
         # Most edges are steep, and then the half-power points are the truer ones.
         strong = np.flatnonzero(level_db[first:last] > top_db - 3)
         if strong.size and np.ptp(strong) > 0.92 * (last - first):
