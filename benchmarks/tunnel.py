@@ -38,7 +38,7 @@ def pair(*options: object) -> Iterator[Any]:
         key = Path(folder, "key")
         key.touch(0o600)
         key.write_bytes(os.urandom(32))
-        with TunnelPair(folder, "--key", key, *options) as ends:  # type: ignore[no-untyped-call]
+        with TunnelPair(folder, "--key", key, *options) as ends:
             yield ends.connect()
 
 
