@@ -11,8 +11,6 @@ from support import flowgraphs as fg
 from support.packets import payloads_in
 from support.signals import db, error_db, noise, worst_db
 
-pytestmark = pytest.mark.kernels
-
 LINK = ncgfdm.Link.preset("hackrf", smoothing=ncgfdm.LeastSquares())
 
 
@@ -26,6 +24,7 @@ LINK = ncgfdm.Link.preset("hackrf", smoothing=ncgfdm.LeastSquares())
         ("64qam", "3/4", 12, 1500, 0, -90),
     ],
 )
+@pytest.mark.kernels
 def test_the_floor(modulation, code_rate, bits, size, gap, floor_db, rng):
     link = LINK.replace(modulation=modulation, code_rate=code_rate)
     emitter, payloads = (
@@ -51,6 +50,7 @@ def test_peaks_and_shaping_cost_under_0_3_db(modulation, rate, snr_db):
     assert with_both < lost_from(Emitter(link), Impairments(snr_db=snr_db), 1500, 1000, 0, 0)
 
 
+@pytest.mark.kernels
 def test_the_block_on_another_signal(rng):
     taps = signal.firwin(801, 0.1, window=("kaiser", 12), fs=1)
     x = np.convolve(noise(rng, 200_000, 0.2), taps) * np.exp(0.4j * np.pi * np.arange(200_800))
@@ -64,6 +64,7 @@ def test_the_block_on_another_signal(rng):
     assert floors[1] == pytest.approx(floors[0] - 6.5, abs=1)
 
 
+@pytest.mark.kernels
 def test_it_never_wraps_or_runs_away_and_silence_is_zero(rng):
     calm = np.exp(0.3j * np.arange(3000)) / 2
     wild = [

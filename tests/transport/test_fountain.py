@@ -62,10 +62,17 @@ def test_ten_megabytes_with_30_percent_survive_18(rng, tmp_path):
     assert not packets_needed(packets[2100:], content, tmp_path)
 
 
-@pytest.mark.kernels
 @pytest.mark.parametrize("cache_bytes", [1, 1 << 30])
 @pytest.mark.parametrize(
-    ("size", "joins_at"), [(0, 3), (7, 200), (1999, 50), (45_001, 3000), (45_001, 9000)]
+    ("size", "joins_at"),
+    [
+        *(
+            pytest.param(*case, marks=pytest.mark.kernels)
+            for case in ((0, 3), (7, 200), (1999, 50))
+        ),
+        (45_001, 3000),
+        (45_001, 9000),
+    ],
 )
 def test_a_late_receiver_needs_at_most_5_percent_more(
     size, joins_at, cache_bytes, rng, tmp_path, monkeypatch
