@@ -14,7 +14,9 @@ ROOT = Path(__file__).resolve().parents[2]
 COMMAND = [sys.executable, "-m", "gnuradio.ncgfdm"]
 #: UHD and SoapySDR search the network for radios. In here they have none.
 NO_NETWORK = ["unshare", "-n" if os.geteuid() == 0 else "-rn"]
-NEEDS_TUN = pytest.mark.skipif(not Path("/dev/net/tun").exists(), reason="there is no TUN here")
+NEEDS_TUN = pytest.mark.skipif(
+    not os.access("/dev/net/tun", os.R_OK | os.W_OK), reason="TUN cannot be opened here"
+)
 
 
 def start(command, env=None, **options):

@@ -83,6 +83,7 @@ class Tun:
             advice = {
                 errno.EPERM: "run as root, or have root make one with "
                 "`ip tuntap add NAME mode tun user $USER`, and name that",
+                errno.EACCES: "run as root, or have root let users open /dev/net/tun",
                 errno.EBUSY: "another program has it",
                 errno.EINVAL: "it is no TUN interface",
             }.get(error.errno or 0, "this system offers no /dev/net/tun")
