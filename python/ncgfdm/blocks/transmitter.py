@@ -77,8 +77,7 @@ class transmitter(Block):
         max_delay: float | None = None,
     ) -> None:
         self._dac_full_scale = dac_full_scale
-        converter = None if dac_bits is None else Converter(dac_bits, dac_full_scale)
-        self._output = device_rate, lo_offset_hz, converter, bool(shaping)
+        self._output = device_rate, lo_offset_hz, self._converter_of(dac_bits), bool(shaping)
         self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
         if length_tag and self._continuous:
             raise ValueError("length_tag needs mode='burst': idle samples would lie in no burst")
@@ -130,8 +129,7 @@ class transmitter(Block):
         link: Link | None = None,
     ) -> None:
         """Takes effect at the next burst, together with `link` if that is given."""
-        converter = None if dac_bits is None else Converter(dac_bits, self._dac_full_scale)
-        output = device_rate, lo_offset_hz, converter, bool(shaping)
+        output = device_rate, lo_offset_hz, self._converter_of(dac_bits), bool(shaping)
         self._stream.emitter = Emitter(link or self._stream.emitter.link, *output)
         self._output = output
 
@@ -172,6 +170,9 @@ class transmitter(Block):
     def stats(self) -> dict[str, int]:
         """Packets sent, rejected as malformed, dropped at a full queue, and now queued."""
         return {**self._counts, "queued": len(self._packets)}
+
+    def _converter_of(self, bits: int | None) -> Converter | None:
+        return None if bits is None else Converter(bits, self._dac_full_scale)
 
     def _begin(self, resumed: bool) -> None:
         if self._stream.busy and self._under_way:  # cut short, and nothing has said how far it got

@@ -136,15 +136,13 @@ def run(arguments: argparse.Namespace) -> Outcome:
         def tick() -> bool:
             progress.show(delivery.progress())
             delivery.mend()
-            if delivery.error or time.monotonic() - started > (
-                math.inf if arguments.timeout is None else arguments.timeout
-            ):
+            if delivery.error:
                 return True
             return not window.is_open() if window else redundancy == math.inf and delivery.complete
 
         started = time.monotonic()
         feeder.start()
-        run_flowgraph(flowgraph, tick, arguments.live)
+        run_flowgraph(flowgraph, tick, arguments.live, timeout=arguments.timeout)
         seconds = time.monotonic() - started
         feeder.finish()
         frames = rx.stats()

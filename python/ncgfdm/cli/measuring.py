@@ -5,7 +5,6 @@ import argparse
 import dataclasses
 import itertools
 import re
-import time
 
 from gnuradio import blocks, gr
 
@@ -80,16 +79,15 @@ def _feed(
     flowgraph.connect(*chain, sinks[0])
     for sink in sinks[1:]:
         flowgraph.connect(chain[-1], sink)
-    started = time.monotonic()
     with Progress() as progress:
 
         def tick() -> bool:
             progress.show(
                 f"measured {estimators[0].segments * estimators[0].fft_size // 4} samples"
             )
-            return arguments.timeout is not None and time.monotonic() - started > arguments.timeout
+            return False
 
-        run_flowgraph(flowgraph, tick)
+        run_flowgraph(flowgraph, tick, timeout=arguments.timeout)
     End([*chain, *sinks]).raise_any_error()
 
 
@@ -183,20 +181,16 @@ def watch(
     window.show(display.widget())
     if arguments.trace:
         display.widget().add_trace(arguments.trace.name, bench_trace(arguments, scale))
-    started, open_scale = (
-        time.monotonic(),
-        scale if scale.band_is_open or scale.centre_is_open else None,
-    )
+    open_scale = scale if scale.band_is_open or scale.centre_is_open else None
 
     def tick() -> bool:
         nonlocal open_scale
         if open_scale and (first := display.spectrum()):
             settled, open_scale = open_scale.settled_by(first), None
             display.set_signal(None, settled.sample_rate, settled.bandwidth_hz, settled.centre_hz)
-        timed_out = arguments.timeout is not None and time.monotonic() - started > arguments.timeout
-        return timed_out or not window.is_open()
+        return not window.is_open()
 
-    run_flowgraph(flowgraph, tick, live=True)
+    run_flowgraph(flowgraph, tick, live=True, timeout=arguments.timeout)
     End(chain).raise_any_error()
     return display.spectrum()
 

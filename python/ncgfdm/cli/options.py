@@ -120,7 +120,7 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "link",
         "A receiver needs only the preset, the rate and the notches, and none of them for "
-        " our SigMF recordings.",
+        "our SigMF and WAV recordings.",
     )
     group.add_argument(
         "--preset", type=str.lower, choices=PRESETS, help=f"default: {DEFAULT_PRESET}"

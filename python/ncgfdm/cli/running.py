@@ -3,6 +3,7 @@
 
 import contextlib
 import itertools
+import math
 import shutil
 import signal
 import sys
@@ -50,17 +51,22 @@ def run_flowgraph(
     tick: Callable[[], bool],
     live: bool = False,
     wind_up: Callable[[], None] | None = None,
+    timeout: float | None = None,
 ) -> bool:
-    """Runs it to its end, or until `tick` returns True. Returns whether Ctrl-C stopped it.
+    """Runs it to its end, until `tick` returns True, or for `timeout` seconds. Returns whether
+    Ctrl-C stopped it.
 
     With `wind_up`, the first Ctrl-C calls that, and gives the flowgraph a while to end by itself.
     """
+    until = time.monotonic() + (math.inf if timeout is None else timeout)
     with _interruptions() as interrupted:
         flowgraph.start()
         waiter = threading.Thread(target=flowgraph.wait, daemon=True)
         waiter.start()
         try:
-            while waiter.is_alive() and not interrupted and not tick():
+            while (
+                waiter.is_alive() and not interrupted and not tick() and time.monotonic() <= until
+            ):
                 waiter.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
             if wind_up and interrupted:
                 wind_up()

@@ -204,10 +204,9 @@ def _serve(
             if snr_db != (snr_db := snrs[int(elapsed / arguments.dwell) % len(snrs)]):
                 paths[0].update(snr_db=snr_db)
             progress.show(_summary(stats) if was_up else "waiting for the far end")
-            failed = any(getattr(end, "error", None) for end in source.blocks)
-            return failed or (arguments.timeout is not None and elapsed > arguments.timeout)
+            return any(getattr(end, "error", None) for end in source.blocks)
 
-        run_flowgraph(flowgraph, tick)
+        run_flowgraph(flowgraph, tick, timeout=arguments.timeout)
     source.raise_any_error()
     stats = block.stats()
     return Outcome({"interface": block.interface, **stats}, [_summary(stats)])

@@ -19,9 +19,11 @@ def least_device_rate(bandwidth_hz: float, lo_offset_hz: float = 0) -> float:
 
 @dataclass(frozen=True)
 class Placement:
-    """Args:
-    band: the link's, at its own rate.
-    lo_offset_hz: how far the stream's centre lies above the link's.
+    """Where a link lies in a device's stream.
+
+    Args:
+        band: the link's, at its own rate.
+        lo_offset_hz: how far the stream's centre lies above the link's.
     """
 
     band: Band
