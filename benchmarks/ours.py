@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from gnuradio import gr, ncgfdm
-from gnuradio.ncgfdm._arrays import aligned
+from gnuradio.ncgfdm._common.arrays import aligned
 from gnuradio.ncgfdm.analysis.interference import random_symbols
 from gnuradio.ncgfdm.blocks.pdus import PORT, make_pdu
 from gnuradio.ncgfdm.coding.ldpc import block_code

@@ -4,7 +4,7 @@
 The names in `__all__` here and in `ncgfdm.analysis` are the public API. The rest is private.
 """
 
-from ._environment import require_gnuradio as _require_gnuradio
+from ._common.environment import require_gnuradio as _require_gnuradio
 
 _require_gnuradio()
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio import ncgfdm
-from gnuradio.ncgfdm._units import parse_hertz
+from gnuradio.ncgfdm._common.units import parse_hertz
 from scipy import signal
 
 from support.processes import COMMAND, cli, finish, start

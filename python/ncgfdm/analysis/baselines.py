@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from .._arrays import Array, Samples, complex64
+from .._common.arrays import Array, Samples, complex64
 from ..waveform.parameters import Waveform
 
 _RAMP_SHARE = 0.015  # the paper's roll-off, of the block's body

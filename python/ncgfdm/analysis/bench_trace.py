@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Array
-from .._text import read_text
-from .._units import parse_hertz
+from .._common.arrays import Array
+from .._common.text import read_text
+from .._common.units import parse_hertz
 
 _MOST_BYTES = 32 << 20
 _FEWEST_POINTS = 20

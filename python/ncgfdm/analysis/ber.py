@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array, Samples, aligned
-from .._checks import choice, integer, number, settle
-from .._cores import cores
+from .._common.arrays import Array, Samples, aligned
+from .._common.checks import choice, integer, number, settle
+from .._common.cores import cores
 from ..bindings import kernels
 from ..channel.fading import RayleighFading, eva_profile
 from ..link.settings import PAPER_RATE

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from .._arrays import Samples, decibels
-from .._units import with_prefix
+from .._common.arrays import Samples, decibels
+from .._common.units import with_prefix
 from ..bindings import kernels
 from ..link.receiver import BurstReceiver
 from ..link.settings import PRESETS, Link

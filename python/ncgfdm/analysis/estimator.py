@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Samples, decibels
-from .._checks import finite_array, instance, integer, number
+from .._common.arrays import Array, Samples, decibels
+from .._common.checks import finite_array, instance, integer, number
 from ..bindings import kernels
 from ..channel.model import quantise
 from ..frontend.band import Band

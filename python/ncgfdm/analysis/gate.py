@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, decibels
+from .._common.arrays import Array, decibels
 
 _QUIETEST_DB, _CLASSES, _CLASS_DB = -400, 4800, 0.25
 _FLOOR_SHARE = 0.02  # of the time, that must be idle for there to be a floor

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
 
 SPAN_SECONDS = 30
 _STEP_SECONDS = 0.5

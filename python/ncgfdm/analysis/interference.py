@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Samples, decibels
+from .._common.arrays import Array, Samples, decibels
 from ..channel.fading import eva_profile
 from ..waveform.arrays import demodulate, modulate
 from ..waveform.constellations import constellation

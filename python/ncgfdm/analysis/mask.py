@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Array
-from .._checks import choice, number, settle
-from .._text import read_text
+from .._common.arrays import Array
+from .._common.checks import choice, number, settle
+from .._common.text import read_text
 from .mask_table import HIGHEST_LEVEL_DB, parse_table
 
 _MOST_BYTES = 1 << 20

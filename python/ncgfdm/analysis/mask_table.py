@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from .._units import parse_hertz
+from .._common.units import parse_hertz
 
 _MOST_BAND_EDGES = 100
 HIGHEST_LEVEL_DB = 10

@@ -5,7 +5,7 @@ import dataclasses
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..channel.model import Channel, Impairments
 from ..link.builder import BurstBuilder
 from ..link.emitter import Emitter

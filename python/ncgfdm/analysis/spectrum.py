@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, decibels
-from .._checks import number
+from .._common.arrays import Array, decibels
+from .._common.checks import number
 from .bench_trace import read_trace
 from .mask import Mask
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._units import with_prefix
+from .._common.units import with_prefix
 from .mask import Mask
 from .spectrum import Spectrum
 

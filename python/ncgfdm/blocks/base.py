@@ -11,7 +11,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from . import internals
 from .life_cycle import LifeCycle
 

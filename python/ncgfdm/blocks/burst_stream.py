@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..link.emitter import Emitter
 from . import pdus
 from .base import NOTHING

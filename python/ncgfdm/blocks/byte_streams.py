@@ -10,8 +10,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .._arrays import Array
-from .._checks import integer
+from .._common.arrays import Array
+from .._common.checks import integer
 from ..link.header import MAX_PACKET_BYTES
 from ..link.settings import Link
 from .base import DONE, Block, never_raises

@@ -4,8 +4,8 @@
 import dataclasses
 from typing import Any
 
-from .._arrays import Samples
-from .._checks import instance
+from .._common.arrays import Samples
+from .._common.checks import instance
 from ..channel.model import Channel, Impairments
 from ..link.settings import Link
 from .stream import StreamBlock

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The converter-aware output, for any signal."""
 
-from .._arrays import Samples
-from .._checks import number
+from .._common.arrays import Samples
+from .._common.checks import number
 from ..frontend.band import SKIRT, Band
 from ..frontend.converter import Converter
 from .stream import StreamBlock

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from gnuradio import gr
 
-from .._arrays import Array
+from .._common.arrays import Array
 
 _WRITABLE = 0x200
 _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(

@@ -5,7 +5,7 @@ import dataclasses
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..bindings import kernels
 from ..waveform.modem import Demodulator, Modulator
 from ..waveform.parameters import Waveform

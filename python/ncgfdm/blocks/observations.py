@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .._arrays import Samples, decibels
+from .._common.arrays import Samples, decibels
 from ..link.observation import Observation
 from . import pdus
 

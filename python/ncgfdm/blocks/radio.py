@@ -8,8 +8,8 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
-from .._arrays import Samples
-from .._checks import instance
+from .._common.arrays import Samples
+from .._common.checks import instance
 from ..frontend.placement import Placement
 from ..frontend.tuner import Tuner
 from ..link.receiver import DEFAULT_MAX_CFO

@@ -11,9 +11,9 @@ from typing import Any
 
 import pmt
 
-from .._arrays import Samples
-from .._checks import instance
-from .._units import with_prefix
+from .._common.arrays import Samples
+from .._common.checks import instance
+from .._common.units import with_prefix
 from ..link.observation import Observation
 from ..link.reader import Packet
 from ..link.receiver import MEASURES, BurstReceiver

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .._arrays import Samples
-from .._checks import integer, number
+from .._common.arrays import Samples
+from .._common.checks import integer, number
 from ..analysis.estimator import DEFAULT_FFT_SIZE, SpectrumEstimator
 from ..analysis.mask import Mask, mask_from
 from ..analysis.spectrum import DEFAULT_OFFSETS, Spectrum

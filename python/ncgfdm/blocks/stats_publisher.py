@@ -7,7 +7,7 @@ from typing import Any
 
 import pmt
 
-from .._sockets import zmq_address
+from .._common.sockets import zmq_address
 from .base import Block
 
 _PORT = pmt.intern("stats")

@@ -5,7 +5,7 @@ from typing import Any
 
 from gnuradio import blocks, gr
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from .base import Block, never_raises
 
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..analysis.estimator import SpectrumEstimator
 from ..analysis.spectrum import Spectrum
 

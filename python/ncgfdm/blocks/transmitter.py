@@ -7,8 +7,8 @@ from typing import Any
 
 import pmt
 
-from .._arrays import Samples
-from .._checks import choice, integer, number
+from .._common.arrays import Samples
+from .._common.checks import choice, integer, number
 from ..frontend.converter import Converter
 from ..link.builder import check_payload
 from ..link.emitter import Emitter

@@ -11,7 +11,7 @@ from typing import Any
 
 import pmt
 
-from .._checks import instance
+from .._common.checks import instance
 from ..link.settings import Link
 from ..transport.tun import Tun
 from ..transport.tunnel import Session, read_key

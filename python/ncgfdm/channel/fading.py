@@ -4,7 +4,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Array, Samples, complex64
+from .._common.arrays import Array, Samples, complex64
 
 # Extended Vehicular A, as the paper lists it.
 _EVA_DELAYS_NS = (0, 30, 150, 310, 370, 710, 1090, 1730, 2510)

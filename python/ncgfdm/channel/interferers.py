@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Samples, complex64, float32
-from .._checks import number
+from .._common.arrays import Samples, complex64, float32
+from .._common.checks import number
 from ..bindings import kernels
 
 _SLOPE_SHARE = 0.08  # of a band of noise, at each of its edges

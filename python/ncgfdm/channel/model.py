@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Samples, complex64, float32
-from .._checks import choice, finite_array, instance, integer, number, settle
+from .._common.arrays import Samples, complex64, float32
+from .._common.checks import choice, finite_array, instance, integer, number, settle
 from ..bindings import kernels
 from ..link.settings import Link
 from .amplifier import Amplifier

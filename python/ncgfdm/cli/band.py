@@ -5,7 +5,7 @@ import argparse
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._units import with_prefix
+from .._common.units import with_prefix
 from ..analysis.spectrum import Spectrum
 from ..io.recording import Recording
 from ..link.settings import PRESETS, Link

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
-from .._stdio import STANDARD_OUTPUT, open_output
+from .._common.stdio import STANDARD_OUTPUT, open_output
 from ..transport.assembler import FileAssembler
 from .outcome import Outcome
 from .reception import Reception

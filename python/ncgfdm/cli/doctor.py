@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import gr
 
-from .._environment import python_with_gnuradio
+from .._common.environment import python_with_gnuradio
 from .._version import __version__
 from ..bindings import kernels
 from ..link.builder import BurstBuilder

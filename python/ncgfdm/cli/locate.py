@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._units import with_prefix
+from .._common.units import with_prefix
 from ..io.recording import Recording
 from ..link.receiver import BurstReceiver
 from ..link.settings import PRESETS, Link

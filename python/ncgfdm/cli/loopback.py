@@ -11,7 +11,7 @@ import time
 import numpy as np
 from gnuradio import blocks, channels, gr
 
-from .._units import with_prefix
+from .._common.units import with_prefix
 from ..analysis.estimator import DEFAULT_FFT_SIZE, SpectrumEstimator
 from ..blocks.channel import channel
 from ..blocks.receiver import receiver

@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .._stdio import logs_to_standard_error
-from .._units import UNIT
+from .._common.stdio import logs_to_standard_error
+from .._common.units import UNIT
 from .._version import __version__
 from . import doctor, figures, loopback, receive, register, send, spectrum, tunnel
 from .outcome import Outcome, say

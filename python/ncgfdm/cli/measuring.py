@@ -8,7 +8,7 @@ import re
 
 from gnuradio import blocks, gr
 
-from .._units import parse_hertz, with_prefix
+from .._common.units import parse_hertz, with_prefix
 from ..analysis.estimator import DEFAULT_FFT_SIZE, SpectrumEstimator
 from ..analysis.mask import Mask
 from ..analysis.spectrum import DEFAULT_OFFSETS, Spectrum

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._units import parse_hertz
+from .._common.units import parse_hertz
 from ..coding import CODES
 from ..io.ends import recording_path
 from ..io.files import open_recording

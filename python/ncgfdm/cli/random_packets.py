@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..frontend.converter import Converter
 from ..link.emitter import Emitter
 from ..link.settings import Link

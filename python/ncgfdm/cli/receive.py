@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gnuradio import blocks, gr
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..analysis.diagnosis import EXCERPT_SAMPLES, LoudestExcerpt, diagnose
 from ..blocks.receiver import receiver
 from ..blocks.stats_publisher import stats_publisher

@@ -3,8 +3,8 @@
 
 from typing import Any
 
-from .._arrays import decibels
-from .._units import with_prefix
+from .._common.arrays import decibels
+from .._common.units import with_prefix
 
 
 class Reception:

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from gnuradio import gr
 
-from .._stdio import STANDARD_OUTPUT
-from .._units import with_prefix
+from .._common.stdio import STANDARD_OUTPUT
+from .._common.units import with_prefix
 from ..blocks.transmitter import transmitter
 from ..io.ends import End, open_sink, recording_path
 from ..io.files import data_path

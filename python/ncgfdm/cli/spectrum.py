@@ -6,7 +6,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from .._units import with_prefix
+from .._common.units import with_prefix
 from ..analysis.estimator import DEFAULT_FFT_SIZE
 from ..analysis.mask import NAMED_MASKS, Mask, mask_from
 from ..analysis.spectrum import Spectrum

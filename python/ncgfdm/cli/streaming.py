@@ -13,9 +13,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._checks import integer
-from .._sockets import udp_socket
-from .._stdio import open_output
+from .._common.checks import integer
+from .._common.sockets import udp_socket
+from .._common.stdio import open_output
 from ..blocks.transmitter import transmitter
 from ..transport.streams import MAX_PIECE_BYTES, StreamFollower, stream_packet
 from .outcome import Outcome, say

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..bindings import kernels
 
 Bits = NDArray[np.uint8]

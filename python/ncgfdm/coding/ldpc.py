@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Samples
+from .._common.arrays import Array, Samples
 from ..bindings import kernels
 from .code import Bits, Cells, Weights
 

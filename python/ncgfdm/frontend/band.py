@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
 
 #: In band edges. A smoothed signal has fallen away by here, and neighbours may begin.
 SKIRT = 1.15

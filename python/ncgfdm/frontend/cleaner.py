@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..bindings import kernels
 from .band import Band
 from .interference import Rejection, Survey

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, Samples, complex64, decibels
-from .._checks import integer, number, settle
+from .._common.arrays import Array, Samples, complex64, decibels
+from .._common.checks import integer, number, settle
 from ..bindings import kernels
 from .band import SKIRT, Band, toeplitz_of
 

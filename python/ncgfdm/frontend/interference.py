@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array, Samples, float32
+from .._common.arrays import Array, Samples, float32
 from ..bindings import kernels
 from .band import SKIRT, Band
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 
 _CLEAR = 3  # standard deviations
 _MOST_IMPROPRIETY = 0.6  # 4 dB and 25°. More is a real-valued interferer, and not the receiver

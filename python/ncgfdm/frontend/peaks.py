@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import complex64, float32
+from .._common.arrays import complex64, float32
 from ..bindings import kernels
 from .band import Band, toeplitz_of
 

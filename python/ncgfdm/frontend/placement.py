@@ -3,8 +3,8 @@
 
 from dataclasses import dataclass
 
-from .._checks import number
-from .._units import with_prefix
+from .._common.checks import number
+from .._common.units import with_prefix
 from .band import SKIRT, Band
 from .resampler import Resampler
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Samples, float32
+from .._common.arrays import Samples, float32
 from ..bindings import kernels
 
 _PHASES = 512  # straight lines between this many leave an error near −115 dB

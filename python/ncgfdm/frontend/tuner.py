@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..bindings import kernels
 from .placement import Placement
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
-from .._arrays import Array
-from .._units import with_prefix
+from .._common.arrays import Array
+from .._common.units import with_prefix
 from ..analysis.estimator import RESOLUTION_BINS
 from ..analysis.mask import Mask
 from ..analysis.spectrum import Spectrum

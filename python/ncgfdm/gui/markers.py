@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 
-from .._arrays import Array
-from .._units import with_prefix
+from .._common.arrays import Array
+from .._common.units import with_prefix
 
 
 class Markers:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import decibels
+from .._common.arrays import decibels
 from ..analysis.spectrum import Spectrum
 
 _WATERFALL = (120, 512)  # sweeps, and columns

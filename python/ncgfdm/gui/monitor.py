@@ -8,8 +8,8 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtWidgets
 
-from .._arrays import Array
-from .._units import with_prefix
+from .._common.arrays import Array
+from .._common.units import with_prefix
 from ..analysis.history import SPAN_SECONDS, LinkHistory
 from . import parts
 

@@ -3,7 +3,7 @@
 
 from collections.abc import Callable, Iterator
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..blocks.base import DONE, Block
 
 

@@ -6,10 +6,10 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from .._arrays import Samples
-from .._checks import number
-from .._stdio import STANDARD_OUTPUT, open_output
-from .._text import read_text
+from .._common.arrays import Samples
+from .._common.checks import number
+from .._common.stdio import STANDARD_OUTPUT, open_output
+from .._common.text import read_text
 from ..link.settings import Link, link_from_dict
 from . import sigmf, wav
 from .formats import SampleFormat

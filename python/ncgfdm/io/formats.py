@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 
 _EXTENSIONS = {
     "cf32": (".cf32", ".fc32", ".cfile", ".complex"),

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..link.settings import Link
 from .formats import SampleFormat
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from .._checks import integer, number
-from .._text import decode_text
+from .._common.checks import integer, number
+from .._common.text import decode_text
 from .._version import __version__
 from ..link.settings import Link, link_from_dict, link_to_dict
 from .formats import SampleFormat

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from .._arrays import Samples
-from .._sockets import zmq_address
+from .._common.arrays import Samples
+from .._common.sockets import zmq_address
 from ..blocks.base import NOTHING
 from .adapters import IteratorSource
 

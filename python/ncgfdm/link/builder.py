@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 
-from .._arrays import Samples
-from .._checks import instance
+from .._common.arrays import Samples
+from .._common.checks import instance
 from ..bindings import kernels
 from ..frontend.peaks import peak_canceller
 from ..waveform.grid import grid_of

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Samples, complex64
+from .._common.arrays import Samples, complex64
 from ..bindings import kernels
 from ..coding.code import Bits, Coder, Weights
 from ..waveform.constellations import SLICERS

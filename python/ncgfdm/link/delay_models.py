@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, float32
+from .._common.arrays import Array, float32
 from ..bindings import kernels
 from ..waveform.grid import grid_of
 from .layout import Layout

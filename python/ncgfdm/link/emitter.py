@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Packets to the samples that a radio is handed."""
 
-from .._arrays import Samples
-from .._checks import instance
+from .._common.arrays import Samples
+from .._common.checks import instance
 from ..bindings import kernels
 from ..frontend.converter import Converter
 from .builder import BurstBuilder, keep_within_full_scale

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Samples
+from .._common.arrays import Samples
 from ..bindings import kernels
 from ..coding import CODES, Coder
 from ..coding.code import Bits

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Array, Samples, decibels
-from .._checks import number
-from .._units import with_prefix
+from .._common.arrays import Array, Samples, decibels
+from .._common.checks import number
+from .._common.units import with_prefix
 from ..frontend.band import Band, Stretches
 from ..waveform.parameters import Waveform
 

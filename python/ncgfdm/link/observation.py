@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Samples, decibels
+from .._common.arrays import Array, Samples, decibels
 
 _FINENESS = 4  # points of the delay profile for each that the band resolves
 

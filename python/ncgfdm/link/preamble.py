@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from .._arrays import Array, complex64
+from .._common.arrays import Array, complex64
 from ..waveform.grid import grid_of
 from ..waveform.parameters import Waveform
 from . import sequences

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Samples, float32
+from .._common.arrays import Array, Samples, float32
 from ..bindings import kernels
 from ..frontend.cleaner import Cleaner, Treatment
 from ..waveform.grid import grid_of

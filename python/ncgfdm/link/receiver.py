@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
-from .._arrays import Samples
-from .._checks import instance, number
-from .._cores import cores
+from .._common.arrays import Samples
+from .._common.checks import instance, number
+from .._common.cores import cores
 from ..frontend.tuner import Tuner
 from .backlog import Backlog
 from .decoder import Plan

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Samples, complex64
+from .._common.arrays import Samples, complex64
 
 
 def bits(label: str, count: int) -> NDArray[np.uint8]:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._checks import choice, instance, integer, number, settle
-from .._units import with_prefix
+from .._common.checks import choice, instance, integer, number, settle
+from .._common.units import with_prefix
 from ..coding import CODES
 from ..frontend.band import Band
 from ..frontend.placement import Placement

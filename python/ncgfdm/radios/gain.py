@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .._checks import number
+from .._common.checks import number
 
 _ITEM = re.compile(r"(?:([a-z_][\w-]*)\s*[=:]\s*)?([-+]?\d*\.?\d+)\s*(?:db)?", re.IGNORECASE)
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._checks import number
-from .._units import with_prefix
+from .._common.checks import number
+from .._common.units import with_prefix
 from ..frontend.band import SKIRT
 from ..frontend.placement import least_device_rate
 from ..link.settings import Link

@@ -6,7 +6,7 @@ from typing import Any
 
 from gnuradio import filter
 
-from .._units import with_prefix
+from .._common.units import with_prefix
 from ..link.settings import Link
 from .gain import spread
 from .radio import Radio, RadioError, Span, Tuning, if_named, least_within

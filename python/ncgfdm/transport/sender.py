@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import BinaryIO
 
-from .._checks import integer
+from .._common.checks import integer
 from . import fountain
 from .packets import (
     MAX_CHUNK_BYTES,

@@ -4,8 +4,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Samples, aligned
-from .._checks import finite_array
+from .._common.arrays import Samples, aligned
+from .._common.checks import finite_array
 from .modem import Demodulator, Modulator
 from .parameters import Waveform
 from .recovery import NO_CHANNEL

@@ -3,8 +3,8 @@
 
 import numpy as np
 
-from .._arrays import Samples, complex64
-from .._checks import choice
+from .._common.arrays import Samples, complex64
+from .._common.checks import choice
 from ..bindings import kernels
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}

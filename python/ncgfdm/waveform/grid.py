@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, float32
+from .._common.arrays import Array, float32
 from ..bindings import kernels
 from .parameters import Waveform
 

@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from .._arrays import Samples, decibels
-from .._checks import choice, instance, integer, number
+from .._common.arrays import Samples, decibels
+from .._common.checks import choice, instance, integer, number
 from ..bindings import kernels
 from .constellations import SLICERS
 from .grid import grid_of

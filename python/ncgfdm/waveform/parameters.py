@@ -3,7 +3,7 @@
 
 from dataclasses import dataclass
 
-from .._checks import choice, integer, number, settle
+from .._common.checks import choice, integer, number, settle
 
 PULSES = ("rc", "rrc", "dirichlet")
 MAX_BODY_LENGTH = 1 << 20

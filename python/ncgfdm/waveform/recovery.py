@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, complex64
+from .._common.arrays import Array, complex64
 from ..bindings import kernels
 from .grid import grid_of
 from .parameters import Waveform

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from ..._arrays import Samples, complex64
+from ..._common.arrays import Samples, complex64
 from ...bindings import kernels
 from ...frontend.converter import Converter
 from ...link.emitter import Emitter

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from ..._arrays import decibels
+from ..._common.arrays import decibels
 from ...waveform.parameters import Waveform
 from ..interference import expected_powers, simulated_powers
 from .sheet import ORDERS, Sheet

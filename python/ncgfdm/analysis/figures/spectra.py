@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ...link.settings import PAPER_RATE
 from ...waveform.arrays import modulate
 from ...waveform.parameters import Waveform

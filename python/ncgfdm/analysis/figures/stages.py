@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array, Samples
+from ..._common.arrays import Array, Samples
 from ...bindings import kernels
 from ...frontend.converter import Converter
 from ...frontend.resampler import Resampler

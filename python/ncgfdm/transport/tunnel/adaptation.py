@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ...link.layout import Layout
 from ...link.modes import Mode, ladder
 from ...link.settings import Link

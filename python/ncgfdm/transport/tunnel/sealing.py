@@ -7,7 +7,7 @@ import stat
 import warnings
 from pathlib import Path
 
-from ..._text import decode_text
+from ..._common.text import decode_text
 from .frames import ENVELOPE_BYTES, Envelope
 
 _LEAST_KEY_BYTES, _MOST_KEY_BYTES = 16, 4096

@@ -8,7 +8,7 @@ that are orthonormal under F₀ span the same signals, and make P_f the identity
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..grid import grid_of
 from ..parameters import Waveform
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._arrays import Array, complex64, float32
+from ..._common.arrays import Array, complex64, float32
 from ...bindings import kernels
 from ..parameters import Waveform
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._arrays import decibels
-from ..._checks import integer, number, settle
+from ..._common.arrays import decibels
+from ..._common.checks import integer, number, settle
 from ..grid import grid_of
 from ..parameters import Waveform
 from .design import Design, Smoothing, length_in_prefix

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._checks import choice, integer, settle
+from ..._common.arrays import Array
+from ..._common.checks import choice, integer, settle
 from ..grid import grid_of
 from ..parameters import Waveform
 from .derivatives import MAX_ORDER, Derivatives

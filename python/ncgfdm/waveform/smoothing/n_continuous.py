@@ -4,7 +4,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._checks import integer, settle
+from ..._common.checks import integer, settle
 from ..parameters import Waveform
 from .derivatives import MAX_ORDER, Derivatives
 from .design import Design, Smoothing, design_of

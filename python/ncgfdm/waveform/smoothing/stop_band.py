@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..grid import grid_of
 from ..parameters import Waveform
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._checks import integer, settle
+from ..._common.checks import integer, settle
 from ..parameters import Waveform
 from .design import Design, Smoothing, length_in_prefix
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Samples, complex64
+from .arrays import Samples, complex64
 
 T = TypeVar("T")
 
