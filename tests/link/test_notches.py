@@ -6,6 +6,7 @@ from gnuradio.ncgfdm.analysis import Impairments, Interferer, lost_packets
 from gnuradio.ncgfdm.frontend.converter import Converter
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.emitter import Emitter
+from gnuradio.ncgfdm.link.parts import layout_of
 from scipy import signal
 
 from support.packets import payloads_in
@@ -39,7 +40,7 @@ def highest_in_notches_db(link, rng, size=1500, converter=None):
 @pytest.mark.parametrize("low_hz", np.linspace(-2e6, 1.8e6, 12))
 def test_200_khz_anywhere_is_80_db_deep_for_10_subcarriers(low_hz, rng):
     link = CLEAN.replace(notches=[(low_hz, low_hz + 200e3)])
-    assert CLEAN._layout.active.sum() - link._layout.active.sum() <= 10
+    assert layout_of(CLEAN).active.sum() - layout_of(link).active.sum() <= 10
     assert highest_in_notches_db(link, rng) < -80
     assert highest_in_notches_db(link, rng, 20) < -80
 

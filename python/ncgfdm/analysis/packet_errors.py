@@ -10,6 +10,7 @@ from ..channel.model import Channel, Impairments
 from ..link.builder import BurstBuilder
 from ..link.emitter import Emitter
 from ..link.header import Header, without_crc
+from ..link.parts import layout_of
 from ..link.receiver import BurstReceiver
 from ..link.settings import Link
 from ..waveform.arrays import demodulate
@@ -75,7 +76,7 @@ def lost_packets_if_ideal(
     """The same frames and decoder in AWGN, given the timing, the carrier and the channel."""
     rng = np.random.default_rng(seed)
     link = link.replace(smoothing=None, backoff_db=20)  # so that no burst is turned down
-    wf, layout = link.waveform, link._layout
+    wf, layout = link.waveform, layout_of(link)
     builder, channel = BurstBuilder(link), Channel(link, Impairments(snr_db=snr_db), seed)
     header = Header(packet_bytes, link.modulation, link.code_rate, code=link.code)
     coder, scrambler = layout.coding(header)

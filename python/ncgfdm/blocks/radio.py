@@ -12,6 +12,7 @@ from .._common.arrays import Samples
 from .._common.checks import instance
 from ..frontend.placement import Placement
 from ..frontend.tuner import Tuner
+from ..link.parts import placement_of
 from ..link.receiver import DEFAULT_MAX_CFO
 from ..link.settings import Link
 from ..radios import Gain, Tuning, open_radio
@@ -136,7 +137,7 @@ class radio_source(_RadioBlock):
         self.connect(*self._radio.blocks, self._tuner, self)
 
     def _placement(self) -> Placement:
-        return self._link._placed(self._radio.sample_rate, self._radio.shift_hz)
+        return placement_of(self._link, self._radio.sample_rate, self._radio.shift_hz)
 
     def _follow(self, retuned: bool) -> None:
         if retuned:

@@ -15,6 +15,7 @@ from .._common.arrays import Samples
 from .._common.checks import instance
 from .._common.units import with_prefix
 from ..link.observation import Observation
+from ..link.parts import layout_of
 from ..link.reader import Packet
 from ..link.receiver import MEASURES, BurstReceiver
 from ..link.settings import Link
@@ -116,7 +117,7 @@ class receiver(Block):
     def _configure(self, **changes: Any) -> None:
         settings = self._settings | changes
         link = instance("link", settings["link"], Link)
-        shape = link._layout, link.sample_rate, *list(settings.values())[1:]
+        shape = layout_of(link), link.sample_rate, *list(settings.values())[1:]
         if shape != self._shape:
             self._next = BurstReceiver(**settings), settings["device_rate"] or link.sample_rate
         self._settings, self._shape = settings, shape

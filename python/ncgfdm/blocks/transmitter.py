@@ -13,6 +13,7 @@ from ..frontend.converter import Converter
 from ..link.builder import check_payload
 from ..link.emitter import Emitter
 from ..link.modes import Mode
+from ..link.parts import layout_of, mode_of
 from ..link.settings import Link
 from ..waveform.smoothing import Smoothing
 from . import pdus
@@ -224,7 +225,7 @@ class transmitter(Block):
     ) -> Queued:
         check_payload(payload)
         link = self._stream.emitter.link
-        samples = link._layout.samples_for(len(payload), mode or link._mode)
+        samples = layout_of(link).samples_for(len(payload), mode or mode_of(link))
         return Queued(payload, time, mode, samples / link.sample_rate)
 
     def _reject(self, reason: str) -> None:
@@ -306,7 +307,9 @@ class transmitter(Block):
 
     def _note(self, packet: Queued) -> None:
         emitter, end = self._stream.emitter, self._stream.end
-        tail = emitter.link._layout.shortest_tail * emitter.sample_rate / emitter.link.sample_rate
+        tail = (
+            layout_of(emitter.link).shortest_tail * emitter.sample_rate / emitter.link.sample_rate
+        )
         self._under_way.append((end - int(tail), packet))
         if len(self._under_way) % 64 == 0:
             taken = self._taken()

@@ -12,6 +12,7 @@ from typing import Any
 import pmt
 
 from .._common.checks import instance
+from ..link.parts import layout_of
 from ..link.settings import Link
 from ..transport.tun import Tun
 from ..transport.tunnel import Session, read_key
@@ -156,7 +157,7 @@ class tunnel(Block):
                 (frame, mode), link = sent, session.link
                 # Simulated air does not stand idle just because this thread woke late.
                 late = _MOST_LATE_SECONDS if backlog and self._simulated else 0
-                samples = link._layout.samples_for(len(frame), mode) + gap
+                samples = layout_of(link).samples_for(len(frame), mode) + gap
                 free_at = max(free_at, now - late) + samples / link.sample_rate
                 held = pdus.make_pdu({"tx_mode": str(mode)}, frame)
                 if not self._simulated:

@@ -19,6 +19,7 @@ from ..io.adapters import FunctionSink
 from ..io.ends import open_source
 from ..io.formats import FORMATS, SampleFormat
 from ..io.recording import Recording
+from ..link.parts import placement_of
 from ..link.receiver import DEFAULT_MAX_CFO
 from . import options
 from .delivery import Delivery
@@ -156,7 +157,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         if outcome.problem:
             end.raise_any_error()
     if not frames["good"]:
-        tuner = Tuner(link._placed(end.device_rate, end.lo_offset_hz), DEFAULT_MAX_CFO)
+        tuner = Tuner(placement_of(link, end.device_rate, end.lo_offset_hz), DEFAULT_MAX_CFO)
         outcome.result["diagnosis"] = diagnose(
             tuner.process(excerpt.samples()), link, frames, lambda: _other_formats(recording)
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..link.parts import placement_of
 from ..link.settings import Link
 from ..radios import Radio, Tuning, is_radio, open_radio
 from .adapters import Adapter, FunctionSink, IteratorSource
@@ -57,7 +58,7 @@ def open_source(source: Recording | str, link: Link, tuning: Tuning) -> End:
 def open_sink(text: str, link: Link, tuning: Tuning, format_name: str | None) -> End:
     if is_radio(text):
         return _radio_end(text, link, tuning, transmit=True)
-    link._placed(tuning.device_rate, tuning.offset_hz)  # refuses before a file is made
+    placement_of(link, tuning.device_rate, tuning.offset_hz)  # refuses before a file is made
     place = tuning.device_rate, tuning.offset_hz
     if (path := recording_path(text)) is None:
         return End([zmq_sink(text.partition(":")[2])], *place)

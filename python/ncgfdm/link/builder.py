@@ -14,6 +14,7 @@ from ..waveform.grid import grid_of
 from ..waveform.smoothing import LeastSquares, design_of
 from .header import MAX_PACKET_BYTES, Header
 from .notches import shallowest_db
+from .parts import band_of, layout_of, smoothing_of
 from .settings import Link
 
 _FULL_SCALE = 0.9999  # leaves room for rounding
@@ -38,8 +39,8 @@ class BurstBuilder:
 
     def __init__(self, link: Link) -> None:
         self.link = instance("link", link, Link)
-        self._layout = layout = link._layout
-        wf, smoothing = link.waveform, link._smoothing
+        self._layout = layout = layout_of(link)
+        wf, smoothing = link.waveform, smoothing_of(link)
         self._modulator = kernels.Modulator(grid_of(wf).kernel)
         self._edge = layout.edge_design(smoothing)
         self._body = design_of(smoothing, wf).kernel
@@ -49,7 +50,7 @@ class BurstBuilder:
         self._canceller, self._limit = None, 0.0
         if link.peak_db is not None:
             shortest = layout.frame_length(1) + self._tail_length
-            self._canceller = peak_canceller(link._band, shortest)
+            self._canceller = peak_canceller(band_of(link), shortest)
             self._limit = math.sqrt(link.burst_power * 10 ** ((link.peak_db - _POWER_CUT_DB) / 10))
         self._smoothing = (
             smoothing.name if smoothing else "none",
@@ -63,7 +64,7 @@ class BurstBuilder:
         train = np.concatenate([self.build(rng.bytes(1500)) for _ in range(12)])
         warnings.warn(
             f"with the smoothing {self._smoothing[0]!r} the notches are only "
-            f"{shallowest_db(train, self.link._band):.0f} dB deep: least squares makes them 80",
+            f"{shallowest_db(train, band_of(self.link)):.0f} dB deep: least squares makes them 80",
             RuntimeWarning,
             stacklevel=4,
         )

@@ -19,6 +19,7 @@ from ..waveform.smoothing import NContinuous
 from .header import Header, UnsupportedHeaderError, unpack_header, without_crc
 from .layout import Layout
 from .modes import Mode
+from .parts import layout_of
 from .settings import Link
 
 _RECOVERY_ITERATIONS = 6
@@ -76,7 +77,7 @@ class FrameDecoder:
     """`origin` is always the stream position of samples[0]."""
 
     def __init__(self, link: Link) -> None:
-        self._layout = layout = link._layout
+        self._layout = layout = layout_of(link)
         wf = link.waveform
         active = np.tile(layout.active, wf.subsymbols).astype(np.uint8)
         self._equaliser = kernels.Equaliser(grid_of(wf).kernel, active, layout.pilot_cells)

@@ -6,7 +6,8 @@ from .._common.checks import instance
 from ..bindings import kernels
 from ..frontend.converter import Converter
 from .builder import BurstBuilder, keep_within_full_scale
-from .modes import Mode
+from .modes import Mode, allowance
+from .parts import mode_of, placement_of
 from .settings import Link
 
 
@@ -29,12 +30,15 @@ class Emitter:
         self._others: dict[Mode, Emitter] = {}
         link = link.for_converter() if converter and shaping else link
         self._builder = BurstBuilder(link)
-        placement = link._placed(device_rate, lo_offset_hz)
+        placement = placement_of(link, device_rate, lo_offset_hz)
         self.sample_rate = placement.device_rate
         self._resampler, self._shift = placement.to_device(), placement.device_band.centre
         self._shaper = None
         if converter:  # as deep as the link's mode can bear
-            band, noise_db = placement.device_band, link._allowance.error_db - link.backoff_db
+            band, noise_db = (
+                placement.device_band,
+                allowance(mode_of(link)).error_db - link.backoff_db,
+            )
             self._shaper = converter.shaper(
                 band, converter.depth_for(band, noise_db) if shaping else 0
             )

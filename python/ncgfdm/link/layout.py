@@ -175,8 +175,3 @@ class Layout:
         while math.gcd(hop, cells.size) != 1:
             hop += 1
         return np.take(by_frequency, np.arange(cells.size, dtype=np.int64) * hop % cells.size)
-
-
-@lru_cache(maxsize=16)
-def layout_of(wf: Waveform, dc_subcarriers: int, notches: Stretches = ()) -> Layout:
-    return Layout(wf, dc_subcarriers, notches)

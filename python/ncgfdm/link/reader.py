@@ -15,6 +15,7 @@ from ..waveform.grid import grid_of
 from .decoder import FrameDecoder, Plan
 from .delay_models import delay_models
 from .observation import Observation
+from .parts import band_of, layout_of
 from .settings import Link
 from .thresholds import correlation_threshold
 
@@ -75,7 +76,7 @@ class BurstReader:
     """It serves one thread at a time."""
 
     def __init__(self, link: Link, max_cfo: float) -> None:
-        self._link, self._layout = link, link._layout
+        self._link, self._layout = link, layout_of(link)
         wf, preamble = link.waveform, self._layout.preamble
         self.synchroniser = kernels.Synchroniser(
             grid_of(wf).kernel,
@@ -90,7 +91,7 @@ class BurstReader:
         self.decoder = FrameDecoder(link)
         size = min(max(1 << int(1.1 * preamble.period).bit_length() - 1, 64), 1024)
         # The look-ahead stays within the tail, so that a last burst needs nothing after it.
-        self._cleaner = Cleaner(link._band, max_cfo, size, 2 * self._layout.shortest_tail // 3)
+        self._cleaner = Cleaner(band_of(link), max_cfo, size, 2 * self._layout.shortest_tail // 3)
         self.look_ahead = self._cleaner.look_ahead
         #: How far past a candidate `acquire` reads.
         self.reach: int = self.synchroniser.reach + self.look_ahead

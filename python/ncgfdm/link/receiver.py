@@ -14,6 +14,7 @@ from .backlog import Backlog
 from .decoder import Plan
 from .header import UnsupportedHeaderError
 from .observation import Observation
+from .parts import layout_of, placement_of
 from .reader import Burst, BurstReader, Packet, Stretch
 from .search import BurstSearch
 from .settings import Link
@@ -70,9 +71,9 @@ class BurstReceiver:
         max_cfo = DEFAULT_MAX_CFO
         if max_cfo_hz is not None:
             max_cfo = number("max_cfo_hz", max_cfo_hz, 0, 0.4 * link.sample_rate) / link.sample_rate
-        placement = link._placed(device_rate, lo_offset_hz)
+        placement = placement_of(link, device_rate, lo_offset_hz)
         self._tuner, self._ratio = Tuner(placement, max_cfo), placement.ratio
-        self._layout = link._layout
+        self._layout = layout_of(link)
         self._reader = BurstReader(link, max_cfo)
         self._search = BurstSearch(link, max_cfo, self._reader)
         self._backlog: Backlog[_Frame] | None = (

@@ -4,6 +4,7 @@
 from collections import deque
 
 from ..bindings import kernels
+from .parts import layout_of
 from .reader import Burst, BurstReader, Stretch
 from .settings import Link
 from .thresholds import correlation_threshold
@@ -21,7 +22,7 @@ class BurstSearch:
     """
 
     def __init__(self, link: Link, max_cfo: float, reader: BurstReader) -> None:
-        self._reader, layout = reader, link._layout
+        self._reader, layout = reader, layout_of(link)
         wf, self._preamble = link.waveform, layout.preamble
         period, length = self._preamble.period, self._preamble.length
         # The sieve looks ahead by its size, and that must lie within the shortest frame.

@@ -10,17 +10,14 @@ from typing import Any, ClassVar
 from .._common.checks import choice, instance, integer, number, settle
 from .._common.units import with_prefix
 from ..coding import CODES
-from ..frontend.band import Band
-from ..frontend.placement import Placement
 from ..waveform.constellations import BITS_PER_SYMBOL
 from ..waveform.modem import check_invertible
 from ..waveform.parameters import Waveform
-from ..waveform.smoothing import BY_NAME, LeastSquares, LowInterference, Smoothing, design_of
-from ..waveform.smoothing.least_squares import NotchedLeastSquares
+from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing, design_of
 from .header import CODE_RATES, MAX_PACKET_BYTES, Header
-from .layout import Layout, layout_of
-from .modes import HEADROOM_DB, Allowance, Mode, allowance
+from .modes import HEADROOM_DB, allowance
 from .notches import checked_notches
+from .parts import layout_of, mode_of, smoothing_of
 
 PAPER_RATE = 107.52e6
 PRESETS: dict[str, dict[str, Any]] = {
@@ -100,8 +97,8 @@ class Link:
             raise ValueError(f"dc_subcarriers must be odd or 0, not {gap}: use {gap - 1}")
         check_invertible(wf, "")
         settle(self, notches=checked_notches(self.notches, self.sample_rate))
-        layout_of(wf, self.dc_subcarriers, self._band.notches)
-        design_of(self._smoothing, wf)
+        layout_of(self)
+        design_of(smoothing_of(self), wf)
 
     def __str__(self) -> str:
         """Short enough for a block's face in GRC."""
@@ -122,7 +119,7 @@ class Link:
     def for_converter(self) -> "Link":
         """A copy that fills a converter's range: its peaks are cut as far as the modulation and
         code can bear, and its mean power rises to match. What was set by hand is kept."""
-        peak_db = self._allowance.peak_db if self.peak_db is None else self.peak_db
+        peak_db = allowance(mode_of(self)).peak_db if self.peak_db is None else self.peak_db
         by_hand = self.backoff_db != _DEFAULT_BACKOFF_DB
         highest_db = min(peak_db + HEADROOM_DB, _DEFAULT_BACKOFF_DB)
         return self.replace(peak_db=peak_db, backoff_db=self.backoff_db if by_hand else highest_db)
@@ -144,46 +141,9 @@ class Link:
     def burst_length(self, packet_bytes: int) -> int:
         """The samples of one packet's burst, from its preamble to the end of its tail."""
         size = integer("packet_bytes", packet_bytes, 1, MAX_PACKET_BYTES)
-        layout = self._layout
+        layout = layout_of(self)
         blocks = layout.blocks_for(Header(size, self.modulation, self.code_rate, code=self.code))
-        return layout.frame_length(blocks) + layout.tail_length(self._smoothing)
-
-    @property
-    def _layout(self) -> Layout:
-        return layout_of(self.waveform, self.dc_subcarriers, self._band.notches)
-
-    @property
-    def _band(self) -> Band:
-        rate = self.sample_rate
-        notches = tuple((low / rate, high / rate) for low, high in self.notches)
-        return Band(self.waveform.band_edge, 0, notches)
-
-    @property
-    def _smoothing(self) -> Smoothing | None:
-        """As it is designed: least squares also keeps out of the notches."""
-        if not (self.notches and isinstance(self.smoothing, LeastSquares)):
-            return self.smoothing
-        active = tuple(self._layout.active.tolist())
-        return NotchedLeastSquares(
-            **vars(self.smoothing), notches=self._band.notches, active=active
-        )
-
-    @property
-    def _allowance(self) -> Allowance:
-        return allowance(self._mode)
-
-    @property
-    def _mode(self) -> Mode:
-        return Mode(self.modulation, self.code, self.code_rate)
-
-    @property
-    def _symbol_rate(self) -> float:
-        """About how many data symbols go out in a second."""
-        return self._layout.data_symbols * self.sample_rate / self.waveform.block_length
-
-    def _placed(self, device_rate: float | None, lo_offset_hz: float = 0) -> Placement:
-        rate = self.sample_rate if device_rate is None else device_rate
-        return Placement(self._band, self.sample_rate, rate, lo_offset_hz)
+        return layout.frame_length(blocks) + layout.tail_length(smoothing_of(self))
 
 
 def link_to_dict(link: Link) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from .._common.checks import number
 from .._common.units import with_prefix
 from ..frontend.band import SKIRT
 from ..frontend.placement import least_device_rate
+from ..link.parts import placement_of
 from ..link.settings import Link
 from .gain import Gain
 
@@ -84,7 +85,7 @@ class Radio(ABC):
         self.set_gain(tuning.gain)
         self._choose_rate(link, tuning.device_rate)
         try:
-            link._placed(self.sample_rate, self.shift_hz)
+            placement_of(link, self.sample_rate, self.shift_hz)
         except ValueError as error:
             raise RadioError(str(error)) from None
         needed = SKIRT * link.bandwidth_hz + 2 * abs(self._offset_hz)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._common.arrays import Array
 from ...link.layout import Layout
 from ...link.modes import Mode, ladder
+from ...link.parts import layout_of
 from ...link.settings import Link
 
 # What the channel may be like: how many dB more than white noise it needs, as echoes and fading
@@ -64,7 +65,7 @@ class Adaptation:
 
     def attempt(self, link: Link, size: int, failures: int) -> Attempt:
         """For a frame of so many bytes. One that keeps failing steps down."""
-        step = int(np.argmax(self._chances() / _lengths(link._layout, size)))
+        step = int(np.argmax(self._chances() / _lengths(layout_of(link), size)))
         return Attempt(self._modes[max(step - 2 * max(failures - 1, 0), 0)], self.snr_db or 0)
 
     def note_fate(self, attempt: Attempt, arrived: bool, now: float) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from ...link.header import MAX_PACKET_BYTES
 from ...link.modes import Mode
+from ...link.parts import mode_of, symbol_rate_of
 from ...link.settings import Link
 from .adaptation import Adaptation
 from .flows import FlowQueue
@@ -77,7 +78,7 @@ class Session:
     @property
     def mode(self) -> Mode:
         """That of a long data frame."""
-        return self._adaptation.best if self.adaptive else self.link._mode
+        return self._adaptation.best if self.adaptive else mode_of(self.link)
 
     def stats(self, now: float) -> dict[str, Any]:
         return {
@@ -112,7 +113,7 @@ class Session:
     def poll(self, now: float) -> tuple[bytes, Mode] | None:
         """The next frame and its mode. Call it whenever the air is free."""
         self._outbox.expire(now - self._round_trip.deadline)
-        safe = self._adaptation.safest if self.adaptive else self.link._mode
+        safe = self._adaptation.safest if self.adaptive else mode_of(self.link)
         if self._answers or (not self.is_up(now) and now >= self._greeted_at + _HELLO_SECONDS):
             self._greeted_at = now
             hello = Hello(self._challenge, self._answers.popleft() if self._answers else NOBODY)
@@ -144,7 +145,7 @@ class Session:
         data = self._framed(body, self._peer, now)
         frame.count, frame.lost = self._count, False
         if not self.adaptive:
-            return data, self.link._mode
+            return data, mode_of(self.link)
         frame.attempt = self._adaptation.attempt(self.link, len(data), frame.failures)
         return data, frame.attempt.mode
 
@@ -226,7 +227,9 @@ class Session:
         if frame := self._outbox.first_lost():
             self._counts["frames_resent"] += 1
             return frame
-        room = round(self.mode.bits * self.link._symbol_rate * self._adaptation.frame_seconds / 8)
+        room = round(
+            self.mode.bits * symbol_rate_of(self.link) * self._adaptation.frame_seconds / 8
+        )
         packets = self._queue.take(
             min(room, MAX_IP_BYTES + 2), MAX_IP_BYTES + 2, self._round_trip.seconds, now
         )
