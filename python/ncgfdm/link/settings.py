@@ -13,7 +13,7 @@ from ..coding import CODES
 from ..waveform.constellations import BITS_PER_SYMBOL
 from ..waveform.modem import check_invertible
 from ..waveform.parameters import Waveform
-from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing, design_of
+from ..waveform.smoothing import BY_NAME, LeastSquares, LowInterference, Smoothing, design_of
 from .header import CODE_RATES, MAX_PACKET_BYTES, Header
 from .modes import HEADROOM_DB, allowance
 from .notches import checked_notches
@@ -28,9 +28,18 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 # The DC gap hides a receiver's DC spike up to this carrier offset: 100 kHz at 8 MS/s.
 _GAP_HALF_WIDTH = 0.0125
-_DEFAULT_BACKOFF_DB = 12
 _LOWEST_PEAK_DB = 4
 _DEFAULT_SMOOTHING = LowInterference(order=6)
+
+
+class _Unnamed(float):
+    """A default, which can be told from the same number that a user has named."""
+
+    def __repr__(self) -> str:
+        return f"{self:g}"
+
+
+_DEFAULT_BACKOFF_DB = _Unnamed(12)
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,8 @@ class Link:
         modulation: "bpsk", "qpsk", "16qam", "64qam" or "256qam".
         code_rate: "1/2", "2/3", "3/4"; "none" for no code; "1/3" and "5/6" for LDPC.
         smoothing: any smoothing, or None for plain GFDM.
-        backoff_db: how far a burst's mean power lies below full scale.
+        backoff_db: how far a burst's mean power lies below full scale. Unless it is named, a
+            transmitter that shapes for a converter lowers it: see `for_converter`.
         dc_subcarriers: how many subcarriers around DC stay empty: an odd number, or 0.
         code: "convolutional", or "ldpc", which needs about 3 dB less and a receiver of 1.1 or
             later.
@@ -80,13 +90,14 @@ class Link:
             code_rate=choice(
                 "code_rate", "none" if self.code_rate is None else self.code_rate, CODE_RATES
             ),
-            backoff_db=number("backoff_db", self.backoff_db, 0, 100),
             dc_subcarriers=integer("dc_subcarriers", gap, 0, wf.subcarriers // 2),
             code=choice("code", self.code, CODES),
             peak_db=None
             if self.peak_db is None
             else number("peak_db", self.peak_db, _LOWEST_PEAK_DB, 100),
         )
+        if not isinstance(self.backoff_db, _Unnamed):
+            settle(self, backoff_db=number("backoff_db", self.backoff_db, 0, 100))
         if self.code_rate not in CODES[self.code].rates:
             other = next(name for name, code in CODES.items() if self.code_rate in code.rates)
             raise ValueError(
@@ -112,6 +123,14 @@ class Link:
         """The "paper", "usrp" or "hackrf" link, with any of Link's arguments changed."""
         return cls(**{**PRESETS[choice("preset", name, PRESETS)], **changes})
 
+    @classmethod
+    def recommended(cls, name: str, **changes: Any) -> "Link":
+        """As `preset`, with the LDPC code and least-squares smoothing: the most sensitive link
+        and the cleanest. The command uses it. A `code_rate` of "none" leaves the code out."""
+        uncoded = str(changes.get("code_rate", "")).lower() == "none"
+        best = {"smoothing": LeastSquares(), "code": "convolutional" if uncoded else "ldpc"}
+        return cls.preset(name, **best | changes)
+
     def replace(self, **changes: Any) -> "Link":
         """A copy with some arguments changed."""
         return dataclasses.replace(self, **changes)
@@ -120,7 +139,7 @@ class Link:
         """A copy that fills a converter's range: its peaks are cut as far as the modulation and
         code can bear, and its mean power rises to match. What was set by hand is kept."""
         peak_db = allowance(mode_of(self)).peak_db if self.peak_db is None else self.peak_db
-        by_hand = self.backoff_db != _DEFAULT_BACKOFF_DB
+        by_hand = not isinstance(self.backoff_db, _Unnamed)
         highest_db = min(peak_db + HEADROOM_DB, _DEFAULT_BACKOFF_DB)
         return self.replace(peak_db=peak_db, backoff_db=self.backoff_db if by_hand else highest_db)
 
