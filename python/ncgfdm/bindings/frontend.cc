@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "span_caster.h"
 
+#include "frontend/dc_blocker.h"
 #include "frontend/fir.h"
 #include "frontend/levels.h"
 #include "frontend/peak_canceller.h"
@@ -19,6 +20,7 @@ void bind_frontend(py::module_& module)
 
     module.def("change_rate", change_rate, NoGil());
     module.def("shift", shift, NoGil());
+    module.def("block_dc", block_dc, NoGil());
 
     module.def("typical_amplitude", typical_amplitude, NoGil());
     module.def("amplify", amplify, NoGil());

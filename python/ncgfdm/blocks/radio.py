@@ -30,7 +30,7 @@ class _TunerBlock(StreamBlock):
         self.place(placement)
 
     def place(self, placement: Placement) -> None:
-        self._tuner, self._ratio = Tuner(placement, DEFAULT_MAX_CFO), placement.ratio
+        self._tuner, self._ratio = Tuner(placement, DEFAULT_MAX_CFO, True), placement.ratio
 
     def _position_of(self, index: int) -> int:
         return round(index / self._ratio)
@@ -134,7 +134,7 @@ class radio_source(_RadioBlock):
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate)
         super().__init__(link, device, tuning, transmit=False)
         self._tuner = _TunerBlock(self._placement())
-        self.connect(*self._radio.blocks, self._tuner, self)
+        self.connect(self._radio.block, self._tuner, self)
 
     def _placement(self) -> Placement:
         return placement_of(self._link, self._radio.sample_rate, self._radio.shift_hz)
@@ -172,7 +172,7 @@ class radio_transmitter(_RadioBlock):
         self.transmitter = transmitter(link, shaping=shaping, max_delay=max_delay, **needs)
         self.message_port_register_hier_in("pdus")
         self.msg_connect(self, "pdus", self.transmitter, "pdus")
-        self.connect(self.transmitter, *self._radio.blocks)
+        self.connect(self.transmitter, self._radio.block)
 
     def set_shaping(self, shaping: bool) -> None:
         """Takes effect at the next burst."""

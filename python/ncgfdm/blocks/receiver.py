@@ -48,6 +48,8 @@ class receiver(Block):
         device_rate: the input's sample rate, if it is not the link's. sample_position counts the
             input's samples.
         lo_offset_hz: how far the input's centre lies above the link.
+        dc_blocker: with `lo_offset_hz`, first removes the input's DC spike, which would otherwise
+            lie among the subcarriers. Set it for a radio's raw samples.
     """
 
     def __init__(
@@ -57,12 +59,14 @@ class receiver(Block):
         on_packet: Callable[[bytes, dict[str, Any]], object] | None = None,
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
+        dc_blocker: bool = False,
     ) -> None:
         self._settings = {
             "link": link,
             "max_cfo_hz": max_cfo_hz,
             "device_rate": device_rate,
             "lo_offset_hz": lo_offset_hz,
+            "dc_blocker": bool(dc_blocker),
         }
         self._shape: object = None
         self._configure()

@@ -115,7 +115,12 @@ def run(arguments: argparse.Namespace) -> Outcome:
         end = open_source(recording or arguments.source, link, tuning)
         say(*end.radio.describe() if end.radio else ())
         block = receiver(
-            link, arguments.max_cfo, delivery.on_packet, end.device_rate, end.lo_offset_hz
+            link,
+            arguments.max_cfo,
+            delivery.on_packet,
+            end.device_rate,
+            end.lo_offset_hz,
+            bool(end.radio),
         )
         chain = [*end.blocks, *([blocks.conjugate_cc()] if arguments.swap_iq else [])]
         if arguments.live and recording:  # at its own pace, so that there is something to watch

@@ -42,7 +42,7 @@ def recording_path(text: str) -> Path | None:
 
 def _radio_end(text: str, link: Link, tuning: Tuning, transmit: bool) -> End:
     radio = open_radio(text, link, tuning, transmit)
-    return End(radio.blocks, radio.sample_rate, radio.shift_hz, radio.needs(), radio)
+    return End([radio.block], radio.sample_rate, radio.shift_hz, radio.needs(), radio)
 
 
 def open_source(source: Recording | str, link: Link, tuning: Tuning) -> End:

@@ -66,13 +66,14 @@ class BurstReceiver:
         max_cfo_hz: float | None = None,
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
+        dc_blocker: bool = False,
     ) -> None:
         instance("link", link, Link)
         max_cfo = DEFAULT_MAX_CFO
         if max_cfo_hz is not None:
             max_cfo = number("max_cfo_hz", max_cfo_hz, 0, 0.4 * link.sample_rate) / link.sample_rate
         placement = placement_of(link, device_rate, lo_offset_hz)
-        self._tuner, self._ratio = Tuner(placement, max_cfo), placement.ratio
+        self._tuner, self._ratio = Tuner(placement, max_cfo, dc_blocker), placement.ratio
         self._layout = layout_of(link)
         self._reader = BurstReader(link, max_cfo)
         self._search = BurstSearch(link, max_cfo, self._reader)

@@ -67,9 +67,7 @@ class Radio(ABC):
     _shifts_itself = False
 
     def __init__(self, block: Any, name: str, transmit: bool) -> None:
-        self._block, self._name, self.transmit = block, name, transmit
-        #: In the order that samples pass through them.
-        self.blocks = [block]
+        self.block, self._name, self.transmit = block, name, transmit
         self.sample_rate = 0.0
         #: How far the stream's centre lies above the signal.
         self.shift_hz = 0.0

@@ -4,14 +4,10 @@
 import math
 from typing import Any
 
-from gnuradio import filter
-
 from .._common.units import with_prefix
 from ..link.settings import Link
 from .gain import spread
 from .radio import Radio, RadioError, Span, Tuning, if_named, least_within
-
-_DC_BLOCKER_POLE = 0.9999  # a notch far narrower than a bin
 
 
 def open_soapy(soapy: Any, arguments: str, transmit: bool) -> "Soapy":
@@ -24,58 +20,52 @@ def open_soapy(soapy: Any, arguments: str, transmit: bool) -> "Soapy":
 
 
 class Soapy(Radio):
-    def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
-        super().configure(link, frequency_hz, tuning)
-        if self.shift_hz and not self.transmit:
-            # The shift would carry the DC spike out of the gap and in among the subcarriers.
-            self.blocks.append(filter.iir_filter_ccd([1, -1], [1, -_DC_BLOCKER_POLE], False))
-
     def needs(self) -> dict[str, Any]:
         # gr-soapy knows no burst tags, and its length-tag mode loses bursts.
         return {**super().needs(), "mode": "continuous"}
 
     def _turn_agc_off(self) -> None:
-        if self._block.has_gain_mode(0):
-            self._block.set_gain_mode(0, False)
+        if self.block.has_gain_mode(0):
+            self.block.set_gain_mode(0, False)
 
     def _rate_near(self, wanted: float) -> float:
-        return least_within(_spans(self._block.get_sample_rate_range(0)), wanted)
+        return least_within(_spans(self.block.get_sample_rate_range(0)), wanted)
 
     def _set_rate(self, rate: float) -> float:
-        self._block.set_sample_rate(0, rate)
-        return float(self._block.get_sample_rate(0))
+        self.block.set_sample_rate(0, rate)
+        return float(self.block.get_sample_rate(0))
 
     def _filter_spans(self) -> list[Span]:
-        return _spans(self._block.get_bandwidth_range(0))
+        return _spans(self.block.get_bandwidth_range(0))
 
     def _set_filter(self, width_hz: float) -> float:
-        self._block.set_bandwidth(0, width_hz)
-        return float(self._block.get_bandwidth(0))
+        self.block.set_bandwidth(0, width_hz)
+        return float(self.block.get_bandwidth(0))
 
     def _frequency_spans(self) -> list[Span]:
-        return _spans(self._block.get_frequency_range(0))
+        return _spans(self.block.get_frequency_range(0))
 
     def _tune(self, frequency_hz: float) -> float:
-        self._block.set_frequency(0, frequency_hz + self._offset_hz)
-        return float(self._block.get_frequency(0)) - self._offset_hz
+        self.block.set_frequency(0, frequency_hz + self._offset_hz)
+        return float(self.block.get_frequency(0)) - self._offset_hz
 
     def _antennas(self) -> list[str]:
-        return list(self._block.list_antennas(0))
+        return list(self.block.list_antennas(0))
 
     def _set_antenna(self, name: str) -> None:
-        self._block.set_antenna(0, name)
+        self.block.set_antenna(0, name)
 
     def _stages(self) -> list[str]:
-        return list(self._block.list_gains(0))
+        return list(self.block.list_gains(0))
 
     def _gain_span(self, stage: str | None) -> Span:
-        return _spans([self._block.get_gain_range(0, *if_named(stage))])[0]
+        return _spans([self.block.get_gain_range(0, *if_named(stage))])[0]
 
     def _set_gain(self, stage: str | None, gain_db: float) -> None:
-        self._block.set_gain(0, *if_named(stage), gain_db)
+        self.block.set_gain(0, *if_named(stage), gain_db)
 
     def _gain(self, stage: str | None) -> float:
-        return float(self._block.get_gain(0, *if_named(stage)))
+        return float(self.block.get_gain(0, *if_named(stage)))
 
 
 class HackRf(Soapy):
