@@ -23,7 +23,7 @@ _memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize
 _ownerless: set[object] = set()
 
 
-def view(capsule: object, count: int, kind: np.dtype[Any]) -> Array:
+def view(capsule: object, count: int, kind: "np.dtype[Any]") -> Array:
     """Of a buffer that the scheduler hands over. GNU Radio's own way defines a new class for
     every array on every call, and that is most of what a call costs."""
     return np.frombuffer(

@@ -22,7 +22,7 @@ FORMATS = tuple(_EXTENSIONS)
 class SampleFormat:
     """I and Q in turn, each a NumPy scalar. Integers reach full scale at their largest value."""
 
-    part: np.dtype[np.generic]
+    part: "np.dtype[np.generic]"
 
     @classmethod
     def named(cls, name: str) -> "SampleFormat":
