@@ -16,6 +16,7 @@ from gnuradio.ncgfdm.analysis.packet_errors import lost_from, lost_packets_if_id
 from gnuradio.ncgfdm.frontend.converter import Converter
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.link.modes import NEEDED_SNR_DB
+from gnuradio.ncgfdm.link.output import Output
 
 PACKET_BYTES = 1500
 PRESETS = ("hackrf", "usrp")
@@ -68,7 +69,7 @@ class Case(NamedTuple):
         converter = Converter(8) if self.variant == VARIANTS[3] else None
         return float(
             lost_from(
-                Emitter(self.link(), converter=converter),
+                Emitter(self.link(), Output(converter=converter)),
                 impairments,
                 packets,
                 PACKET_BYTES,

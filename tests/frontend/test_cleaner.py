@@ -8,6 +8,7 @@ from gnuradio.ncgfdm.analysis import Impairments, Interferer, lost_packets
 from gnuradio.ncgfdm.bindings import kernels
 from gnuradio.ncgfdm.channel.model import Channel
 from gnuradio.ncgfdm.link.emitter import Emitter
+from gnuradio.ncgfdm.link.output import Output
 from gnuradio.ncgfdm.link.receiver import BurstReceiver
 from scipy import linalg, signal
 
@@ -99,7 +100,7 @@ def test_another_link_60_db_stronger_in_a_wide_capture(rng):
     clean = LINK.replace(smoothing=ncgfdm.LeastSquares())
     payloads, ours = train(clean, rng, 50)
     ours = signal.resample_poly(ours + noise(rng, ours.size, LINK.noise_variance(18)), 5, 2)
-    emitter = Emitter(clean, 20e6)
+    emitter = Emitter(clean, Output(20e6))
     theirs = np.concatenate([np.pad(emitter.emit(rng.bytes(700)), (0, 9000)) for _ in range(50)])
     turns = 2j * np.pi * np.arange(ours.size) / 20e6
     capture = ours * np.exp(-3e6 * turns) + 1000 * theirs[: ours.size] * np.exp(1.6e6 * turns)

@@ -5,6 +5,7 @@ from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis.packet_errors import Impairments, lost_from
 from gnuradio.ncgfdm.frontend.converter import Converter
 from gnuradio.ncgfdm.link.emitter import Emitter
+from gnuradio.ncgfdm.link.output import Output
 from scipy import signal
 
 from support import flowgraphs as fg
@@ -28,7 +29,7 @@ LINK = ncgfdm.Link.preset("hackrf", smoothing=ncgfdm.LeastSquares())
 def test_the_floor(modulation, code_rate, bits, size, gap, floor_db, rng):
     link = LINK.replace(modulation=modulation, code_rate=code_rate)
     emitter, payloads = (
-        Emitter(link, converter=Converter(bits)),
+        Emitter(link, Output(converter=Converter(bits))),
         [rng.bytes(size) for _ in range(60)],
     )
     samples = np.concatenate([np.pad(emitter.emit(payload), (0, gap)) for payload in payloads])
@@ -45,7 +46,7 @@ def test_the_floor(modulation, code_rate, bits, size, gap, floor_db, rng):
 def test_peaks_and_shaping_cost_under_0_3_db(modulation, rate, snr_db):
     """Where about one packet in five is lost, so that the counts tell."""
     link = LINK.replace(modulation=modulation, code_rate=rate)
-    shaped = Emitter(link.for_converter(), converter=Converter(8))
+    shaped = Emitter(link.for_converter(), Output(converter=Converter(8)))
     with_both = lost_from(shaped, Impairments(snr_db=snr_db + 0.3), 1500, 1000, 0, 0)
     assert with_both < lost_from(Emitter(link), Impairments(snr_db=snr_db), 1500, 1000, 0, 0)
 

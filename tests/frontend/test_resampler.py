@@ -5,6 +5,7 @@ import pytest
 from gnuradio import blocks, ncgfdm
 from gnuradio.ncgfdm.frontend.resampler import Resampler
 from gnuradio.ncgfdm.link.emitter import Emitter
+from gnuradio.ncgfdm.link.output import Output
 
 from support import flowgraphs as fg
 from support.signals import error_db, noise, worst_db
@@ -32,7 +33,7 @@ def test_how_the_stream_is_cut_changes_no_bit(rng):
 
 @pytest.mark.parametrize("rate", [6.25e6, 10e6, 23.04e6])
 def test_a_train_keeps_its_spectrum(rate, rng):
-    emitter = Emitter(LINK, rate)
+    emitter = Emitter(LINK, Output(rate))
     samples = np.concatenate([emitter.emit(rng.bytes(1500)) for _ in range(30)])
     wide = ncgfdm.Waveform(400, 5, rate / LINK.bandwidth_hz)
     assert worst_db(samples, wide, 1.25) < -100

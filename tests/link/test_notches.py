@@ -6,6 +6,7 @@ from gnuradio.ncgfdm.analysis import Impairments, Interferer, lost_packets
 from gnuradio.ncgfdm.frontend.converter import Converter
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.emitter import Emitter
+from gnuradio.ncgfdm.link.output import Output
 from gnuradio.ncgfdm.link.parts import layout_of
 from scipy import signal
 
@@ -18,7 +19,7 @@ THREE = [(1.1e6, 1.3e6), (-0.8e6, -0.6e6), (-1.5e6, -1.4e6)]
 
 
 def highest_in_notches_db(link, rng, size=1500, converter=None):
-    emitter = Emitter(link, converter=converter)
+    emitter = Emitter(link, Output(converter=converter))
     payloads = [rng.bytes(size) for _ in range(60_000 // (size + 300))]
     samples = np.concatenate([emitter.emit(payload) for payload in payloads])
     assert payloads_in(link, samples) == payloads

@@ -82,7 +82,7 @@ class BurstStream:
         if not packet:
             return None
         before = 1 if joins else framing.guard if framing else 0
-        burst = self.emitter.in_mode(packet.mode).emit(packet.payload, room[before:])
+        burst = self.emitter.emit(packet.payload, room[before:], packet.mode)
         self.end = position + before + burst.size
         if not framing:
             self._add(burst)

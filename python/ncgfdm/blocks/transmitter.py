@@ -12,7 +12,8 @@ from .._common.checks import choice, integer, number
 from ..frontend.converter import Converter
 from ..link.builder import check_payload
 from ..link.emitter import Emitter
-from ..link.modes import Mode
+from ..link.modes import ALL_MODES, Mode
+from ..link.output import Output
 from ..link.parts import layout_of, mode_of
 from ..link.settings import Link
 from ..waveform.smoothing import Smoothing
@@ -78,7 +79,7 @@ class transmitter(Block):
         max_delay: float | None = None,
     ) -> None:
         self._dac_full_scale = dac_full_scale
-        self._output = device_rate, lo_offset_hz, self._converter_of(dac_bits), bool(shaping)
+        output = self._output_of(device_rate, lo_offset_hz, dac_bits, shaping)
         self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
         if length_tag and self._continuous:
             raise ValueError("length_tag needs mode='burst': idle samples would lie in no burst")
@@ -94,7 +95,7 @@ class transmitter(Block):
             join,
         )
         self._stream = BurstStream(
-            Emitter(link, *self._output), None if self._continuous else framing, self._tag
+            Emitter(link, output, ALL_MODES), None if self._continuous else framing, self._tag
         )
         self._lead_in = integer("lead_in", lead_in, 0) * self._continuous
         self._flush = integer("flush", flush, 0) * self._continuous
@@ -119,7 +120,7 @@ class transmitter(Block):
 
     def set_link(self, link: Link) -> None:
         """Takes effect at the next burst."""
-        self._stream.emitter = Emitter(link, *self._output)
+        self._stream.emitter = Emitter(link, self._stream.emitter.output, ALL_MODES)
 
     def set_output(
         self,
@@ -130,9 +131,8 @@ class transmitter(Block):
         link: Link | None = None,
     ) -> None:
         """Takes effect at the next burst, together with `link` if that is given."""
-        output = device_rate, lo_offset_hz, self._converter_of(dac_bits), bool(shaping)
-        self._stream.emitter = Emitter(link or self._stream.emitter.link, *output)
-        self._output = output
+        output = self._output_of(device_rate, lo_offset_hz, dac_bits, shaping)
+        self._stream.emitter = Emitter(link or self._stream.emitter.link, output, ALL_MODES)
 
     def set_max_delay(self, max_delay: float | None) -> None:
         """Packets that are already queued stay."""
@@ -172,8 +172,11 @@ class transmitter(Block):
         """Packets sent, rejected as malformed, dropped at a full queue, and now queued."""
         return {**self._counts, "queued": len(self._packets)}
 
-    def _converter_of(self, bits: int | None) -> Converter | None:
-        return None if bits is None else Converter(bits, self._dac_full_scale)
+    def _output_of(
+        self, device_rate: float | None, lo_offset_hz: float, dac_bits: int | None, shaping: bool
+    ) -> Output:
+        converter = None if dac_bits is None else Converter(dac_bits, self._dac_full_scale)
+        return Output(device_rate, lo_offset_hz, converter, bool(shaping))
 
     def _begin(self, resumed: bool) -> None:
         if self._stream.busy and self._under_way:  # cut short, and nothing has said how far it got

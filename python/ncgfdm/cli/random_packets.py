@@ -8,6 +8,7 @@ import numpy as np
 from .._common.arrays import Samples
 from ..frontend.converter import Converter
 from ..link.emitter import Emitter
+from ..link.output import Output
 from ..link.settings import Link
 
 _PACKET_BYTES = 1500
@@ -18,7 +19,9 @@ class RandomPackets:
         self.use(link, shaped_bits)
 
     def use(self, link: Link, shaped_bits: int | None) -> None:
-        self._emitter = Emitter(link, converter=Converter(shaped_bits) if shaped_bits else None)
+        self._emitter = Emitter(
+            link, Output(converter=Converter(shaped_bits) if shaped_bits else None)
+        )
         self.link = link
 
     def bursts(self) -> Iterator[Samples]:

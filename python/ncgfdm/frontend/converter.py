@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._common.arrays import Array, Samples, complex64, decibels
+from .._common.arrays import Array, Samples, decibels
 from .._common.checks import integer, number, settle
 from ..bindings import kernels
 from .band import SKIRT, Band, toeplitz_of
@@ -49,27 +49,31 @@ class Converter:
     def depth_for(self, band: Band, noise_db: float) -> float:
         """The deepest shaping that keeps the noise within the band under `noise_db` of full
         scale."""
-        inside = np.abs(band.offsets(_POINTS)) <= band.edge
-        rounding = 1 / (6 * self.top**2)
-        for depth_db in range(MOST_DEPTH_DB, 0, -1):
-            gain = np.abs(np.fft.fft(_feedback(band, depth_db), _POINTS)) ** 2
-            if decibels(rounding * np.mean(gain * inside)) <= noise_db:
-                return depth_db
-        return 0
+        quiet_enough = decibels(_gains_in_band(band) / (6 * self.top**2)) <= noise_db
+        return int(np.flatnonzero(quiet_enough).max(initial=0))
 
 
-@lru_cache(maxsize=32)
-def _filters(band: Band, depth_db: float) -> Samples:
-    rows = [_feedback(band, depth_db, length)[1:] for length in range(_TAPS + 1)]
-    return complex64([np.pad(row, (0, _TAPS - row.size)) for row in rows])
+@lru_cache(maxsize=16)
+def _gains_in_band(band: Band) -> Array:
+    """The share of the rounding noise that lands within the band, for each whole dB of depth."""
+    inside = np.abs(band.offsets(_POINTS)) <= band.edge
+    taps = [np.r_[1, _filters(band, depth_db)[-1]] for depth_db in range(MOST_DEPTH_DB + 1)]
+    return np.asarray(np.mean(np.abs(np.fft.fft(taps, _POINTS)) ** 2 * inside, axis=1))
 
 
 @lru_cache(maxsize=512)
-def _feedback(band: Band, depth_db: float, length: int = _TAPS) -> Array:
-    """The linear predictor of the reciprocal of the wanted noise spectrum. Of all filters that
-    start with 1, it leaves the least noise when weighed by that reciprocal."""
+def _filters(band: Band, depth_db: float) -> Samples:
+    """The error-feedback filter of each length from 0 up, without its leading 1.
+
+    Each is the linear predictor of the reciprocal of the wanted noise spectrum. Of all filters
+    that start with 1, it leaves the least noise when weighed by that reciprocal. The rows of the
+    inverse Cholesky factor are the predictors of every order, backwards.
+    """
     quiet = np.abs(band.offsets(_POINTS)) > max(SKIRT * band.edge - _SLOPE / 2, band.edge)
     weights = np.where(quiet, math.pow(10, depth_db / 10), 1)
     weights[band.in_notch(_POINTS, _SLOPE / 4)] = math.pow(10, depth_db / 10)
-    taps = np.linalg.solve(toeplitz_of(weights, length + 1), np.eye(length + 1)[0])
-    return np.asarray(taps / taps[0])
+    predictors = np.linalg.inv(np.linalg.cholesky(toeplitz_of(weights, _TAPS + 1)))
+    filters = np.zeros((_TAPS + 1, _TAPS), np.complex64)
+    for order, row in enumerate(predictors):
+        filters[order, :order] = row[:order][::-1] / row[order]
+    return filters

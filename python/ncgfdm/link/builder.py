@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Packets to bursts."""
 
+import copy
 import math
 import warnings
 
@@ -38,26 +39,37 @@ class BurstBuilder:
     """Each burst starts from silence, returns to it, and stays within full scale."""
 
     def __init__(self, link: Link) -> None:
-        self.link = instance("link", link, Link)
-        self._layout = layout = layout_of(link)
+        self._layout = layout = layout_of(instance("link", link, Link))
         wf, smoothing = link.waveform, smoothing_of(link)
         self._modulator = kernels.Modulator(grid_of(wf).kernel)
         self._edge = layout.edge_design(smoothing)
         self._body = design_of(smoothing, wf).kernel
         self._tail_length = layout.tail_length(smoothing)
-        self.amplitude = math.sqrt(link.burst_power * wf.body_length / layout.symbols_in_use)
-        self._preamble = layout.preamble.spectra * np.float32(self.amplitude)
-        self._canceller, self._limit = None, 0.0
-        if link.peak_db is not None:
-            shortest = layout.frame_length(1) + self._tail_length
-            self._canceller = peak_canceller(band_of(link), shortest)
-            self._limit = math.sqrt(link.burst_power * 10 ** ((link.peak_db - _POWER_CUT_DB) / 10))
+        self._set_level(link)
         self._smoothing = (
             smoothing.name if smoothing else "none",
             getattr(smoothing, "order", 0),
         )
         if link.notches and not isinstance(smoothing, LeastSquares):
             self._warn_of_shallow_notches()
+
+    def in_mode(self, link: Link) -> "BurstBuilder":
+        """For a link that differs only in its mode, peak and back-off. The two share a modulator,
+        so only one may build at a time."""
+        other = copy.copy(self)
+        other._set_level(link)
+        return other
+
+    def _set_level(self, link: Link) -> None:
+        self.link, layout = link, self._layout
+        body_length = link.waveform.body_length
+        self.amplitude = math.sqrt(link.burst_power * body_length / layout.symbols_in_use)
+        self._preamble = layout.preamble.spectra * np.float32(self.amplitude)
+        self._canceller, self._limit = None, 0.0
+        if link.peak_db is not None:
+            shortest = layout.frame_length(1) + self._tail_length
+            self._canceller = peak_canceller(band_of(link), shortest)
+            self._limit = math.sqrt(link.burst_power * 10 ** ((link.peak_db - _POWER_CUT_DB) / 10))
 
     def _warn_of_shallow_notches(self) -> None:
         rng = np.random.default_rng(0)

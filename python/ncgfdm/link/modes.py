@@ -60,12 +60,14 @@ class Mode(NamedTuple):
         return BITS_PER_SYMBOL[self.modulation] * int(above) / int(below)
 
 
+ALL_MODES = tuple(Mode(name, *coding) for coding, row in NEEDED_SNR_DB.items() for name in row)
+
+
 @functools.cache
 def ladder() -> tuple[Mode, ...]:
     """From the safest up, the LDPC modes that are faster than all that need less."""
-    modes = (Mode(name, *coding) for coding, row in NEEDED_SNR_DB.items() for name in row)
     steps: list[Mode] = []
-    for mode in sorted(modes, key=lambda mode: mode.needed_snr_db):
+    for mode in sorted(ALL_MODES, key=lambda mode: mode.needed_snr_db):
         if (
             mode.code == "ldpc"
             and mode.modulation != "bpsk"

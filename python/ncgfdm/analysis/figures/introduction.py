@@ -5,6 +5,7 @@ import numpy as np
 
 from ...frontend.converter import Converter
 from ...link.emitter import Emitter
+from ...link.output import Output
 from ...link.settings import Link
 from ...waveform.arrays import modulate
 from ...waveform.parameters import Waveform
@@ -27,7 +28,7 @@ def overview_sheet(quick: bool) -> Sheet:
         ("gr-ncgfdm, 12 bits", "C2", LeastSquares(), 12),
     ):
         link = Link.preset("hackrf", smoothing=smoothing)
-        emitter = Emitter(link, converter=Converter(bits), shaping=smoothing is not None)
+        emitter = Emitter(link, Output(converter=Converter(bits), shaping=smoothing is not None))
         bursts = [emitter.emit(rng.bytes(1500)) for _ in range(15 if quick else 300)]
         spectrum = measure_spectrum(np.concatenate(bursts), link.waveform, link.sample_rate)
         axes.plot(spectrum.frequency_hz / 1e6, spectrum.level_db, colour, linewidth=1, label=label)

@@ -7,6 +7,7 @@ from ..._common.arrays import Samples, complex64
 from ...bindings import kernels
 from ...frontend.converter import Converter
 from ...link.emitter import Emitter
+from ...link.output import Output
 from ...link.receiver import BurstReceiver
 from ...link.settings import Link
 from ...waveform.parameters import Waveform
@@ -35,12 +36,12 @@ def tolerated_db(
         samples = np.concatenate([emitter.emit(rng.bytes(size)) for _ in range(count)])
         return complex64(samples / np.std(samples))
 
-    ours = np.pad(train(Emitter(link, _CAPTURE_RATE), packets, 500), 3000)
+    ours = np.pad(train(Emitter(link, Output(_CAPTURE_RATE)), packets, 500), 3000)
     deviation = np.sqrt(_CAPTURE_RATE / link.bandwidth_hz) * 10 ** (-_SNR_DB / 20)
     kernels.add_noise(ours, deviation, int(rng.integers(1 << 63)), 0)
     # Made at the capture's rate. A resampler's filter would hide most of what it leaks.
     neighbour = Link(Waveform(96, 5, 5, 240), _CAPTURE_RATE, smoothing=smoothing, dc_subcarriers=7)
-    emitter = Emitter(neighbour, None, -spacing_hz, Converter(bits) if bits else None)
+    emitter = Emitter(neighbour, Output(None, -spacing_hz, Converter(bits) if bits else None))
     theirs = train(emitter, packets, 1500)[: ours.size]
     low, high = _RANGE_DB
     while high - low > 1:

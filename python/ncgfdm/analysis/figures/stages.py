@@ -11,6 +11,7 @@ from ...bindings import kernels
 from ...frontend.converter import Converter
 from ...frontend.resampler import Resampler
 from ...link.emitter import Emitter
+from ...link.output import Output
 from ...link.settings import Link
 from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LeastSquares, LowInterference
@@ -41,7 +42,7 @@ def _levels_db(samples: Samples, wf: Waveform, last: float) -> Array:
 
 def _stages(link: Link, packets: int) -> Iterator[tuple[str, Array]]:
     def train(converter: Converter | None, shaping: bool = True) -> Samples:
-        emitter, rng = Emitter(link, None, 0, converter, shaping), np.random.default_rng(9)
+        emitter, rng = Emitter(link, Output(None, 0, converter, shaping)), np.random.default_rng(9)
         return np.concatenate([emitter.emit(rng.bytes(_PACKET_BYTES)) for _ in range(packets)])
 
     wf, shaped = link.waveform, train(Converter(8))
