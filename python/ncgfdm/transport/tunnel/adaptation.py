@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The choice of modulation and code, from the far end's reports."""
+"""Rate adaptation, or adaptive modulation and coding, from the far end's reports."""
 
 import math
 from functools import lru_cache
@@ -15,16 +15,16 @@ from ...link.settings import Link
 
 # What the channel may be like: how many dB more than white noise it needs, as echoes and fading
 # do, and what share of the frames it loses in any mode, as collisions do.
-_MARGINS_DB, _FLOORS = (
+_MARGINS_DB, _LOSS_FLOORS = (
     grid.reshape(-1, 1) for grid in np.meshgrid(np.arange(0, 15.0), (0.003, 0.03, 0.1, 0.3))
 )
 # The more margin a channel needs, the more gently its losses fall with the SNR.
 _WIDTHS_DB = 0.15 + 0.3 * _MARGINS_DB
-_PRIOR = -0.5 * _MARGINS_DB
+_LOG_PRIOR = -0.5 * _MARGINS_DB
 _FORGETTING_SECONDS = 3.0
 _FADING_MARGIN_DB = 2.5
-_DISLIKE_OF_LOSS = 3  # a lost frame costs its own time, and also holds up all that follows it
-_FAIR_CHANCE = 0.3  # where no mode has it, the safest is taken
+_LOSS_EXPONENT = 3  # a lost frame costs its own time, and also holds up all that follows it
+_LEAST_CHANCE = 0.3  # where no mode has it, the safest is taken
 # A longer frame saves little and keeps others waiting. Where it fades, it also meets more fades.
 _FRAME_SECONDS, _FADING_FRAME_SECONDS = 0.012, 0.004
 
@@ -35,17 +35,25 @@ class Attempt(NamedTuple):
     snr_db: float
 
 
-class Adaptation:
-    """Weighs each kind of channel by how well it explains the frames' fates, and takes the mode
-    that then delivers most. So it backs away where echoes make the SNR flatter, and not from
-    losses that every mode would have."""
+class RateAdaptation:
+    """Picks the mode with the most expected goodput at the SNR that the far end reports.
+
+    As in outer-loop link adaptation, acknowledgements correct that SNR by a margin. Here the margin
+    is not stepped up and down: it is a Bayesian estimate on a grid of margins and loss floors, with
+    exponential forgetting. So it backs away where echoes make the SNR flatter, and not from losses
+    that every mode would have.
+
+    It assumes independent losses, on a logistic curve around each mode's needed SNR whatever the
+    frame's length. A burst of collisions therefore passes for a margin until it is forgotten. It
+    cannot follow fades that are shorter than a round trip, nor learn a margin of over 14 dB.
+    """
 
     def __init__(self) -> None:
         self._modes = ladder()
         self._needed_db = np.array([mode.needed_snr_db for mode in self._modes])
         self._bits = np.array([mode.bits for mode in self._modes])
-        self._evidence, self._updated = np.zeros_like(_PRIOR), 0.0
-        self._belief = self._weigh()
+        self._log_likelihood, self._updated = np.zeros_like(_LOG_PRIOR), 0.0
+        self._posterior = self._normalised_posterior()
         self.snr_db: float | None = None
         self._latest: tuple[float, Array] | None = None  # an SNR, and the chances at it
 
@@ -60,7 +68,7 @@ class Adaptation:
 
     @property
     def frame_seconds(self) -> float:
-        fading = np.vdot(self._belief, _MARGINS_DB) > _FADING_MARGIN_DB
+        fading = np.vdot(self._posterior, _MARGINS_DB) > _FADING_MARGIN_DB
         return _FADING_FRAME_SECONDS if fading else _FRAME_SECONDS
 
     def attempt(self, link: Link, size: int, failures: int) -> Attempt:
@@ -68,16 +76,16 @@ class Adaptation:
         step = int(np.argmax(self._chances() / _lengths(layout_of(link), size)))
         return Attempt(self._modes[max(step - 2 * max(failures - 1, 0), 0)], self.snr_db or 0)
 
-    def note_fate(self, attempt: Attempt, arrived: bool, now: float) -> None:
+    def note_outcome(self, attempt: Attempt, arrived: bool, now: float) -> None:
         # If the SNR has fallen meanwhile, that explains a loss, and the channel's kind does not.
         snr_db = (min, max)[arrived](attempt.snr_db, self.snr_db or 0)
         chance = _chance(snr_db - attempt.mode.needed_snr_db)
-        self._evidence *= math.exp(min(self._updated - now, 0) / _FORGETTING_SECONDS)
-        self._evidence += np.log(chance + 0.01 if arrived else 1 - chance)
-        self._updated, self._belief, self._latest = now, self._weigh(), None
+        self._log_likelihood *= math.exp(min(self._updated - now, 0) / _FORGETTING_SECONDS)
+        self._log_likelihood += np.log(chance + 0.01 if arrived else 1 - chance)
+        self._updated, self._posterior, self._latest = now, self._normalised_posterior(), None
 
-    def _weigh(self) -> Array:
-        score = _PRIOR + self._evidence
+    def _normalised_posterior(self) -> Array:
+        score = _LOG_PRIOR + self._log_likelihood
         weights = np.exp(score - score.max())
         return np.asarray(weights / weights.sum())
 
@@ -85,16 +93,16 @@ class Adaptation:
         """Of each mode, with each loss counted at its full cost."""
         snr_db = -100 if self.snr_db is None else self.snr_db
         if self._latest is None or self._latest[0] != snr_db:
-            chances = self._belief[:, 0] @ _chance(snr_db - self._needed_db)
-            chances[1:] *= chances[1:] > _FAIR_CHANCE
-            self._latest = snr_db, chances**_DISLIKE_OF_LOSS
+            chances = self._posterior[:, 0] @ _chance(snr_db - self._needed_db)
+            chances[1:] *= chances[1:] > _LEAST_CHANCE
+            self._latest = snr_db, chances**_LOSS_EXPONENT
         return self._latest[1]
 
 
 def _chance(excess_db: Array | float) -> Array:
     """That a frame arrives, in each kind of channel."""
     steepness = np.tanh((excess_db - _MARGINS_DB) / (2 * _WIDTHS_DB))
-    return np.asarray((1 - _FLOORS) * (1 + steepness) / 2)
+    return np.asarray((1 - _LOSS_FLOORS) * (1 + steepness) / 2)
 
 
 @lru_cache(maxsize=1024)

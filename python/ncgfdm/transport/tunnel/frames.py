@@ -16,7 +16,7 @@ NOBODY = bytes(8)
 WINDOW = 1024
 #: The most that a frame adds to its packets and their lengths, its seal included.
 MOST_OVERHEAD_BYTES = ENVELOPE_BYTES + _STATUS.size + WINDOW // 8 + _NUMBER.size + 16
-_HELD_UNIT, _SNR_UNIT = 1e-4, 0.1
+_ACK_DELAY_UNIT, _SNR_UNIT = 1e-4, 0.1
 
 
 class Envelope(NamedTuple):
@@ -52,11 +52,12 @@ class Hello(NamedTuple):
 class Status(NamedTuple):
     #: The count of the latest frame that was heard, how long ago, and the SNR of late.
     heard: int
-    held_seconds: float
+    ack_delay_seconds: float
     snr_db: float
-    #: Every data frame below this number has come, and those above it whose bits are set.
+    #: The cumulative and the selective acknowledgements: every data frame below this number has
+    #: come, and those above it whose bits are set.
     expected: int
-    beyond: int
+    sack_bitmap: int
     #: No data frame below this number will be sent again.
     oldest: int
     wants_reply: bool = False
@@ -65,11 +66,11 @@ class Status(NamedTuple):
 
     def pack(self) -> bytes:
         kind = _DATA_KIND if self.packets else _PROBE_KIND if self.wants_reply else _REPORT_KIND
-        bits = self.beyond.to_bytes(-(-self.beyond.bit_length() // 8), "little")
-        held = min(max(round(self.held_seconds / _HELD_UNIT), 0), 0xFFFF)
+        bits = self.sack_bitmap.to_bytes(-(-self.sack_bitmap.bit_length() // 8), "little")
+        ack_delay = min(max(round(self.ack_delay_seconds / _ACK_DELAY_UNIT), 0), 0xFFFF)
         snr = round(min(max(self.snr_db, -100), 100) / _SNR_UNIT)
         parts = [
-            _STATUS.pack(kind, self.heard, held, snr, self.expected, self.oldest, len(bits)),
+            _STATUS.pack(kind, self.heard, ack_delay, snr, self.expected, self.oldest, len(bits)),
             bits,
         ]
         if self.packets:
@@ -85,9 +86,9 @@ def read_body(body: bytes) -> Hello | Status | None:
     try:
         if body[0] == _HELLO_KIND:
             return Hello(*_HELLO.unpack(body)[1:])
-        kind, heard, held, snr, expected, oldest, size = _STATUS.unpack_from(body)
+        kind, heard, ack_delay, snr, expected, oldest, size = _STATUS.unpack_from(body)
         at, number, packets = _STATUS.size + size, 0, []
-        beyond = int.from_bytes(body[_STATUS.size : at], "little")
+        sack_bitmap = int.from_bytes(body[_STATUS.size : at], "little")
         if kind == _DATA_KIND:
             (number,), at = _NUMBER.unpack_from(body, at), at + _NUMBER.size
             while at < len(body):
@@ -108,10 +109,10 @@ def read_body(body: bytes) -> Hello | Status | None:
         return None
     return Status(
         heard,
-        held * _HELD_UNIT,
+        ack_delay * _ACK_DELAY_UNIT,
         snr * _SNR_UNIT,
         expected,
-        beyond,
+        sack_bitmap,
         oldest,
         kind != _REPORT_KIND,
         number,

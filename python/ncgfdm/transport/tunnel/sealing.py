@@ -11,7 +11,7 @@ from ..._common.text import decode_text
 from .frames import ENVELOPE_BYTES, Envelope
 
 _LEAST_KEY_BYTES, _MOST_KEY_BYTES = 16, 4096
-_REMEMBERED = 1024
+_REPLAY_WINDOW = 1024
 
 
 def read_key(path: str | os.PathLike[str]) -> bytes:
@@ -72,18 +72,19 @@ class Seal:
             return None
 
 
-class ReplayGuard:
-    """Passes each count once, and none up to the first."""
+class ReplayWindow:
+    """A sliding anti-replay window, as in IPsec. It passes each count once, and none up to the
+    first. A frame that 1024 later ones have overtaken is taken for a replay."""
 
     def __init__(self, first: int) -> None:
-        self.highest, self._seen = first, (1 << _REMEMBERED) - 1
+        self.highest, self._seen = first, (1 << _REPLAY_WINDOW) - 1
 
     def is_new(self, count: int) -> bool:
         age = self.highest - count
         if age < 0:
-            self._seen = (self._seen << min(-age, _REMEMBERED)) % (1 << _REMEMBERED)
+            self._seen = (self._seen << min(-age, _REPLAY_WINDOW)) % (1 << _REPLAY_WINDOW)
             self.highest, age = count, 0
-        elif age >= _REMEMBERED or self._seen >> age & 1:
+        elif age >= _REPLAY_WINDOW or self._seen >> age & 1:
             return False
         self._seen |= 1 << age
         return True

@@ -12,16 +12,17 @@ from ...link.header import MAX_PACKET_BYTES
 from ...link.modes import Mode
 from ...link.parts import mode_of, symbol_rate_of
 from ...link.settings import Link
-from .adaptation import Adaptation
-from .flows import FlowQueue
+from .adaptation import RateAdaptation
+from .arq import OutstandingFrame, ReorderBuffer, RoundTripEstimator, SendWindow
+from .fair_queue import FairQueue
 from .frames import MOST_OVERHEAD_BYTES, NOBODY, Envelope, Hello, Status, read_body, read_envelope
-from .repeat import Inbox, Outbox, RoundTrip, Unconfirmed
-from .sealing import ReplayGuard, Seal
+from .sealing import ReplayWindow, Seal
 
 MAX_IP_BYTES = MAX_PACKET_BYTES - MOST_OVERHEAD_BYTES - 2
 _HELLO_SECONDS, _KEEP_ALIVE_SECONDS, _SILENCE_SECONDS = 0.1, 0.15, 0.7
-_REPLY_SECONDS = 0.001  # the answer to a packet can then carry its confirmation
-_GATHER_SECONDS = 0.005  # between frames that are far from full, so that small packets share one
+_DELAYED_ACK_SECONDS = 0.001  # the answer to a packet can then carry its acknowledgement
+# Between frames that are far from full, so that small packets share one.
+_AGGREGATION_SECONDS = 0.005
 _SMALL_BYTES = 1000
 _COUNTED = (
     "frames_sent",
@@ -61,11 +62,11 @@ class Session:
         self._seal, self._sealed = Seal(key), key is not None
         self._network = hashlib.sha256(network.encode()).digest()[:4]
         self._name, self._challenge, self._count = random(8), random(8), 0
-        self._peer, self._guard = NOBODY, ReplayGuard(0)
+        self._peer, self._replay_window = NOBODY, ReplayWindow(0)
         self._answers: deque[bytes] = deque(maxlen=4)
-        self._queue, self._outbox, self._inbox = FlowQueue(), Outbox(), Inbox()
-        self._round_trip, self._adaptation = RoundTrip(), Adaptation()
-        self._snr_db = self._snr_spread_db = 0.0
+        self._queue, self._send_window, self._reorder = FairQueue(), SendWindow(), ReorderBuffer()
+        self._round_trip, self._adaptation = RoundTripEstimator(), RateAdaptation()
+        self._snr_db = self._snr_deviation_db = 0.0
         # When the peer was last heard, when it last spoke to us, and when we last sent.
         self._heard_at = self._addressed_at = self._sent_at = self._greeted_at = -math.inf
         # When a reply is owed, and since when we have been owed news of our frames.
@@ -88,7 +89,7 @@ class Session:
             "far_snr_db": self._adaptation.snr_db or 0.0,
             "round_trip_seconds": self._round_trip.seconds,
             "packets_dropped": self._queue.dropped,
-            "packets_expired": self._outbox.expired,
+            "packets_expired": self._send_window.expired,
             **{name: self._counts[name] for name in _COUNTED},
         }
 
@@ -98,7 +99,7 @@ class Session:
 
     def overdue(self, now: float) -> list[bytes]:
         """The packets that have waited long enough for an earlier one."""
-        return self._delivered(self._inbox.expire(now - 2 * self._round_trip.deadline))
+        return self._delivered(self._reorder.expire(now - 2 * self._round_trip.deadline))
 
     def due(self, now: float) -> float:
         """When `poll` will next have a frame, unless something comes in first."""
@@ -112,7 +113,7 @@ class Session:
 
     def poll(self, now: float) -> tuple[bytes, Mode] | None:
         """The next frame and its mode. Call it whenever the air is free."""
-        self._outbox.expire(now - self._round_trip.deadline)
+        self._send_window.expire(now - self._round_trip.deadline)
         safe = self._adaptation.safest if self.adaptive else mode_of(self.link)
         if self._answers or (not self.is_up(now) and now >= self._greeted_at + _HELLO_SECONDS):
             self._greeted_at = now
@@ -127,17 +128,17 @@ class Session:
         if not (frame or probes or now >= self._report_due()):
             return None
         status = Status(
-            self._guard.highest,
+            self._replay_window.highest,
             now - self._heard_at,
             self._snr_db,
-            self._inbox.expected,
-            self._inbox.beyond,
-            self._outbox.oldest,
+            self._reorder.expected,
+            self._reorder.sack_bitmap,
+            self._send_window.oldest,
             probes,
         )
         self._reply_at, self._sent_at = math.inf, now
         if probes:
-            self._unanswered_since = now if self._outbox else math.inf
+            self._unanswered_since = now if self._send_window else math.inf
         if not frame:
             return self._framed(status.pack(), self._peer, now), safe
         self._unanswered_since = min(self._unanswered_since, now)
@@ -162,31 +163,29 @@ class Session:
             return self._refuse("forged")
         if (body := read_body(opened)) is None or envelope.sender == NOBODY:
             return self._refuse("malformed")
-        if from_peer and not self._guard.is_new(envelope.count):
+        if from_peer and not self._replay_window.is_new(envelope.count):
             return self._refuse("replayed")
-        if from_peer and envelope.count == self._guard.highest:
+        if from_peer and envelope.count == self._replay_window.highest:
             self._heard_at = now
         if isinstance(body, Hello):
             return self._greet(envelope, body, snr_db, now)
         if not from_peer or envelope.addressee != self._name:
             return self._refuse("foreign")
         self._addressed_at = now
-        self._note_snr(snr_db)
-        if envelope.count == self._guard.highest:  # an overtaken report would mislead
-            self._learn(body, now)
+        self._smooth_snr(snr_db)
+        if envelope.count == self._replay_window.highest:  # an overtaken report would mislead
+            self._take_feedback(body, now)
         if body.wants_reply:
-            self._reply_at = min(self._reply_at, now + _REPLY_SECONDS)
-        return self._delivered(self._inbox.take(body, now))
+            self._reply_at = min(self._reply_at, now + _DELAYED_ACK_SECONDS)
+        return self._delivered(self._reorder.take(body, now))
 
     def _greet(self, envelope: Envelope, hello: Hello, snr_db: float, now: float) -> list[bytes]:
+        """The challenge-response handshake."""
         packets, pairs = [], hello.answer == self._challenge and envelope.sender != self._peer
         if pairs:
-            packets = self._inbox.expire(math.inf)
-            self._peer, self._guard, self._inbox = (
-                envelope.sender,
-                ReplayGuard(envelope.count),
-                Inbox(),
-            )
+            packets = self._reorder.expire(math.inf)
+            self._peer, self._reorder = envelope.sender, ReorderBuffer()
+            self._replay_window = ReplayWindow(envelope.count)
             self._challenge, self._heard_at, self._snr_db = self._random(8), now, snr_db
         if envelope.sender == self._peer:
             self._reply_at = now
@@ -195,36 +194,40 @@ class Session:
             self._answers.append(hello.challenge)
         return self._delivered(packets)
 
-    def _learn(self, status: Status, now: float) -> None:
+    def _take_feedback(self, status: Status, now: float) -> None:
         self._round_trip.note_heard(status, now)
         self._adaptation.snr_db = status.snr_db
-        for attempt, arrived in self._outbox.confirm(status):
+        for attempt, arrived in self._send_window.acknowledge(status):
             self._unanswered_since = now
             if attempt:
-                self._adaptation.note_fate(attempt, arrived, now)
-        if not self._outbox:
+                self._adaptation.note_outcome(attempt, arrived, now)
+        if not self._send_window:
             self._unanswered_since = math.inf
 
-    def _note_snr(self, snr_db: float) -> None:
-        """A step is followed at once. The spread of single frames, as in fading, is smoothed."""
+    def _smooth_snr(self, snr_db: float) -> None:
+        """An exponential mean in dB, whose gain falls from 1/4 as the frames' SNRs spread, as they
+        do in fading. A change of over four mean deviations is taken for a step, and followed at
+        once, so one odd frame on a steady link misleads it until the next. Only frames that arrive
+        are measured: it reads high where fades lose many, and stands still in an outage."""
         if math.isfinite(snr_db):
-            change, usual = snr_db - self._snr_db, max(self._snr_spread_db, 0.5)
+            change, usual = snr_db - self._snr_db, max(self._snr_deviation_db, 0.5)
             self._snr_db += change if abs(change) > 4 * usual else change / (8 * usual)
-            self._snr_spread_db += (min(abs(change), 4 * usual) - self._snr_spread_db) / 16
+            self._snr_deviation_db += (min(abs(change), 4 * usual) - self._snr_deviation_db) / 16
 
     def _data_due(self) -> float:
-        if self._outbox.first_lost():
+        if self._send_window.first_lost():
             return -math.inf
-        if not (self._queue and self._outbox.has_room):
+        if not (self._queue and self._send_window.has_room):
             return math.inf
-        return self._sent_at + _GATHER_SECONDS if self._queue.bytes < _SMALL_BYTES else -math.inf
+        is_small = self._queue.bytes < _SMALL_BYTES
+        return self._sent_at + _AGGREGATION_SECONDS if is_small else -math.inf
 
     def _report_due(self) -> float:
-        owed = max(self._reply_at, self._sent_at + _GATHER_SECONDS)
+        owed = max(self._reply_at, self._sent_at + _AGGREGATION_SECONDS)
         return min(owed, self._sent_at + _KEEP_ALIVE_SECONDS)
 
-    def _next_data(self, now: float) -> Unconfirmed | None:
-        if frame := self._outbox.first_lost():
+    def _next_data(self, now: float) -> OutstandingFrame | None:
+        if frame := self._send_window.first_lost():
             self._counts["frames_resent"] += 1
             return frame
         room = round(
@@ -233,7 +236,7 @@ class Session:
         packets = self._queue.take(
             min(room, MAX_IP_BYTES + 2), MAX_IP_BYTES + 2, self._round_trip.seconds, now
         )
-        return self._outbox.add(packets, now) if packets else None
+        return self._send_window.add(packets, now) if packets else None
 
     def _framed(self, body: bytes, addressee: bytes, now: float) -> bytes:
         self._count += 1

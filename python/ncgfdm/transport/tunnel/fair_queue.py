@@ -1,10 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The queue of IP packets: fair between flows, and bounded by delay."""
+"""The queue of IP packets: fair queueing, with CoDel on each flow, after FQ-CoDel (RFC 8290).
+
+CoDel (controlled delay, RFC 8289) drops a packet once a flow's packets have waited longer than a
+target for a whole interval, which tells TCP to slow down before the queue is full. Ours departs
+from it. The target is 30 ms and not 5, and it and the interval grow with the measured round trip.
+Drops stay an interval apart, and do not quicken. So a flow that ignores loss, such as a UDP flood,
+is held only by a hard limit on the wait, which CoDel lacks.
+"""
 
 from collections import OrderedDict, deque
 
-# A flow whose packets have waited longer than the target for a whole interval loses one, which
-# tells TCP to slow down before the limit costs it many.
 _TARGET_SECONDS, _INTERVAL_SECONDS = 0.03, 0.1
 _LIMIT_SECONDS = 0.25
 _MOST_BYTES, _MOST_PACKETS = 1 << 20, 4096
@@ -12,6 +17,8 @@ _TCP, _UDP = 6, 17
 
 
 def _flow_of(packet: bytes) -> bytes:
+    """The 5-tuple. Fragments, and IPv6 with extension headers, go by their addresses and protocol
+    alone. All that is not IP is one flow."""
     if len(packet) >= 44 and packet[0] >> 4 == 6:
         return packet[6:7] + packet[8 : 44 if packet[6] in (_TCP, _UDP) else 40]
     if len(packet) >= 24 and packet[0] >> 4 == 4:
@@ -27,8 +34,12 @@ class _Flow:
         self.drop_at: float | None = None
 
 
-class FlowQueue:
-    """Flows take turns, so a ping or a keystroke never waits behind a download."""
+class FairQueue:
+    """Flows take turns, so a ping or a keystroke never waits behind a download.
+
+    A turn is one packet, as in Nagle's fair queueing, and not a quantum of bytes: a flow of large
+    packets gets more of the air. A full queue drops from the head of the flow with most packets.
+    """
 
     def __init__(self) -> None:
         self._flows: OrderedDict[bytes, _Flow] = OrderedDict()
@@ -50,7 +61,7 @@ class FlowQueue:
         while self._flows:
             key, flow = next(iter(self._flows.items()))
             arrived, packet = flow.packets[0]
-            if self._is_overdue(flow, now - arrived, round_trip, now) or len(packet) + 2 > most:
+            if self._should_drop(flow, now - arrived, round_trip, now) or len(packet) + 2 > most:
                 self._pop(key)
                 self.dropped += 1
                 continue
@@ -61,7 +72,7 @@ class FlowQueue:
             room -= len(packet) + 2
         return taken
 
-    def _is_overdue(self, flow: _Flow, waited: float, round_trip: float, now: float) -> bool:
+    def _should_drop(self, flow: _Flow, waited: float, round_trip: float, now: float) -> bool:
         # After a loss TCP needs a round trip's worth in the queue to keep the air full.
         if waited < min(_TARGET_SECONDS + round_trip / 2, _LIMIT_SECONDS) or (
             len(flow.packets) < 4 and waited < _LIMIT_SECONDS

@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Selective repeat: the frames that wait to be confirmed, and those that wait for their turn."""
+"""Selective-repeat ARQ: the sender's window, the receiver's reorder buffer, and their timer.
+
+Every frame carries a cumulative acknowledgement and a bitmap of selective ones. Unlike textbook
+ARQ, the sender gives a frame up at a deadline, since IP prefers a loss to an endless wait.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -13,11 +17,19 @@ _FIRST_ROUND_TRIP_SECONDS, _MOST_TIMEOUT_SECONDS = 0.2, 3.0
 _SLACK_SECONDS = 0.01
 
 
-class RoundTrip:
-    """Smoothed as TCP does it."""
+class RoundTripEstimator:
+    """Jacobson and Karels's estimator, as in TCP: running means of the round trip and of its
+    deviation, with gains of 1/8 and 1/4.
+
+    A frame that is sent again has a new count, so no sample is ambiguous, and the time that the
+    peer held its acknowledgement is taken off. Unlike TCP's, the timeout has no floor of a second
+    and never backs off: it only sends a small probe. It assumes a delay that changes slowly. A
+    sample includes the time on the air, so it reads low for a long frame that follows short ones,
+    and it keeps its last value through an outage.
+    """
 
     def __init__(self) -> None:
-        self.seconds = self._spread = _FIRST_ROUND_TRIP_SECONDS
+        self.seconds = self._deviation_seconds = _FIRST_ROUND_TRIP_SECONDS
         self._known = False
         self._sent: deque[tuple[int, float]] = deque(maxlen=4 * WINDOW)
 
@@ -27,15 +39,20 @@ class RoundTrip:
     def note_heard(self, status: Status, now: float) -> None:
         while self._sent and self._sent[0][0] <= status.heard:
             count, sent = self._sent.popleft()
-            if count == status.heard and (sample := now - sent - status.held_seconds) > -1e-3:
+            if count == status.heard and (sample := now - sent - status.ack_delay_seconds) > -1e-3:
                 if not self._known:
-                    self.seconds, self._spread, self._known = sample, sample / 2, True
-                self._spread += (abs(sample - self.seconds) - self._spread) / 4
+                    self.seconds, self._deviation_seconds, self._known = sample, sample / 2, True
+                self._deviation_seconds += (
+                    abs(sample - self.seconds) - self._deviation_seconds
+                ) / 4
                 self.seconds += (sample - self.seconds) / 8
 
     @property
     def timeout(self) -> float:
-        return min(1.25 * self.seconds + 4 * self._spread + _SLACK_SECONDS, _MOST_TIMEOUT_SECONDS)
+        return min(
+            1.25 * self.seconds + 4 * self._deviation_seconds + _SLACK_SECONDS,
+            _MOST_TIMEOUT_SECONDS,
+        )
 
     @property
     def deadline(self) -> float:
@@ -44,7 +61,7 @@ class RoundTrip:
 
 
 @dataclass
-class Unconfirmed:
+class OutstandingFrame:
     number: int
     packets: tuple[bytes, ...]
     first_sent: float
@@ -55,9 +72,11 @@ class Unconfirmed:
     failures: int = 0
 
 
-class Outbox:
+class SendWindow:
+    """The frames that are not yet acknowledged, by their sequence numbers."""
+
     def __init__(self) -> None:
-        self._frames: dict[int, Unconfirmed] = {}
+        self._frames: dict[int, OutstandingFrame] = {}
         self._next = 0
         self.expired = 0
 
@@ -72,21 +91,23 @@ class Outbox:
     def has_room(self) -> bool:
         return self._next - self.oldest < WINDOW
 
-    def add(self, packets: list[bytes], now: float) -> Unconfirmed:
-        frame = self._frames[self._next] = Unconfirmed(self._next, tuple(packets), now)
+    def add(self, packets: list[bytes], now: float) -> OutstandingFrame:
+        frame = self._frames[self._next] = OutstandingFrame(self._next, tuple(packets), now)
         self._next += 1
         return frame
 
-    def first_lost(self) -> Unconfirmed | None:
+    def first_lost(self) -> OutstandingFrame | None:
         return next((frame for frame in self._frames.values() if frame.lost), None)
 
-    def confirm(self, status: Status) -> Iterator[tuple[Attempt | None, bool]]:
+    def acknowledge(self, status: Status) -> Iterator[tuple[Attempt | None, bool]]:
         """Yields (how it was sent, whether it arrived) of each frame whose fate this tells.
-        The air keeps
-        frames in order, so one that is missing when a later one was heard is lost."""
+
+        The air keeps frames in order, so one that is missing when a later one was heard is lost.
+        A path that reorders them causes needless repeats, which the receiver discards.
+        """
         for frame in list(self._frames.values()):
             ahead = frame.number - status.expected
-            if ahead < 0 or status.beyond >> ahead & 1:
+            if ahead < 0 or status.sack_bitmap >> ahead & 1:
                 del self._frames[frame.number]
                 yield frame.attempt, True
             elif frame.count <= status.heard and not frame.lost:
@@ -99,7 +120,7 @@ class Outbox:
             del self._frames[frame.number]
 
 
-class Inbox:
+class ReorderBuffer:
     """Hands packets on in order, each at most once."""
 
     def __init__(self) -> None:
@@ -107,7 +128,7 @@ class Inbox:
         self._held: dict[int, tuple[float, tuple[bytes, ...]]] = {}
 
     @property
-    def beyond(self) -> int:
+    def sack_bitmap(self) -> int:
         return sum(1 << number - self.expected for number in self._held)
 
     def take(self, status: Status, now: float) -> list[bytes]:
