@@ -162,6 +162,13 @@ def measure_all(
 
 
 def _measure(case: BerCase, ebn0_db: float, effort: Effort) -> BerPoint:
+    """A Monte Carlo estimate, with Wilson's score interval.
+
+    Errors come in bursts, so the interval counts fewer bits, by the design effect: how much more
+    the runs vary than single errors would. It assumes independent runs, and enough of them to show
+    that. It is too narrow where rare deep fades make most errors and none was drawn. Stopping at a
+    count of errors biases the rate upward, by about one burst of errors in that count.
+    """
     simulation = _Simulation(case, ebn0_db)
     counts: list[int] = []
     errors = 0
@@ -171,11 +178,10 @@ def _measure(case: BerCase, ebn0_db: float, effort: Effort) -> BerPoint:
         counts.append(simulation.run(np.random.SeedSequence([effort.seed, len(counts)])))
         errors += counts[-1]
     bits = len(counts) * simulation.bits
-    # Wilson's interval, on fewer bits by as much as the runs vary more than single errors would.
-    clumping = (
+    design_effect = (
         max(float(np.var(counts, ddof=1) / np.mean(counts)), 1) if errors and len(counts) > 1 else 1
     )
-    rate, pull = errors / bits, _Z_95**2 * clumping / bits
+    rate, pull = errors / bits, _Z_95**2 * design_effect / bits
     centre, width = rate + pull / 2, math.sqrt(pull * rate * (1 - rate) + pull**2 / 4)
     return BerPoint(
         ebn0_db, errors, bits, max(centre - width, 0) / (1 + pull), (centre + width) / (1 + pull)

@@ -31,7 +31,11 @@ class SpectrumEstimator:
     """Welch's method on a stream: Kaiser window, 75 % overlap, double precision.
 
     Segments are summed in classes by their power, so that those between bursts can be left out
-    once it is known which they are. The arguments are those of `measure_spectrum`.
+    once it is known which they are. Unlike Welch's plain mean, the sum is then scaled to the power
+    that the burst gate measured. It assumes that all bursts have one spectrum. It cannot resolve
+    what is narrower than the window's main lobe, ±7 bins, so a band edge reads that much wider and
+    a narrow notch shallower. A segment that holds only a burst's very end may be left out, and with
+    it the splatter of a hard switch-off. The arguments are those of `measure_spectrum`.
     """
 
     def __init__(

@@ -31,6 +31,15 @@ def _classes(power: Array) -> Array:
 
 
 class BurstGate:
+    """An energy detector, with its threshold taken from a histogram of the stretches' powers.
+
+    The floor is their second percentile. The threshold lies midway in dB between it and the mean of
+    what is louder, and at most 10 dB under that mean. It assumes bursts of one level, each several
+    stretches long. Bursts within 5 dB of the floor, or that leave under 2 % of the time idle, pass
+    for one steady signal. A steady signal that fades deeply passes for bursts, and the weaker of
+    two transmitters may pass for idle time.
+    """
+
     def __init__(self, stretch: int) -> None:
         self._stretch, self._peak = stretch, 0.0
         self._counts, self._powers, self._samples = np.zeros((3, _CLASSES))

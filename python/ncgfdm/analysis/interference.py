@@ -70,7 +70,11 @@ def simulated_powers(
 
 def interference_db(added: Array, wf: Waveform, sample_rate: float) -> float:
     """The power of an added signal that EVA's paths put inside the best FFT window, over that
-    of a signal of unit symbols. `added` is whole blocks."""
+    of a signal of unit symbols. `added` is whole blocks.
+
+    It sums the paths' powers, which is the mean over independent fades: one fade may be far worse.
+    It takes all of that power for noise, though a receiver may remove some.
+    """
     power = np.mean(np.abs(added.reshape(-1, wf.block_length)[1:-1]) ** 2, axis=0)
     summed = np.concatenate([[0], np.cumsum(np.tile(power, 3), dtype=float)])
     delays, shares = eva_profile(sample_rate)

@@ -89,7 +89,17 @@ class Spectrum:
         )
 
     def measured_band(self) -> tuple[float, float]:
-        """(the width, the centre in the stream) of the strongest signal, with its gaps bridged."""
+        """(the width, the centre in the stream) of the strongest signal, with its gaps bridged.
+
+        This is the x-dB bandwidth: the run of bins over a threshold that holds most power. The
+        threshold lies midway between the signal's top and the floor, and at most 20 dB down. Steep
+        edges are moved in to their half-power points. Where the run holds too little of the power,
+        the 99 % occupied bandwidth is given.
+
+        It assumes one flat-topped signal, with some floor in view. Within 4 dB of the floor it
+        gives the whole stream. A close neighbour is joined to the signal, a wide notch splits it,
+        and one that wraps round half the sample rate is not seen as one.
+        """
         power = self._without_spike()
         level_db = decibels(_running_mean(power, max(power.size // 1000, 1)))
         ranked = np.sort(power)
@@ -116,7 +126,11 @@ class Spectrum:
 
     @property
     def band_fits(self) -> bool:
-        """False if the signal is plainly narrower or wider than the band, or lies elsewhere."""
+        """False if the signal is plainly narrower or wider than the band, or lies elsewhere.
+
+        It compares the levels just inside and just outside each edge with that in the band. So a
+        neighbour or a noise floor within 3 dB of the signal also makes it false.
+        """
         for side in (-1, 1):
             offset = side * self.frequency_hz / self.band_edge_hz
             rim, beyond = (
@@ -140,7 +154,7 @@ class Spectrum:
 
     @property
     def occupied_bandwidth_hz(self) -> float:
-        """Holds 99 % of the power."""
+        """Holds 99 % of the power. Noise counts too, so a floor that is near widens it."""
         share = np.cumsum(10 ** (self.level_db / 10))
         low, high = np.interp([0.005, 0.995], share / share[-1], self.frequency_hz)
         return float(high - low)
@@ -149,7 +163,8 @@ class Spectrum:
         """The band's power over that of the channel below (−1) or above (+1) it.
 
         Where that channel passes half the sample rate, the part that can be seen stands for all
-        of it. None if nothing of it can be seen.
+        of it, which reads low on a skirt that falls. None if nothing of it can be seen. Both
+        filters are rectangles as wide as the band, and the noise floor is not taken off.
         """
         offset = self.frequency_hz / self.band_edge_hz
         adjacent = np.abs(offset - side * _CHANNEL_SPACING) <= 1
@@ -158,7 +173,12 @@ class Spectrum:
         )
 
     def mask_margin(self, mask: Mask) -> tuple[float, float]:
-        """(the least margin in dB, its frequency). A negative margin is a broken mask."""
+        """(the least margin in dB, its frequency). A negative margin is a broken mask.
+
+        The spectrum is first averaged over as much as ±0.01 band edges, which is not any standard's
+        resolution bandwidth and lowers a narrow spur. The least of many noisy points reads low on
+        a short measurement.
+        """
         limit = mask.limit_db(self.frequency_hz, self.band_edge_hz)
         if np.isnan(limit).all():
             raise ValueError(
@@ -213,8 +233,8 @@ class Spectrum:
         return float(decibels(np.mean(10 ** (self.level_db[where] / 10))))
 
     def _without_spike(self) -> Array:
-        """The powers. A receiver's DC spike is cut down to the median, unless it is all there
-        is."""
+        """The powers. A receiver's DC spike is cut down to the 90th percentile of the rest, unless
+        it is all there is. A wanted carrier at the stream's centre is cut down too."""
         power: Array = 10 ** (self.level_db / 10)
         near = np.abs(self.frequency_hz + self.centre_hz) <= _SPIKE_BINS * self._step_hz
         if near.any() and power.size > 16 * _SPIKE_BINS and power[~near].sum() > 1e-4 * power.sum():

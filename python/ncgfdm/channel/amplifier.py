@@ -14,7 +14,11 @@ _DEPTH_DB = 100
 
 class Amplifier:
     """Rapp's model, at four times the rate. Only the distortion passes the filters, so a signal
-    that is small comes out as it went in."""
+    that is small comes out as it went in.
+
+    The model is memoryless and compresses only the amplitude. A real amplifier also turns the
+    phase (AM/PM), and its memory makes the regrowth on the two sides differ.
+    """
 
     def __init__(self) -> None:
         self._up = Resampler(_OVERSAMPLING, _FLAT, 1 - _FLAT, _DEPTH_DB)

@@ -22,7 +22,9 @@ def eva_profile(sample_rate: float) -> tuple[NDArray[np.int32], Array]:
 class RayleighFading:
     """Independent paths with Clarke's Doppler spectrum, each a sum of sinusoids.
 
-    The sinusoids' amplitudes are Gaussian, so a path is exactly Rayleigh at every instant.
+    The sinusoids' amplitudes are Gaussian, so a path is exactly Rayleigh at every instant. That
+    holds over many draws. Within one, a path's mean power over all time is off by about 0.8 dB,
+    since it has only 32 sinusoids. Scatterers lie evenly all round, with no line of sight.
     """
 
     def __init__(self, powers: ArrayLike, doppler_hz: float, rng: np.random.Generator) -> None:
