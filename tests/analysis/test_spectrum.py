@@ -3,7 +3,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import ncgfdm
-from gnuradio.ncgfdm.analysis import Mask, measure_spectrum
+from gnuradio.ncgfdm.analysis import Mask, Spectrum, measure_spectrum
 
 from support import flowgraphs as fg
 from support.packets import train
@@ -32,6 +32,20 @@ def test_the_figures_of_a_known_spectrum_over_135_db(rng):
     assert report["papr_db"] == pytest.approx(10 * np.log10(power.max() / power.mean()), abs=0.05)
     assert report["mask_margin_db"] == pytest.approx(2, abs=0.6)
     assert report["mask_worst_hz"] < 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_adjacent_channel_is_where_a_band_that_fills_90_percent_puts_it(seed):
+    """As in LTE: a band of 18 MHz has neighbours from 11 to 29 MHz. Each skirt falls evenly in dB,
+    so that its power tells where the channel starts, and a wall stands just past its end."""
+    slopes = np.random.default_rng(seed).uniform(0.2, 2, 2)  # dB a megahertz, below and above
+    mhz = np.linspace(-40, 40, 16_001)
+    level_db = -np.where(mhz < 0, *slopes) * np.maximum(np.abs(mhz) - 9, 0)
+    level_db[np.abs(mhz) > 29.05] = 0
+    spectrum = Spectrum(1e6 * mhz, level_db, 9e6, 0, 0)
+    for side, slope in zip((-1, 1), slopes, strict=True):
+        power = (10 ** (-0.2 * slope) - 10 ** (-2 * slope)) / (slope * np.log(10) / 10)
+        assert spectrum.aclr_db(side) == pytest.approx(10 * np.log10(18 / power), abs=0.02)
 
 
 def test_papr_leaves_out_the_silence(rng):
