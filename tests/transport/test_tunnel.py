@@ -1,11 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The tunnel's protocol, with no radio and no clock."""
 
-import math
-
 import pytest
 from gnuradio.ncgfdm.transport.tunnel.session import MAX_IP_BYTES
 
+from support.theory import bits_of, capacity
 from support.tunnel_air import LINK, Air, paced, udp
 
 AIR_RATE = 9000 * LINK.sample_rate / LINK.burst_length(9000)  # bytes a second
@@ -104,13 +103,14 @@ def bytes_through(air, seconds):
 
 @pytest.mark.parametrize(("extra_db", "floor"), [(0, 0), (0, 0.1), (5, 0)])
 def test_the_mode_follows_the_snr_and_the_channel(extra_db, floor):
-    """The bound is Shannon's, 4 dB away. Echoes need `extra_db` more than the SNR tells."""
+    """The air carries what Shannon allows 1.5 dB lower, as a good code does, and the tunnel must
+    come within 4 dB of him. Echoes need `extra_db` more than the SNR tells."""
     air = Air(adaptive=True).run(1)
     air.loses = lambda mode: (
-        air.snr_db < mode.needed_snr_db + extra_db or air.random.random() < floor
+        bits_of(mode) > capacity(air.snr_db - extra_db - 1.5) or air.random.random() < floor
     )
     for air.snr_db in (20, 10, 15, 22):
-        bits = math.log2(1 + 10 ** ((air.snr_db - extra_db - 4) / 10))
+        bits = capacity(air.snr_db - extra_db - 4)
         assert bytes_through(air, 2) > 0.7 * (1 - floor) * 2 * AIR_RATE * bits / 2
 
 
