@@ -13,6 +13,8 @@ from ._version import __version__
 from .blocks.byte_streams import stream_receiver, stream_transmitter
 from .blocks.channel import channel
 from .blocks.converter import converter
+from .blocks.file_receiver import file_receiver
+from .blocks.file_transmitter import file_transmitter
 from .blocks.modem import demodulator, modulator
 from .blocks.monitor import link_monitor
 from .blocks.radio import radio_source, radio_transmitter
@@ -41,6 +43,8 @@ __all__ = [
     "converter",
     "demodulate",
     "demodulator",
+    "file_receiver",
+    "file_transmitter",
     "link_monitor",
     "modulate",
     "modulator",

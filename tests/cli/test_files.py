@@ -13,10 +13,11 @@ from gnuradio import ncgfdm
 from gnuradio.ncgfdm._common.units import parse_hertz
 from scipy import signal
 
-from support.processes import COMMAND, cli, finish, start
+from support.processes import COMMAND, cli, finish, start, without_progress
 from support.signals import noise, worst_db
 
-BURST = ncgfdm.Link.preset("hackrf").burst_length(1500)
+# A file's name goes before its pieces, and twice after them.
+BURST, NAME = (ncgfdm.Link.recommended("hackrf").burst_length(size) for size in (1500, 27))
 
 
 @pytest.fixture
@@ -53,7 +54,7 @@ def test_loopback(size, tmp_path, rng):
 
 
 def test_a_loopback_that_falls_short():
-    assert cli("loopback", "--snr", "5", status=1)["packets_missing"] == 339
+    assert cli("loopback", "--snr", "3", status=1)["packets_missing"] == 339
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_raw_formats_even_if_cut_mid_sample(name, dtype, centre, scale, content,
     cli("send", "in", "--to", name)
     parts = (np.fromfile(name, dtype).astype(float) - centre) / scale
     assert (parts.size, 10 * np.log10(2 * np.mean(parts**2))) == pytest.approx(
-        (20 * BURST, -7.5 if 1 < scale < 128 else -12), abs=0.1
+        (2 * (10 * BURST + 3 * NAME), -7.5 if 1 < scale < 128 else -12), abs=0.1
     )
     if 1 < scale < 128:
         shaped = (parts - parts.mean()).view(complex)
@@ -151,7 +152,7 @@ def test_other_peoples_sigmf_in_an_archive(content, tmp_path):
 
 def test_holes_are_named_and_kept_and_repeat_fills_them(content, tmp_path):
     cli("send", "in", "--to", "x.cf32", "--repeat", "2")
-    bursts = np.fromfile("x.cf32", np.complex64).reshape(20, -1)
+    bursts = np.fromfile("x.cf32", np.complex64).reshape(2, -1)[:, NAME : -2 * NAME].reshape(20, -1)
     bursts[[2, 3, 9, 15], 3000:12_000] = 0
     bursts[:10].tofile("once.cf32")
     (tmp_path / "out").write_bytes(b"precious")
@@ -176,7 +177,7 @@ def test_a_second_file_in_the_recording_is_not_mixed_in(content, tmp_path):
     for name in ("in", "other"):
         cli("send", name, "--to", f"{name}.cf32")
     first, second = (np.fromfile(f"{name}.cf32", np.complex64) for name in ("in", "other"))
-    np.concatenate([first[: 4 * BURST], second, first[4 * BURST :]]).tofile("x.cf32")
+    np.concatenate([first[: NAME + 4 * BURST], second, first[NAME + 4 * BURST :]]).tofile("x.cf32")
     assert cli("receive", "--from", "x.cf32", "-o", "out")["packets_foreign"] == 10
     assert (tmp_path / "out").read_bytes() == content
 
@@ -206,7 +207,8 @@ def test_a_closed_pipe_gives_one_line(words, content):
     process = start([*COMMAND, *words.split()])
     process.stdout.close()
     assert process.wait(60) == 1
-    assert [line[-11:] for line in process.stderr.read().splitlines()] == ["Broken pipe"]
+    said = without_progress(process.stderr.read())
+    assert [line[-11:] for line in said] == ["Broken pipe"]
 
 
 def test_several_files_into_a_folder_through_loss(content, tmp_path):
@@ -300,10 +302,11 @@ def test_the_cures_that_it_names_work(content):
     ("words", "message"),
     [
         ("send missing --to x.cf32", "missing: No such file"),
+        ("loopback in -o nowhere/out", "nowhere/out: No such file"),
         ("send in --to x.bin", "give --format"),
         ("send in --to nowhere/x.cf32", "No such file"),
         ("send in --to in --format cf32", "overwrite"),
-        ("send in --to x.cf32 --packet-bytes 9000", "packet_bytes must be from 1 to 8975"),
+        ("send in --to x.cf32 --packet-bytes 9000", "--packet-bytes must be from 1 to 8975"),
         ("send in --to x.cf32 --rate fast", "write it like 915M"),
         ("send in --to x.cf32 --smoothing windowed --order 3", "--order is for"),
         ("send in --to x.cf32 --repeat 0", "from 1 up"),

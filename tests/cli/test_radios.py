@@ -34,7 +34,7 @@ def radio(virtual_radio, content):
 @pytest.mark.parametrize(
     ("sender", "listener", "preset"),
     [
-        (UHD, UHD, "usrp"),
+        (UHD, UHD.replace("uhd", "usrp"), "usrp"),
         (HACKRF, HACKRF, "hackrf"),
         (UHD, HACKRF, "hackrf"),
         (f"{SOAPY},queue=4194304", SOAPY, "usrp"),
@@ -96,7 +96,7 @@ def test_offset_tuning_moves_the_oscillator_and_not_the_signal(radio, content, t
                 air * np.exp(2j * np.pi * 1.5 / 8 * np.arange(air.size)),
             )
         )
-        == 40
+        == 40 + 3  # with the name
     )
     radio(
         "receive",
@@ -164,6 +164,9 @@ top.run()
     [
         (f"--to {SOAPY}", "give --freq"),
         ("--to soapy:driver=absent --freq 915M", "SoapySDR driver is installed"),
+        ("--to usrp:type=absent --freq 915M", "no radio answers to uhd:type=absent"),
+        ("--to usrp", "give --freq"),
+        (f"--to {SOAPY} --freq 915M --guard 9", "--guard does not apply"),
         ("--to uhd:type=absent --freq 915M", "no radio answers to uhd:type=absent"),
         (f"--to {SOAPY},rtl=1 --freq 915M", "3.2 MS/s cannot hold a band of 4 MHz"),
         (f"--to {UHD} --freq 9G", "out of its range"),
@@ -210,22 +213,23 @@ def test_two_processes_joined_by_zeromq(content, tmp_path):
     port = free_port()
     sender = start([*COMMAND, "send", "in", "--to", f"zmq:{port}", "--json"])
     cli("receive", "--from", f"zmq:tcp://127.0.0.1:{port}", "-o", "out", "--timeout", "60")
-    assert result_of(sender)["packets_sent"] == 40
+    assert result_of(sender)["packets_sent"] == 40 + 3
     assert (tmp_path / "out").read_bytes() == content
 
 
 def test_ctrl_c_keeps_what_was_received_and_junk_does_no_harm(content, tmp_path):
     cli("send", "in", "--to", "x.cf32")
-    half = np.fromfile("x.cf32", np.complex64).reshape(2, -1)[0]
+    link, partial = ncgfdm.Link.recommended("hackrf"), tmp_path / "out.partial"
+    half = np.fromfile("x.cf32", np.complex64, link.burst_length(27) + 20 * link.burst_length(1500))
     with zmq.Context.instance().socket(zmq.PUSH) as socket:
         port = socket.bind_to_random_port("tcp://127.0.0.1")
         listener = start([*COMMAND, "receive", "--from", f"zmq:{port}", "-o", "out", "--json"])
         for message in (b"", b"not samples", half.tobytes()):
             socket.send(message)
-        wait_until(lambda: (tmp_path / "out.partial").stat().st_size == 20 * 1475)
+        wait_until(lambda: partial.exists() and partial.stat().st_size == 20 * 1475)
         listener.send_signal(signal.SIGINT)
         assert result_of(listener, status=1)["missing"] == [[20, 39]]
-    assert (tmp_path / "out.partial").read_bytes() == content[: 20 * 1475] + bytes(20 * 1475)
+    assert partial.read_bytes() == content[: 20 * 1475] + bytes(20 * 1475)
 
 
 def test_ctrl_c_stops_a_transmission(virtual_radio, content, tmp_path):
@@ -292,3 +296,45 @@ print(heard[0].decode(), source.settings()["device_rate"])
 def test_a_change_of_rate_reaches_both_radios(device, virtual_radio, content):
     done = finish(start([*NO_NETWORK, sys.executable, "-c", RETUNING, device], virtual_radio))
     assert done.stdout.splitlines()[-1] == "moved 4000000.0"
+
+
+OFFSET_SET_LATER = """
+import sys, time
+import numpy as np
+from gnuradio import blocks, gr, ncgfdm
+source, top = ncgfdm.radio_source(ncgfdm.Link.preset("hackrf"), sys.argv[1], 915e6), gr.top_block()
+top.connect(source, sink := blocks.vector_sink_c())
+top.start()
+for offset_hz in (0, 1.1e6, -0.7e6):
+    source.set_tuning(lo_offset_hz=offset_hz)
+    until = sink.nitems_read(0) + 1_200_000  # past all that was on its way
+    while sink.nitems_read(0) < until:
+        time.sleep(0.01)
+    sink.reset()
+    while sink.nitems_read(0) < until + 100_000:
+        time.sleep(0.01)
+    print("power", np.mean(np.abs(sink.data()[:10_000]) ** 2))
+top.stop()
+top.wait()
+"""
+
+
+def test_an_offset_that_is_set_later_keeps_the_dc_spike_out_of_the_band(virtual_radio, content):
+    done = finish(
+        start([*NO_NETWORK, sys.executable, "-c", OFFSET_SET_LATER, HACKRF], virtual_radio)
+    )
+    spike, *moved = (float(line[6:]) for line in done.stdout.splitlines() if line[:6] == "power ")
+    assert len(moved) == 2
+    assert max(moved) < 1e-4 * spike
+
+
+def test_the_command_blocks_the_dc_spike_too(radio, content):
+    """Shifted into the band, it would be reported as a carrier, or be counted as noise."""
+    place = ("--lo-offset", "0.9M")
+    cli("send", "in", "--to", "x.cf32", *place, "--modulation", "64qam", "--code-rate", "3/4")
+    np.pad(np.fromfile("x.cf32", np.complex64), 200_000).tofile("air")
+    result = radio(
+        "receive", "--from", HACKRF, "--freq", "915M", *place, "-o", "out", "--timeout", "30"
+    )
+    assert result["tones_hz"] == []
+    assert result["snr_db"] > 30

@@ -8,7 +8,7 @@ from gnuradio.ncgfdm.analysis import Mask, Spectrum, measure_spectrum
 from scipy import signal
 
 from support.packets import train
-from support.processes import ROOT, cli
+from support.processes import ROOT, cli, without_progress
 from support.signals import noise
 
 LINK, MASK = ncgfdm.Link.preset("hackrf"), ROOT / "examples/mask.csv"
@@ -67,8 +67,11 @@ def test_gaussian_noise_has_its_ccdf_and_its_density(rng):
     spectrum = measure_spectrum(noise(rng, 1 << 20, 0.01), None, 1e6, bandwidth_hz=1e6)
     above_db, share = spectrum.ccdf
     assert share[:36] == pytest.approx(np.exp(-(10 ** (above_db[:36] / 10))), rel=0.15)
+    window = signal.get_window(("kaiser", 22), 8192)
+    noise_bandwidth_hz = 1e6 * np.sum(window**2) / np.sum(window) ** 2
+    assert spectrum.resolution_hz == pytest.approx(noise_bandwidth_hz, rel=0.005)
     assert spectrum.reference_db == pytest.approx(
-        -20 + 10 * np.log10(spectrum.resolution_hz / 1e6), abs=0.1
+        -20 + 10 * np.log10(noise_bandwidth_hz / 1e6), abs=0.1
     )
 
 
@@ -86,21 +89,21 @@ def test_both_converters_are_shown():
         ("--freq 915", "write 915M"),
         ("--mask density", "dBc/Hz"),
         ("--mask 802.11z", "nor one of the masks"),
-        ("--bandwidth 9M", "bandwidth_hz must be"),
+        ("--bandwidth 9M", "--bandwidth must be"),
     ],
 )
 def test_refusals_are_one_line(words, message, rng, tmp_path):
     (tmp_path / "junk.cf32").write_bytes(rng.bytes(400_000))
     (tmp_path / "density").write_text("offset (MHz),level (dBc/Hz)\n3,-100\n")
     assert message in (result := cli("spectrum", *words.split(), status=2))["error"]
-    assert len(result["stderr"].splitlines()) == 1
+    assert len(without_progress(result["stderr"])) == 1
 
 
 def test_options_that_do_not_apply_are_named(tmp_path):
     (tmp_path / "in").write_bytes(b"x")
     sent = cli("send", "in", "--to", "x.cf32", "--gain", "9", "--freq", "1G")["stderr"]
     received = cli("receive", "--from", "x.cf32", "-o", "out", "--modulation", "qpsk")["stderr"]
-    assert [line.split()[1] for line in (sent + received).splitlines()] == [
+    assert [line.split()[1] for line in without_progress(sent + received)] == [
         "--gain",
         "--freq",
         "--modulation",

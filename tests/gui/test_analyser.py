@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from gnuradio import blocks, ncgfdm
 from gnuradio.ncgfdm.analysis import Mask, Spectrum
-from gnuradio.ncgfdm.cli.controls import add_spectrum_controls
-from gnuradio.ncgfdm.cli.random_packets import RandomPackets
+from gnuradio.ncgfdm.analysis.own_signal import RandomPackets
+from gnuradio.ncgfdm.gui.controls import add_spectrum_controls
 from gnuradio.ncgfdm.gui.window import Window
 from gnuradio.ncgfdm.io.adapters import IteratorSource
 

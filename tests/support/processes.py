@@ -3,6 +3,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -48,6 +49,12 @@ def result_of(process, status=0):
 
 def cli(*words, status=0, prefix=(), **options):
     return result_of(start([*prefix, *COMMAND, *words, "--json"], **options), status)
+
+
+def without_progress(errors):
+    """The lines of standard error, less those that a slow machine adds."""
+    progress = re.compile(r"(sent|received|measured) \d|waiting for ")
+    return [line for line in errors.splitlines() if not progress.match(line)]
 
 
 def free_port():

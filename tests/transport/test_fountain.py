@@ -1,4 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import contextlib
 import hashlib
 import io
 import itertools
@@ -6,15 +7,12 @@ import math
 import tracemalloc
 
 import pytest
-from gnuradio.ncgfdm.cli.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport import sender as sender_module
 from gnuradio.ncgfdm.transport.assembler import FileAssembler
+from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.names import safe_name
 from gnuradio.ncgfdm.transport.packets import NAME, PIECE, REPAIR, FilePacket, Transfer
 from gnuradio.ncgfdm.transport.sender import Broadcast, FileSender
-
-METADATA = {"snr_db": 1, "evm_db": 1, "cfo_hz": 1}
-FRAMES = {"detected": 0, "bad_header": 0, "bad_crc": 0, "good": 0, "tones_hz": []}
 
 
 def packets_needed(packets, content, folder):
@@ -125,11 +123,11 @@ def test_fuzzed_packets_stay_in_the_folder_and_within_bounds(rng, tmp_path):
     (folder / "b").symlink_to(tmp_path / "elsewhere")
     senders = [FileSender(io.BytesIO(content), 20) for content in contents]
     honest = list(Broadcast(senders, [b"a", b"b", b"../c"], 50))
-    with FolderDelivery(folder) as delivery:
+    with contextlib.closing(FolderDelivery(folder)) as delivery:
         for packet in honest:
-            delivery.on_packet(packet, METADATA)
+            delivery.take(packet)
         delivery.mend()
-        assert delivery.complete
+        assert delivery.finished
         for _ in range(3000):
             transfer = Transfer(
                 rng.bytes(1) * 8, int(2 ** rng.uniform(0, 63)), int(rng.choice([0, 1, 9, 8975]))
@@ -146,13 +144,15 @@ def test_fuzzed_packets_stay_in_the_folder_and_within_bounds(rng, tmp_path):
             damaged = bytearray(honest[rng.integers(len(honest))])
             damaged[rng.integers(len(damaged))] = rng.integers(256)
             for packet in (forged.pack(), bytes(damaged)):
-                delivery.on_packet(packet, METADATA)
-        outcome = delivery.conclude(FRAMES)
+                delivery.take(packet)
+        delivery.mend()
+        delivery.settle()
+        report = delivery.report()
     assert [(folder / name).read_bytes() for name in ("a", "a (2)", "b (2)", "c")] == [
         b"precious",
         *contents,
     ]
     assert [path.name for path in (*tmp_path.iterdir(), *folder.parent.iterdir())] == ["in", "here"]
-    assert all(line.isprintable() for line in outcome.lines)
+    assert all(path.isprintable() for path in report["files"] + report["partial_files"])
     assert sum(path.lstat().st_blocks for path in folder.iterdir()) * 512 < 20e6
-    assert outcome.problem
+    assert report["problem"]

@@ -18,6 +18,10 @@ def zmq_address(text: str) -> str:
     return f"tcp://{host}:{match[2]}"
 
 
+def is_udp(text: str) -> bool:
+    return text.startswith("udp:")
+
+
 def udp_socket(text: str, listen: bool) -> socket.socket:
     """For udp:PORT or udp:HOST:PORT, on loopback where no host is named."""
     match = re.fullmatch(r"udp:(?://)?(?:\[?([^/\s\]]*)\]?:)?(\d{1,5})", text)

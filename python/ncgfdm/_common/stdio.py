@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Standard output, kept for results while GNU Radio and the drivers log to it."""
+"""Standard input and output. Output is kept for results while GNU Radio and drivers log to it."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-STANDARD_OUTPUT = Path("-")
+STANDARD_INPUT = STANDARD_OUTPUT = Path("-")
 _descriptors = [1]
 
 
@@ -25,9 +25,21 @@ def logs_to_standard_error() -> Iterator[None]:
         os.close(_descriptors.pop())
 
 
+def names_folder(text: str) -> bool:
+    return text.replace(os.sep, "/").endswith(("/", "/.")) or (text != "-" and Path(text).is_dir())
+
+
+def refuse_terminal(path: Path) -> None:
+    if path == STANDARD_OUTPUT and os.isatty(_descriptors[-1]):
+        raise ValueError("standard output is a terminal: pipe it, or name a file")
+
+
+def open_input(path: Path) -> BinaryIO:
+    return os.fdopen(os.dup(0), "rb") if path == STANDARD_INPUT else path.open("rb")
+
+
 def open_output(path: Path) -> BinaryIO:
     if path != STANDARD_OUTPUT:
         return path.open("wb")
-    if os.isatty(_descriptors[-1]):
-        raise ValueError("standard output is a terminal: pipe it, or name a file")
+    refuse_terminal(path)
     return os.fdopen(os.dup(_descriptors[-1]), "wb")

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Why a stream gave no packet."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..link.settings import PRESETS, Link
 from .estimator import measure_spectrum
 
 EXCERPT_SAMPLES = 1 << 19
+_MOST_PIECES = 128  # of a recording that is read again in another format
 _FFT_SIZE = 256
 _CLIPPED_SHARE = 0.02
 _USUAL_RATES = 1e6 * np.array(
@@ -79,7 +81,7 @@ def diagnose(
     excerpt: Samples,
     link: Link,
     frames: Mapping[str, int],
-    other_formats: Callable[[], Iterable[tuple[str, Samples]]] = tuple,
+    other_formats: Callable[[], Iterable[tuple[str, Iterable[Samples]]]] = tuple,
 ) -> str:
     """What was seen, and the likely cause. Where it can, it tries the cure before naming it."""
     if not excerpt.size:
@@ -124,7 +126,9 @@ def diagnose(
 
 
 def _cure(
-    samples: Samples, link: Link, other_formats: Callable[[], Iterable[tuple[str, Samples]]]
+    samples: Samples,
+    link: Link,
+    other_formats: Callable[[], Iterable[tuple[str, Iterable[Samples]]]],
 ) -> str | None:
     if _holds_frames(samples.conj(), link):
         return "I and Q are swapped, which mirrors the spectrum: add --swap-iq"
@@ -132,12 +136,18 @@ def _cure(
         preset = Link.preset(name)
         if preset.waveform != link.waveform and _holds_frames(samples, preset):
             return f"the frames are of another preset: use --preset {name}"
-    for name, decoded in other_formats():
-        if _holds_frames(decoded, link):
+    for name, pieces in other_formats():
+        excerpt = LoudestExcerpt()
+        for piece in itertools.islice(pieces, _MOST_PIECES):
+            excerpt.add(piece)
+        if _holds_frames(excerpt.samples(), link):
             return f"the sample format is wrong: use --format {name}"
     wide = 0.25 * link.sample_rate
     if _holds_frames(samples, link, wide):
-        return f"the carrier offset is too large: correct --freq, or use --max-cfo {wide:g}"
+        return (
+            f"the carrier offset is too large: correct --freq, give the sender's --lo-offset if it "
+            f"wrote a recording with one, or use --max-cfo {wide:g}"
+        )
     return None
 
 

@@ -14,6 +14,7 @@ from .._common.arrays import Array
 from .._common.checks import integer
 from ..link.header import MAX_PACKET_BYTES
 from ..link.settings import Link
+from ..transport.streams import MAX_PIECE_BYTES, StreamFollower, StreamNumbering
 from .base import DONE, Block, never_raises
 from .receiver import receiver
 from .transmitter import transmitter
@@ -30,9 +31,16 @@ _Lengths = dict[int, object]
 class _ByteSink(Block):
     """Takes bytes only as fast as the transmitter has room."""
 
-    def __init__(self, sender: transmitter, packet_bytes: int, length_tag: str | None) -> None:
+    def __init__(
+        self, sender: transmitter, packet_bytes: int, length_tag: str | None, numbered: bool
+    ) -> None:
         super().__init__("byte_sink", 1, 0, _BUFFER_BYTES, np.uint8)
-        self._sender, self._packet_bytes = sender, packet_bytes
+        self._numbering = StreamNumbering() if numbered else None
+        self._most_bytes = MAX_PIECE_BYTES if numbered else MAX_PACKET_BYTES
+        self._sender, self._packet_bytes = (
+            sender,
+            integer("packet_bytes", packet_bytes, 1, self._most_bytes),
+        )
         self._length_tag = pmt.intern(length_tag) if length_tag else None
         # The packet that is being gathered, and how long its tag says that it is.
         self._partial, self._length = b"", 0
@@ -42,6 +50,10 @@ class _ByteSink(Block):
     def stop(self) -> bool:
         if self.detail().done():  # its source has ended
             self._abandon()
+            if self._numbering:
+                for packet in self._numbering.ending():
+                    self._queue(packet, None)
+                self._numbering = StreamNumbering()  # for the next start
             self._sender.finish()
         return super().stop()
 
@@ -93,24 +105,34 @@ class _ByteSink(Block):
             used += len(packet)
         return used
 
-    def _send(self, packet: bytes, wait: float | None) -> bool:
+    def _send(self, piece: bytes, wait: float | None) -> bool:
+        if not self._numbering:
+            return self._queue(piece, wait)
+        if sent := self._queue(self._numbering.packet(piece), wait):
+            self._numbering.advance()
+        return sent
+
+    def _queue(self, packet: bytes, wait: float | None) -> bool:
         if wait is None:
             self._sender._packets.put_anyway(self._sender._queued_as(packet))
         return wait is None or self._sender.send(packet, wait)
 
     def _open(self, length: object) -> None:
         self._abandon()
-        if isinstance(length, int) and 1 <= length <= MAX_PACKET_BYTES:
+        if isinstance(length, int) and 1 <= length <= self._most_bytes:
             self._length = length
         else:
-            self._sender._reject(f"a packet has 1 to {MAX_PACKET_BYTES} bytes, not {length}")
+            self._reject(f"a packet has 1 to {self._most_bytes} bytes, not {length}")
 
     def _abandon(self) -> None:
         if self._partial:
-            self._sender._reject(
-                f"its tag says {self._length} bytes, and {len(self._partial)} came"
-            )
+            self._reject(f"its tag says {self._length} bytes, and {len(self._partial)} came")
         self._partial, self._length = b"", 0
+
+    def _reject(self, reason: str) -> None:
+        self._sender._reject(reason)
+        if self._numbering:  # so that the far end knows of the hole too
+            self._numbering.advance()
 
 
 class _ByteSource(Block):
@@ -121,7 +143,7 @@ class _ByteSource(Block):
         self._changed, self.has_ended = threading.Condition(), False
         self.set_blkd_input_timer_value(1)  # it does its own waiting
 
-    def put(self, payload: bytes, _: object) -> None:
+    def put(self, payload: bytes) -> None:
         """Holds the receiver back while the bytes are not taken."""
         with self._changed:
             while len(self._packets) > 16 and self._running:
@@ -156,9 +178,27 @@ class _ByteSource(Block):
 
 
 class _FeedingReceiver(receiver):
-    def __init__(self, source: _ByteSource, link: Link, **settings: Any) -> None:
-        super().__init__(link, on_packet=source.put, **settings)
-        self._source = source
+    def __init__(self, source: _ByteSource, link: Link, numbered: bool, **settings: Any) -> None:
+        super().__init__(link, **settings)
+        self._source, self._follower = source, StreamFollower() if numbered else None
+
+    def stats(self) -> dict[str, Any]:
+        counts = self._follower.report() if self._follower else {}
+        return super().stats() | {name: counts[name] for name in counts if name != "problem"}
+
+    def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
+        super()._hand_over(payload, metadata)
+        if follower := self._follower:
+            lost, payload = follower.lost, follower.take(payload)
+            if follower.lost > lost:
+                self._warn("lost", f"{follower.lost - lost} packet(s) of the stream are missing")
+        if payload:
+            self._source.put(payload)
+
+    def _end(self) -> None:
+        super()._end()
+        if self._follower and (problem := self._follower.report()["problem"]):
+            self._warn("stream", problem)
 
     def stop(self) -> bool:
         self._source.has_ended = self.detail().done()
@@ -172,19 +212,25 @@ class stream_transmitter(gr.hier_block2):
     """Bytes to bursts. It takes its input no faster than the air does, so nothing is dropped.
 
     Bytes go out as they come, in packets of up to `packet_bytes`. With `input_tag`, that length
-    tag marks each packet instead. The stream ends when the input does. The other keywords are
-    those of `transmitter`, which is the attribute `transmitter`.
+    tag marks each packet instead. The stream ends when the input does. With `numbered`, it has the
+    format of `ncgfdm send --stream`, in which a receiver can tell a loss and the end. The other
+    keywords are those of `transmitter`, which is the attribute `transmitter`.
     """
 
     def __init__(
-        self, link: Link, packet_bytes: int = 1500, input_tag: str | None = None, **settings: Any
+        self,
+        link: Link,
+        packet_bytes: int = 1500,
+        input_tag: str | None = None,
+        numbered: bool = False,
+        **settings: Any,
     ) -> None:
-        size = integer("packet_bytes", packet_bytes, 1, MAX_PACKET_BYTES)
         settings.setdefault("queue_bytes", _BUFFER_BYTES)
         sender = transmitter(link, **settings)
+        sink = _ByteSink(sender, packet_bytes, input_tag, numbered)
         super().__init__("ncgfdm_stream_transmitter", _BYTES, _SAMPLES)
         self.transmitter = sender
-        self.connect(self, _ByteSink(sender, size, input_tag))
+        self.connect(self, sink)
         self.connect(sender, self)
 
     def set_link(self, link: Link) -> None:
@@ -199,14 +245,18 @@ class stream_transmitter(gr.hier_block2):
 class stream_receiver(gr.hier_block2):
     """Samples to the bytes of each good packet, in order. A slow reader holds the samples back.
 
-    A lost packet leaves its bytes out. With `output_tag`, that length tag marks each packet. The
-    other keywords are those of `receiver`, which is the attribute `receiver`, and its ports
-    "stats" and "monitor" are here too.
+    A lost packet leaves its bytes out. With `output_tag`, that length tag marks each packet. With
+    `numbered` it takes the format of `ncgfdm send --stream`, logs each loss, and adds packets_ok,
+    packets_missing, packets_foreign, ended and complete to its `stats`. The other keywords are
+    those of `receiver`, which is the attribute `receiver`, and its ports "stats" and "monitor" are
+    here too.
     """
 
-    def __init__(self, link: Link, output_tag: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self, link: Link, output_tag: str | None = None, numbered: bool = False, **settings: Any
+    ) -> None:
         source = _ByteSource(output_tag)
-        listener = _FeedingReceiver(source, link, **settings)
+        listener = _FeedingReceiver(source, link, numbered, **settings)
         super().__init__("ncgfdm_stream_receiver", _SAMPLES, _BYTES)
         self.receiver = listener
         self.connect(self, listener)

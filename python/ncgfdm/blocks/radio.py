@@ -3,6 +3,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pmt
@@ -17,6 +18,8 @@ from ..link.receiver import DEFAULT_MAX_CFO
 from ..link.settings import Link
 from ..radios import Gain, Tuning, open_radio
 from ..radios.radio import refusals
+from ..transport.sources import RADIO_REDUNDANCY, Source
+from .file_transmitter import file_transmitter
 from .stream import StreamBlock
 from .transmitter import transmitter
 
@@ -115,7 +118,7 @@ class radio_source(_RadioBlock):
     cannot grant the link's rate. It logs what it set, and raises ValueError for what it cannot.
 
     Args:
-        device: "hackrf", "hackrf:ARGS", "soapy:ARGS" or "uhd:ARGS".
+        device: "hackrf", "hackrf:ARGS", "soapy:ARGS", or "usrp", "usrp:ARGS" or "uhd:ARGS".
         gain: in dB, or stages by name, such as "LNA=24,VGA=20". None is 32 dB.
         device_rate: the radio's rate, if it is not to be the link's.
         lo_offset_hz: how far the oscillator lies above the signal.
@@ -149,7 +152,8 @@ class radio_transmitter(_RadioBlock):
 
     The mode, flush, guard, rate and converter are those that the radio needs. The arguments are
     those of `radio_source`, but no gain means the lowest. `shaping=False` only rounds for a
-    HackRF's converter. The transmitter is the attribute `transmitter`.
+    HackRF's converter. With `files` it sends those as a `file_transmitter` with this `redundancy`,
+    and then ends. The transmitter is the attribute `transmitter`.
     """
 
     def __init__(
@@ -164,12 +168,19 @@ class radio_transmitter(_RadioBlock):
         shaping: bool = True,
         guard: int | None = None,
         max_delay: float | None = None,
+        files: Source | Sequence[Source] | None = None,
+        redundancy: float = RADIO_REDUNDANCY,
     ) -> None:
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate)
         super().__init__(link, device, tuning, transmit=True)
         self._shaping = shaping
         needs = self._radio.needs() | ({} if guard is None else {"guard": guard})
-        self.transmitter = transmitter(link, shaping=shaping, max_delay=max_delay, **needs)
+        needs |= {"shaping": shaping, "max_delay": max_delay}
+        self.transmitter = (
+            file_transmitter(link, files, redundancy, **needs)
+            if files
+            else transmitter(link, **needs)
+        )
         self.message_port_register_hier_in("pdus")
         self.msg_connect(self, "pdus", self.transmitter, "pdus")
         self.connect(self.transmitter, self._radio.block)

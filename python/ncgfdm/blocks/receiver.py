@@ -61,7 +61,7 @@ class receiver(Block):
         lo_offset_hz: float = 0,
         dc_blocker: bool = False,
     ) -> None:
-        self._settings = {
+        self._settings: dict[str, Any] = {
             "link": link,
             "max_cfo_hz": max_cfo_hz,
             "device_rate": device_rate,
@@ -207,8 +207,11 @@ class receiver(Block):
                 break
         if publish:
             self.message_port_pub(pdus.PORT, pdus.make_pdu(metadata, packet.payload))
+        self._hand_over(packet.payload, metadata)
+
+    def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
         if self._on_packet:
             try:
-                self._on_packet(packet.payload, metadata)
+                self._on_packet(payload, metadata)
             except Exception as error:
                 self._warn("callback", f"on_packet raised {error!r}")

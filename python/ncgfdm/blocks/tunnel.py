@@ -64,9 +64,9 @@ class tunnel(Block):
         self.interface = self._tun.name if self._tun else None
         if not key:
             self._warn("open", OPEN_WARNING)
-        self._simulated, self._guard = simulated, threading.Lock()
-        self._bell, self._door = socket.socketpair()
-        self._bell.setblocking(False)
+        self._simulated, self._session_lock = simulated, threading.Lock()
+        self._wake_writer, self._wake_reader = socket.socketpair()
+        self._wake_writer.setblocking(False)
         self._thread: threading.Thread | None = None
         for port, handler in ((pdus.PORT, self._on_frame), (_IP, self._on_packet)):
             self.message_port_register_in(port)
@@ -84,7 +84,7 @@ class tunnel(Block):
     def stats(self) -> dict[str, Any]:
         """Whether it is up, its mode, both ends' SNR, the round trip, and counts
         (docs/tunnel.md)."""
-        with self._guard:
+        with self._session_lock:
             return self._session.stats(time.monotonic())
 
     def close(self) -> None:
@@ -100,35 +100,35 @@ class tunnel(Block):
 
     def stop(self) -> bool:
         thread, self._thread = self._thread, None
-        self._ring()
+        self._wake()
         if thread:
             thread.join()
         return super().stop()
 
-    def _ring(self) -> None:
+    def _wake(self) -> None:
         try:
-            self._bell.send(b"\0")
-        except BlockingIOError:  # it is ringing already
+            self._wake_writer.send(b"\0")
+        except BlockingIOError:  # a wake-up is already waiting
             return
 
     def _on_frame(self, message: Any) -> None:
         try:
             frame, snr_db = pdus.payload_of(message), pdus.field_of(message, _SNR)
-            with self._guard:
+            with self._session_lock:
                 packets = self._session.receive(
                     frame, 0 if snr_db is None else pmt.to_double(snr_db), time.monotonic()
                 )
                 self._deliver(packets)
-            self._ring()
+            self._wake()
         except Exception as error:  # one that escaped would hang the flowgraph
             self._warn("message", f"dropped a message: {error}")
 
     def _on_packet(self, message: Any) -> None:
         try:
             packet = pdus.payload_of(message)
-            with self._guard:
+            with self._session_lock:
                 self._session.offer(packet, time.monotonic())
-            self._ring()
+            self._wake()
         except Exception as error:
             self._warn("message", f"dropped a message: {error}")
 
@@ -149,7 +149,7 @@ class tunnel(Block):
             if held is not None and now >= free_at:
                 self.message_port_pub(pdus.PORT, held)
                 held = None
-            with self._guard:
+            with self._session_lock:
                 self._deliver(session.overdue(now))
                 sent = session.poll(now) if now >= free_at - lead and not self._paused else None
                 due = session.due(now)
@@ -169,13 +169,13 @@ class tunnel(Block):
 
     def _sleep(self, seconds: float) -> None:
         tun = self._tun
-        watched: list[Any] = [self._door, tun] if tun else [self._door]
+        watched: list[Any] = [self._wake_reader, tun] if tun else [self._wake_reader]
         ready = select.select(watched, [], [], min(max(seconds, 0), _LONGEST_SLEEP_SECONDS))[0]
-        if self._door in ready:
-            self._door.recv(4096)
+        if self._wake_reader in ready:
+            self._wake_reader.recv(4096)
         if tun and tun in ready:
             try:
-                with self._guard:
+                with self._session_lock:
                     for packet in tun.read():
                         self._session.offer(packet, time.monotonic())
             except OSError as error:

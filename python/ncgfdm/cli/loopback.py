@@ -2,168 +2,186 @@
 """Send a file through transmitter, channel and receiver in one flowgraph."""
 
 import argparse
-import contextlib
 import io
-import itertools
 import math
 import time
+from typing import Any
 
 import numpy as np
 from gnuradio import blocks, channels, gr
 
+from .. import Link, channel, file_receiver, file_transmitter, spectrum_display
 from .._common.units import with_prefix
-from ..analysis.estimator import DEFAULT_FFT_SIZE, SpectrumEstimator
-from ..blocks.channel import channel
-from ..blocks.receiver import receiver
-from ..blocks.transmitter import transmitter
-from ..link.builder import BurstBuilder
-from ..link.settings import Link
-from ..transport.sender import Broadcast, FileSender
-from . import options
-from .delivery import Delivery
+from ..analysis.own_signal import plain_spectrum_of, spectrum_of
+from ..io.ends import End
+from ..io.formats import SampleFormat
+from ..link.output import Output
+from ..transport.packets import HEADER_BYTES
+from . import listening, options, settings, values
 from .outcome import Outcome, Progress
-from .running import SEND_QUEUE_BYTES, Feeder, monitor_window, open_to_send, run_flowgraph
+from .running import run_flowgraph
 
 _BUILT_IN_BYTES = 500_000
-_LEVEL_OFFSET = 1.5  # band edges, which every preset can show
-_LEVEL_SEGMENTS = 200
+_LONGEST_DELAY = 8192  # samples
+_LEVEL_OFFSET = 1.5  # band edges, which every preset can show at its own rate
 _LIVE_RATE = 2e6  # slower than the air, to spare the processor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", metavar="FILE", help="default: 500 kB of random bytes")
-    parser.add_argument(
-        "-o", "--output", type=options.output_path, metavar="OUT", help="keep what was received"
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="default: 500 kB of random bytes")
+    add("-o", "--output", type=values.output_path, metavar="OUT", help="keep what was received")
+    add("--live", action="store_true", help="watch the link in a window, and change it")
+    options.add_timeout(parser, "stop after this long")
+    options.add_packet_options(parser)
+    options.add_transmitter_options(parser)
+    options.add_receiver_options(parser)
+    add = parser.add_argument_group("channel").add_argument
+    add(
         "--snr",
-        type=options.quantity("dB", -100),
+        type=values.quantity("dB", -100),
         default=30,
         metavar="DB",
         help="within the occupied band (default: 30)",
     )
-    parser.add_argument(
+    add(
         "--cfo",
-        type=options.hertz,
+        type=values.hertz,
         metavar="HZ",
         help="the carrier offset (default: 0.25%% of the rate)",
     )
-    parser.add_argument(
+    add(
         "--ppm",
-        type=options.quantity("ppm"),
+        type=values.quantity("ppm"),
         default=0,
         help="the sample clock's offset (default: 0)",
     )
-    parser.add_argument(
+    add(
         "--channel",
         type=str.lower,
         choices=("awgn", "eva"),
         default="awgn",
         help="eva fades with 100 Hz of Doppler",
     )
-    parser.add_argument(
+    add(
         "--seed",
-        type=options.count,
+        type=values.count,
         default=1,
         metavar="N",
         help="for the noise, the delay and the fading",
     )
-    parser.add_argument(
-        "--live",
-        action="store_true",
-        help="watch the link in a window, and change it, until that is closed",
-    )
-    parser.add_argument(
-        "--timeout", type=options.quantity("s", 0), metavar="SECONDS", help="stop after this long"
-    )
-    options.add_packet_options(parser)
+    options.add_end_options(parser)
     options.add_link_options(parser)
 
 
-def _out_of_band_db(link: Link, packets: list[bytes]) -> float:
-    """Of these packets as they leave the transmitter."""
-    builder, estimator = BurstBuilder(link), SpectrumEstimator(link)
-    for packet in itertools.cycle(packets):
-        estimator.add(builder.build(packet))
-        if estimator.segments >= _LEVEL_SEGMENTS:
-            break
-    return estimator.spectrum().level_at(_LEVEL_OFFSET)
-
-
 def run(arguments: argparse.Namespace) -> Outcome:
-    link, rng = options.link_from(arguments), np.random.default_rng(arguments.seed)
-    cfo_hz = 0.0025 * link.sample_rate if arguments.cfo is None else arguments.cfo
-    source = (
-        open_to_send(arguments.file)
-        if arguments.file
-        else contextlib.nullcontext(io.BytesIO(rng.bytes(_BUILT_IN_BYTES)))
+    link, rng = settings.link_to_send(arguments), np.random.default_rng(arguments.seed)
+    converter = SampleFormat.named(arguments.format).converter if arguments.format else {}
+    end = End(None, arguments.device_rate, arguments.lo_offset, converter)
+    needs = settings.transmitter_settings(end, arguments)
+    source = arguments.file or io.BytesIO(rng.bytes(_BUILT_IN_BYTES))
+    redundancy = math.inf if arguments.live else arguments.redundancy or 0
+    tx = file_transmitter(
+        link, source, redundancy, arguments.packet_bytes, arguments.repeat, **needs
     )
-    with source as file, Delivery(arguments.output) as delivery, Progress() as progress:
-        sender = FileSender(file, arguments.packet_bytes)
-        sample = list(itertools.islice(sender.packets(), _LEVEL_SEGMENTS))
-        tx, rx = (
-            transmitter(link, queue_bytes=SEND_QUEUE_BYTES),
-            receiver(link, on_packet=delivery.on_packet),
-        )
-        # GNU Radio's model adds the noise and the offset. It cannot fade, and its resampler is
-        # too narrow for the clock offset, so those come from ours.
-        paths = channel(
-            link,
-            seed=arguments.seed,
-            delay=int(rng.integers(DEFAULT_FFT_SIZE)),
-            ppm=arguments.ppm,
-            taps="eva" if arguments.channel == "eva" else None,
-        )
-        model = channels.channel_model(
-            math.sqrt(link.noise_variance(arguments.snr)),
-            cfo_hz / link.sample_rate,
-            noise_seed=arguments.seed % 2**31,
-        )
-        flowgraph = gr.top_block("ncgfdm loopback")
-        window, redundancy = None, arguments.redundancy or 0
-        if arguments.live:
-            from .controls import add_loopback_controls
+    rx = file_receiver(
+        link, arguments.output, max_cfo_hz=arguments.max_cfo, **end.receiver_settings()
+    )
+    tx.logs_problem = False
 
-            window, redundancy = monitor_window("ncgfdm loopback", flowgraph, rx), math.inf
-            add_loopback_controls(
-                window, link, tx, paths, arguments.snr, arguments.channel == "eva"
-            )
-            paths.update(snr_db=arguments.snr, cfo_hz=cfo_hz)
-            model = blocks.throttle(gr.sizeof_gr_complex, min(link.sample_rate, _LIVE_RATE))
-        flowgraph.connect(tx, paths, model, rx)
-        feeder = Feeder(Broadcast([sender], None, redundancy, arguments.repeat), tx)
+    rate, output = end.device_rate or link.sample_rate, Output.of(**needs)
+    cfo_hz = 0.0025 * link.sample_rate if arguments.cfo is None else arguments.cfo
+    air_link, snr_db = _in_the_stream(link, output, arguments.snr)
+    air = channel(
+        air_link,
+        seed=arguments.seed,
+        delay=int(rng.integers(_LONGEST_DELAY)),
+        ppm=arguments.ppm,
+        taps="eva" if arguments.channel == "eva" else None,
+    )
+    # GNU Radio's model adds the noise and the offset. It cannot fade, and its resampler is too
+    # narrow for the clock offset, so those come from ours.
+    model = channels.channel_model(
+        math.sqrt(air_link.noise_variance(snr_db)), cfo_hz / rate, noise_seed=arguments.seed % 2**31
+    )
+    flowgraph, window = gr.top_block("ncgfdm loopback"), None
+    if arguments.live:
+        air.update(cfo_hz=cfo_hz)
+        model = blocks.throttle(gr.sizeof_gr_complex, min(rate, _LIVE_RATE))
+        window = _window(arguments, flowgraph, link, output, tx, air, rx)
+    # The radio that --swap-iq is for mirrors the spectrum.
+    mirror = [blocks.conjugate_cc()] * arguments.swap_iq
+    listening.connect(flowgraph, [tx, air, model, *mirror], rx, arguments)
 
-        def tick() -> bool:
-            progress.show(delivery.progress())
-            delivery.mend()
-            if delivery.error:
-                return True
-            return not window.is_open() if window else redundancy == math.inf and delivery.complete
+    def tick() -> bool:
+        progress.show(rx.progress())
+        ended = not window.is_open() if window else redundancy == math.inf and rx.has_all()
+        return ended or rx.has_failed()
 
-        started = time.monotonic()
-        feeder.start()
+    started = time.monotonic()
+    with Progress() as progress:
         run_flowgraph(flowgraph, tick, arguments.live, timeout=arguments.timeout)
-        seconds = time.monotonic() - started
-        feeder.finish()
-        frames = rx.stats()
-        outcome = delivery.conclude(frames)
-
-    bits = 8 * min(delivery.assembler.received * sender.transfer.chunk_bytes, sender.transfer.size)
-    samples = max(frames["samples"], 1)
-    figures = {
-        "packets_missing": sender.transfer.packets - delivery.assembler.received,
-        "air_bits_per_second": bits * link.sample_rate / samples,
+    seconds, sent = time.monotonic() - started, tx.report()
+    outcome = listening.conclude(rx)
+    if outcome.problem and sent["problem"]:
+        outcome.problem = f"{outcome.problem}. The sender: {sent['problem']}"
+    result, samples = outcome.result, max(rx.stats()["samples"], 1)
+    bits = 8 * min(result["packets_ok"] * arguments.packet_bytes, sent["bytes"])
+    size = min(arguments.packet_bytes, sent["bytes"]) + HEADER_BYTES
+    offset = min(_LEVEL_OFFSET, 0.98 * (rate + 2 * abs(end.lo_offset_hz)) / link.bandwidth_hz)
+    result |= {
+        "packets_missing": sent["packets"] - result["packets_ok"],
+        "air_bits_per_second": bits * rate / samples,
         "bits_per_second": bits / seconds,
         "samples_per_second": samples / seconds,
-        "out_of_band_db": _out_of_band_db(link, sample),
-        "plain_out_of_band_db": _out_of_band_db(link.replace(smoothing=None), sample),
+        "out_of_band_db": spectrum_of(link, output, size).level_at(offset),
+        "plain_out_of_band_db": plain_spectrum_of(link, output, size).level_at(offset),
     }
-    outcome.result.update(figures)
-    on_air = with_prefix(figures["air_bits_per_second"], "bit/s", 3)
     outcome.lines += [
-        f"throughput  {on_air} on the air at {with_prefix(link.sample_rate, 'S/s', 6)}; "
-        f"this run made {with_prefix(figures['samples_per_second'], 'S/s', 3)}",
-        f"out of band {figures['out_of_band_db']:.0f} dB at {_LEVEL_OFFSET}× the band edge; "
-        f"plain GFDM has {figures['plain_out_of_band_db']:.0f} dB",
+        f"throughput  {with_prefix(result['air_bits_per_second'], 'bit/s', 3)} on the air at "
+        f"{with_prefix(rate, 'S/s', 6)}; this run made {with_prefix(samples / seconds, 'S/s', 3)}",
+        f"out of band {result['out_of_band_db']:.0f} dB at {offset:.3g}× the band edge; "
+        f"plain GFDM has {result['plain_out_of_band_db']:.0f} dB",
     ]
     return outcome
+
+
+def _in_the_stream(link: Link, output: Output, snr_db: float) -> tuple[Link, float]:
+    """The link and the SNR to give a channel that runs at the output's rate and level. A wider
+    stream holds more noise beside the band."""
+    rate = output.device_rate or link.sample_rate
+    on_air = output.link_on_air(link).replace(sample_rate=rate, smoothing=None, notches=())
+    return on_air, snr_db - 10 * math.log10(rate / link.sample_rate)
+
+
+def _window(
+    arguments: argparse.Namespace,
+    flowgraph: Any,
+    link: Link,
+    output: Output,
+    tx: file_transmitter,
+    air: channel,
+    rx: file_receiver,
+) -> Any:
+    from ..gui.controls import add_loopback_controls
+    from ..gui.window import Window
+
+    def change(link: Link, output: Output, snr_db: float, taps: Any) -> None:
+        bits = output.converter.bits if output.converter else None
+        tx.set_output(output.device_rate, output.lo_offset_hz, bits, output.shaping, link)
+        air_link, snr_db = _in_the_stream(link, output, snr_db)
+        air.set_link(air_link)
+        air.update(taps=taps, snr_db=snr_db)
+
+    window = Window("ncgfdm loopback")
+    add_loopback_controls(window, link, output, arguments.snr, arguments.channel == "eva", change)
+    band: dict[str, Any] = {"bandwidth_hz": link.bandwidth_hz, "centre_hz": -output.lo_offset_hz}
+    display = spectrum_display(
+        None, output.device_rate or link.sample_rate, labels=["sent"], **band
+    )
+    flowgraph.connect(tx, display)
+    display.widget().add_trace(
+        "plain GFDM", plain_spectrum_of(link, Output(output.device_rate, output.lo_offset_hz))
+    )
+    window.show(display.widget(), listening.monitor_panel(flowgraph, rx))
+    return window

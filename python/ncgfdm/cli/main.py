@@ -16,6 +16,7 @@ from .._common.units import UNIT
 from .._version import __version__
 from . import doctor, figures, loopback, receive, register, send, spectrum, tunnel
 from .outcome import Outcome, say
+from .settings import end_named, in_flags
 from .unused import complaints
 
 _COMMANDS = (loopback, send, receive, spectrum, figures, doctor, register, tunnel)
@@ -29,7 +30,9 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="ncgfdm", description="N-continuous GFDM over recordings and radios.", epilog=_EPILOG
+        prog="ncgfdm",
+        description="Time-domain N-continuous GFDM over recordings and radios.",
+        epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"gr-ncgfdm {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -83,11 +86,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = build_parser().parse_args(_joined(words))
         if "-" in map(str, (getattr(arguments, "to", None), getattr(arguments, "output", None))):
             report = sys.stderr
+        for end in ("to", "source"):
+            if text := getattr(arguments, end, None):
+                setattr(arguments, end, end_named(text, arguments))
         say(*complaints(arguments.command, arguments))
         with logs_to_standard_error():
             outcome = arguments.run(arguments)
     except (ValueError, ImportError, OverflowError) as error:
-        outcome = _failure(2, str(error))
+        outcome = _failure(2, in_flags(str(error), words))
     except OSError as error:
         misnamed = isinstance(
             error,

@@ -2,118 +2,21 @@
 """The options that several commands share."""
 
 import argparse
-import math
-import re
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
-from .._common.units import parse_hertz
 from ..coding import CODES
-from ..io.ends import recording_path
-from ..io.files import open_recording
 from ..io.formats import FORMATS
-from ..io.recording import Recording
 from ..link.header import CODE_RATES, MODULATIONS
-from ..link.settings import PRESETS, Link
-from ..radios import Gain, Tuning
-from ..waveform.smoothing import BY_NAME, LeastSquares, Smoothing
+from ..link.settings import PRESETS
+from ..radios.usrp import GUARD
+from ..transport.sources import PACKET_BYTES, RADIO_REDUNDANCY
+from ..waveform.smoothing import BY_NAME
+from .values import count, frequency, gain, hertz, notch, percent, quantity, whole_number
 
 END_HELP = (
-    "a recording (x.cf32, x.ci16, x.ci8, x.cu8, x.wav, x.sigmf-meta, or - for a pipe), uhd:ARGS, "
-    "soapy:ARGS, hackrf or zmq:tcp://HOST:PORT"
+    "a recording (x.cf32, x.ci16, x.ci8, x.cu8, x.wav, x.sigmf-meta, or - for a pipe), "
+    "usrp, hackrf, uhd:ARGS, soapy:ARGS or zmq:tcp://HOST:PORT"
 )
 DEFAULT_PRESET = "hackrf"
-RADIO_REDUNDANCY = 10
-_LOWEST_FREQUENCY_HZ = 9e3  # where the radio spectrum begins
-
-
-def hertz(text: str) -> float:
-    try:
-        return parse_hertz(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def frequency(text: str) -> float:
-    value = hertz(text)
-    if value and not _LOWEST_FREQUENCY_HZ <= value < 1e12:
-        hint = f": for megahertz, write {value:g}M" if 0 < value < _LOWEST_FREQUENCY_HZ else ""
-        raise argparse.ArgumentTypeError(f"{value:g} Hz is no radio frequency{hint}")
-    return value
-
-
-def sample_count(text: str) -> int:
-    if not 1 <= hertz(text) <= 1 << 53:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of samples from 1 to 9e15")
-    return round(hertz(text))
-
-
-def quantity(unit: str, lowest: float = -math.inf) -> Callable[[str], float]:
-    """Reads a number, with or without its unit."""
-
-    def read(text: str) -> float:
-        try:
-            value = float(re.sub(rf"(?i)\s*{unit}$", "", text.strip()))
-        except ValueError:
-            value = math.nan
-        if not (math.isfinite(value) and value >= lowest):
-            raise argparse.ArgumentTypeError(
-                f"{text!r} is not a number of {unit}"
-                + ("" if lowest == -math.inf else f" from {lowest:g} up")
-            )
-        return value
-
-    return read
-
-
-def gain(text: str) -> Gain:
-    try:
-        return Gain.of(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def notch(text: str) -> tuple[float, float]:
-    low, colon, high = text.partition(":")
-    if not colon:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a notch: write it like 1.1M:1.3M")
-    return hertz(low), hertz(high)
-
-
-def whole_number(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
-    return int(text)
-
-
-def count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
-    return int(text)
-
-
-def output(text: str) -> str:
-    return "-" if text == "/dev/stdout" else text
-
-
-def names_folder(text: str) -> bool:
-    return text.endswith(("/", "/.")) or (text != "-" and Path(text).is_dir())
-
-
-def output_path(text: str) -> Path:
-    if names_folder(text):
-        raise argparse.ArgumentTypeError(f"{text} is a folder: name a file")
-    return Path(output(text))
-
-
-def percent(text: str) -> float:
-    endless = text.lower() in ("inf", "forever", "endless")
-    return math.inf if endless else quantity("%", 0)(text)
-
-
-def source(text: str) -> str:
-    return "/dev/stdin" if text == "-" else text
 
 
 def add_link_options(parser: argparse.ArgumentParser) -> None:
@@ -134,7 +37,7 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
         "--smoothing",
         type=str.lower,
         choices=["none", *BY_NAME],
-        help="default: low-interference, or least-squares for notches and a shaped output",
+        help="default: least-squares, or low-interference with --order",
     )
     group.add_argument(
         "--order",
@@ -146,7 +49,7 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
         "--code",
         type=str.lower,
         choices=CODES,
-        help="ldpc needs about 3 dB less (default: convolutional)",
+        help="convolutional needs about 3 dB more, and suits release 1.0 (default: ldpc)",
     )
     group.add_argument(
         "--peak",
@@ -211,7 +114,39 @@ def add_converter_options(parser: argparse.ArgumentParser, bits_help: str) -> No
     )
 
 
+def add_transmitter_options(parser: argparse.ArgumentParser) -> None:
+    add_converter_options(
+        parser, "round for a converter (default: 8 for a HackRF and for 8-bit recordings)"
+    )
+    parser.add_argument(
+        "--guard",
+        type=whole_number,
+        metavar="N",
+        help=f"zeros at each end of a burst (default: {GUARD} for a USRP, else none)",
+    )
+
+
+def add_receiver_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--swap-iq", action="store_true", help="undo a mirrored spectrum")
+    parser.add_argument(
+        "--max-cfo",
+        type=hertz,
+        metavar="HZ",
+        help="the largest carrier offset to look for (default: 2%% of the rate)",
+    )
+    parser.add_argument(
+        "--stats",
+        metavar="ADDRESS",
+        help="publish statistics as JSON over ZeroMQ, on tcp://HOST:PORT or a loopback PORT",
+    )
+
+
+def add_timeout(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument("--timeout", type=quantity("s", 0), metavar="SECONDS", help=meaning)
+
+
 def add_packet_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--names", action="store_true", help="has no effect: names always go")
     parser.add_argument(
         "--repeat",
         type=count,
@@ -229,62 +164,7 @@ def add_packet_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--packet-bytes",
         type=count,
-        default=1475,
+        default=PACKET_BYTES,
         metavar="N",
-        help="bytes of the file in each packet (default: 1475)",
+        help=f"bytes of the file in each packet (default: {PACKET_BYTES})",
     )
-
-
-def smoothing_named(name: str, order: int | None) -> Smoothing | None:
-    kind = BY_NAME.get(name)
-    if order is not None and not hasattr(kind, "order"):
-        raise ValueError(f"--order is for --smoothing nc and low-interference, not {name}")
-    settings = {} if order is None else {"order": order}
-    return kind(**settings) if kind else None
-
-
-def link_from(
-    arguments: argparse.Namespace, recording: Recording | None = None, preset: str | None = None
-) -> Link:
-    """The options win over a recording's link, and that over the defaults."""
-    recorded = recording.link if recording and not arguments.preset else None
-    link = recorded or Link.preset(arguments.preset or preset or DEFAULT_PRESET)
-    changes: dict[str, Any] = {
-        "sample_rate": arguments.rate,
-        "modulation": arguments.modulation,
-        "code_rate": arguments.code_rate,
-        "code": arguments.code,
-        "peak_db": arguments.peak,
-        "notches": arguments.notch,
-    }
-    changes = {name: value for name, value in changes.items() if value is not None}
-    if arguments.smoothing or arguments.order is not None:
-        name = arguments.smoothing or (link.smoothing.name if link.smoothing else "none")
-        changes["smoothing"] = smoothing_named(name, arguments.order)
-    elif arguments.notch:
-        changes["smoothing"] = LeastSquares()
-    link = link.replace(**changes)
-    return link if arguments.peak is None else link.for_converter()
-
-
-def cleanest(link: Link, arguments: argparse.Namespace) -> Link:
-    """With least squares, unless a smoothing was named. The paper's would leak more beside the
-    band than a shaped converter does."""
-    named = arguments.smoothing or arguments.order is not None
-    return link if named else link.replace(smoothing=LeastSquares())
-
-
-def tuning_from(arguments: argparse.Namespace) -> Tuning:
-    return Tuning(
-        arguments.freq,
-        arguments.gain or Gain(),
-        arguments.antenna,
-        arguments.lo_offset,
-        arguments.device_rate,
-    )
-
-
-def recording_from(arguments: argparse.Namespace) -> Recording | None:
-    """What --from names, if it is a recording."""
-    path = recording_path(arguments.source) if arguments.source else None
-    return open_recording(path, arguments.format) if path else None

@@ -14,6 +14,12 @@ class Outcome:
     problem: str | None = None
     status: int = 1  # if there is a problem
 
+    @classmethod
+    def of(cls, report: dict[str, Any], lines: list[str]) -> "Outcome":
+        """From a block's report."""
+        result = {name: value for name, value in report.items() if name != "problem"}
+        return cls(result, lines, report["problem"])
+
 
 def say(*lines: str) -> None:
     """Tells the user at once, beside the result."""

@@ -3,170 +3,111 @@
 
 import argparse
 import dataclasses
-import itertools
-import time
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from gnuradio import blocks, gr
 
-from .._common.arrays import Samples
-from ..analysis.diagnosis import EXCERPT_SAMPLES, LoudestExcerpt, diagnose
-from ..blocks.receiver import receiver
-from ..blocks.stats_publisher import stats_publisher
-from ..frontend.tuner import Tuner
-from ..io.adapters import FunctionSink
+from .. import file_receiver
+from .._common.sockets import is_udp
+from ..blocks.file_receiver import DeliveringReceiver
 from ..io.ends import open_source
-from ..io.formats import FORMATS, SampleFormat
+from ..io.locate import Place, locate, places
 from ..io.recording import Recording
-from ..link.parts import placement_of
-from ..link.receiver import DEFAULT_MAX_CFO
-from . import options
-from .delivery import Delivery
-from .folder_delivery import FolderDelivery
-from .locate import locate
+from ..link.settings import PRESETS
+from ..transport.stream_delivery import StreamDelivery
+from . import listening, options, settings, values
 from .outcome import Outcome, Progress, say
-from .running import monitor_window, run_flowgraph
-from .streaming import StreamDelivery, is_udp
+from .running import run_flowgraph
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "--from",
         dest="source",
         required=True,
-        type=options.source,
+        type=values.source,
         metavar="END",
         help=options.END_HELP,
     )
-    parser.add_argument(
+    add(
         "-o",
         "--output",
         required=True,
-        type=options.output,
+        type=values.output,
         metavar="FILE",
         help="written only if whole; anything less goes to FILE.partial. A folder/ takes every "
         "file under its own name, and - is standard output",
     )
-    parser.add_argument(
-        "--timeout",
-        type=options.quantity("s", 0),
-        metavar="SECONDS",
-        help="give up after this long with no new packet (default: wait for Ctrl-C)",
+    options.add_timeout(
+        parser, "give up after this long with no new packet (default: wait for Ctrl-C)"
     )
-    parser.add_argument("--live", action="store_true", help="watch the link in a window")
-    parser.add_argument(
+    add("--live", action="store_true", help="watch the link in a window")
+    add(
         "--stream",
         action="store_true",
         help="pass on what `send --stream` sends, as it comes; -o may be udp:PORT",
     )
-    parser.add_argument("--swap-iq", action="store_true", help="undo a mirrored spectrum")
-    parser.add_argument(
-        "--max-cfo",
-        type=options.hertz,
-        metavar="HZ",
-        help="the largest carrier offset to look for (default: 2%% of the rate)",
-    )
-    parser.add_argument(
-        "--stats",
-        metavar="ADDRESS",
-        help="publish statistics as JSON over ZeroMQ, on tcp://HOST:PORT or a loopback PORT",
-    )
+    options.add_receiver_options(parser)
     options.add_end_options(parser)
     options.add_link_options(parser)
 
 
-def _other_formats(recording: Recording | None) -> Iterator[tuple[str, Samples]]:
-    if not recording or not recording.samples:
-        return
-    for name in FORMATS:
-        other = dataclasses.replace(recording, format=SampleFormat.named(name))
-        if other != recording:
-            excerpt = LoudestExcerpt()
-            for piece in itertools.islice(other.read(EXCERPT_SAMPLES), 16):
-                excerpt.add(piece)
-            yield name, excerpt.samples()
-
-
-def _delivery(arguments: argparse.Namespace) -> Delivery | FolderDelivery | StreamDelivery:
-    if arguments.stream or is_udp(arguments.output):
-        return StreamDelivery(arguments.output)
-    return (FolderDelivery if options.names_folder(arguments.output) else Delivery)(
-        Path(arguments.output)
-    )
+def _place(arguments: argparse.Namespace, recording: Recording | None) -> Place:
+    links = [settings.link_to_hear(arguments, recording)]
+    if arguments.device_rate or not recording:
+        offset_hz = arguments.lo_offset or (recording.lo_offset_hz if recording else 0)
+        return Place(links[0], arguments.device_rate, offset_hz)
+    if arguments.preset:
+        recording = dataclasses.replace(recording, link=None)
+    elif recording.sample_rate and not recording.link:
+        links += [settings.link_to_hear(arguments, None, name) for name in PRESETS]
+    tried = places(recording, links, bool(arguments.rate), arguments.lo_offset)
+    return locate(recording, tried, arguments.max_cfo, arguments.swap_iq)
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    recording = options.recording_from(arguments)
-    if recording and Path(arguments.output).resolve() in (
-        recording.path.resolve(),
-        Path(arguments.source).resolve(),
-    ):
-        raise ValueError(
-            f"-o {arguments.output} would overwrite the recording: choose another name"
-        )
-    link, device_rate, offset_hz = place = locate(arguments, recording)
+    recording, output = settings.recording_from(arguments), arguments.output
+    inputs = (recording.path.resolve(), Path(arguments.source).resolve()) if recording else ()
+    if output != "-" and Path(output).resolve() in inputs:
+        raise ValueError(f"-o {output} would overwrite the recording: choose another name")
+    link, device_rate, offset_hz = place = _place(arguments, recording)
     if recording and (device_rate or offset_hz):
         say(f"reading {place.describe()}")
     tuning = dataclasses.replace(
-        options.tuning_from(arguments), device_rate=device_rate, offset_hz=offset_hz
+        settings.tuning_from(arguments), device_rate=device_rate, offset_hz=offset_hz
     )
-    with _delivery(arguments) as delivery, Progress() as progress:
-        end = open_source(recording or arguments.source, link, tuning)
-        say(*end.radio.describe() if end.radio else ())
-        block = receiver(
-            link,
-            arguments.max_cfo,
-            delivery.on_packet,
-            end.device_rate,
-            end.lo_offset_hz,
-            bool(end.radio),
-        )
-        chain = [*end.blocks, *([blocks.conjugate_cc()] if arguments.swap_iq else [])]
-        if arguments.live and recording:  # at its own pace, so that there is something to watch
+    end = open_source(recording or arguments.source, link, tuning)
+    say(*end.describe())
+    needs = {"max_cfo_hz": arguments.max_cfo, **end.receiver_settings()}
+    block = (
+        DeliveringReceiver(link, partial(StreamDelivery, output), **needs)
+        if arguments.stream or is_udp(output)
+        else file_receiver(link, output, **needs)
+    )
+    flowgraph, chain, window = gr.top_block("ncgfdm receive"), [end.block], None
+    if arguments.live:
+        from ..gui.window import Window
+
+        window = Window("ncgfdm receive")
+        window.show(listening.monitor_panel(flowgraph, block))
+        if recording:  # at its own pace, so that there is something to watch
             chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
-        excerpt = LoudestExcerpt()
-        flowgraph = gr.top_block("ncgfdm receive")
-        flowgraph.connect(*chain, block)
-        flowgraph.connect(
-            chain[-1],
-            FunctionSink(lambda samples: None if delivery.useful else excerpt.add(samples)),
-        )
-        if arguments.stats:
-            flowgraph.msg_connect(
-                block, "stats", stats_publisher(arguments.stats.removeprefix("zmq:")), "stats"
-            )
-        window = monitor_window("ncgfdm receive", flowgraph, block) if arguments.live else None
-        received, heard_at = 0, time.monotonic()
+    listening.connect(flowgraph, chain, block, arguments)
 
-        def tick() -> bool:
-            nonlocal received, heard_at
-            progress.show(delivery.progress())
-            delivery.mend()
-            if delivery.useful != received:
-                received, heard_at = delivery.useful, time.monotonic()
-            timed_out = (
-                arguments.timeout is not None and time.monotonic() - heard_at > arguments.timeout
-            )
-            return bool(
-                delivery.error
-                or timed_out
-                or (window and not window.is_open())
-                or (delivery.complete and not recording)
-            )
+    def tick() -> bool:
+        progress.show(block.progress())
+        timed_out = arguments.timeout is not None and block.idle_seconds() > arguments.timeout
+        closed = bool(window and not window.is_open())
+        return timed_out or closed or block.has_failed() or (block.has_all() and not recording)
 
+    with Progress() as progress:
         interrupted = run_flowgraph(flowgraph, tick, arguments.live)
-        frames = block.stats()
-        outcome = delivery.conclude(frames)
-        outcome.result.update(end.radio.settings() if end.radio else {})
-        if outcome.problem:
-            end.raise_any_error()
-    if not frames["good"]:
-        tuner = Tuner(placement_of(link, end.device_rate, end.lo_offset_hz), DEFAULT_MAX_CFO)
-        outcome.result["diagnosis"] = diagnose(
-            tuner.process(excerpt.samples()), link, frames, lambda: _other_formats(recording)
-        )
-        outcome.problem = f"no packet was decoded; {outcome.result['diagnosis']}"
+    outcome = listening.conclude(block, recording)
+    outcome.result |= end.settings()
+    if outcome.problem:
+        end.close()
     if window and not interrupted:
         window.linger(arguments.timeout)
     return outcome

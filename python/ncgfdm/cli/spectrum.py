@@ -2,27 +2,23 @@
 """Measure the spectrum of a recording, a radio, a ZeroMQ stream or our own transmitter."""
 
 import argparse
-import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
-from .._common.units import with_prefix
+from .. import Link, spectrum_display
+from .._common.units import parse_hertz
 from ..analysis.estimator import DEFAULT_FFT_SIZE
-from ..analysis.mask import NAMED_MASKS, Mask, mask_from
-from ..analysis.spectrum import Spectrum
+from ..analysis.mask import NAMED_MASKS, mask_from
+from ..analysis.measurement import Measurement, fft_size_for, judge
+from ..analysis.scale import Scale
+from ..analysis.spectrum import DEFAULT_OFFSETS, Spectrum
 from ..analysis.spectrum_plot import describe, save_plot, write_csv
-from . import options
-from .band import Scale, scale_from
-from .measuring import (
-    bench_trace,
-    centre_frequency_hz,
-    fft_size_for,
-    measure,
-    offsets_from,
-    open_input,
-    watch,
-)
-from .outcome import Outcome, say
+from ..io.ends import End
+from ..io.recording import Recording
+from . import options, settings, values
+from .measuring import measure, open_input, watch
+from .outcome import Outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--from",
         dest="source",
-        type=options.source,
+        type=values.source,
         metavar="END",
         help=options.END_HELP + " (default: random packets from our own transmitter)",
     )
@@ -53,27 +49,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--samples",
-        type=options.sample_count,
+        type=values.sample_count,
         metavar="N",
         help="how many to measure (default: all of a recording, else 2M)",
     )
-    add(
-        "--timeout",
-        type=options.quantity("s", 0),
-        metavar="SECONDS",
-        help="stop after this long, and close the window",
-    )
-    add("--fft-size", type=options.count, metavar="N", help=f"default: {DEFAULT_FFT_SIZE}")
+    options.add_timeout(parser, "stop after this long, and close the window")
+    add("--fft-size", type=values.count, metavar="N", help=f"default: {DEFAULT_FFT_SIZE}")
     add(
         "--bandwidth",
-        type=options.hertz,
+        type=values.hertz,
         metavar="HZ",
         help="the signal's band (default: the link's, or else as measured)",
     )
     add(
         "--centre",
         "--center",
-        type=lambda text: "auto" if text.lower() == "auto" else options.hertz(text),
+        type=lambda text: "auto" if text.lower() == "auto" else values.hertz(text),
         metavar="HZ",
         help="where the band lies from the stream's centre, or 'auto' to measure that",
     )
@@ -89,57 +80,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    recording = options.recording_from(arguments)
-    link, mask = options.link_from(arguments, recording), mask_from(arguments.mask)
-    end = open_input(arguments, link, recording) if arguments.source else None
-    scale = scale_from(arguments, link, recording, end.device_rate if end and end.radio else None)
-    if end and end.radio and arguments.centre is None:  # a USRP takes the offset out itself
-        scale = dataclasses.replace(scale, centre_hz=-end.lo_offset_hz or 0.0)
-    if arguments.live:
-        found = {"": watch(arguments, link, recording, end, scale, mask)}
+    recording, mask = settings.recording_from(arguments), mask_from(arguments.mask)
+    if arguments.source:
+        link = settings.link_to_hear(arguments, recording)
+        end: End | None = open_input(arguments, link, recording)
     else:
-        found = measure(arguments, link, recording, end, scale)
-    spectra = {kind: spectrum for kind, spectrum in found.items() if spectrum}
+        link, end = settings.link_to_send(arguments), None
+    scale, frequency_hz = _scale(arguments, link, recording, end), arguments.freq
+    if frequency_hz is None:
+        frequency_hz = recording.frequency_hz if recording else None
+    elif end:
+        frequency_hz += arguments.lo_offset
+    size = arguments.fft_size or fft_size_for(recording.samples if recording else None)
+    if arguments.live:
+        band: dict[str, Any] = {"bandwidth_hz": scale.bandwidth_hz, "centre_hz": scale.centre_hz}
+        display = spectrum_display(
+            None,
+            scale.sample_rate,
+            mask,
+            _offsets(arguments, scale),
+            fft_size=size,
+            frequency_hz=frequency_hz,
+            **band,
+        )
+        spectra = watch(arguments, display, end or link, scale, _trace(arguments, scale))
+    else:
+        shaping = {"on": True, "off": False}.get(arguments.shaping)
+        measurement = Measurement(scale, size, arguments.dac_bits, shaping, None if end else link)
+        spectra = measure(arguments, measurement, end, is_finite=bool(recording))
     if not spectra:
-        size = fft_size_for(arguments.fft_size, recording)
         problem = f"no spectrum: the input was silence, or shorter than {size} samples"
         return Outcome({"error": problem}, [], problem)
+
     scale = scale.settled_by(next(iter(spectra.values())))
-    if scale.rate_is_open and mask and (mask.unit == "hz" or mask.notches):
-        raise ValueError(
-            "the mask is in hertz, and nothing says this recording's rate: give --rate"
-        )
     spectra = {
-        kind: spectrum.with_band(scale.bandwidth_hz, scale.centre_hz)
-        for kind, spectrum in spectra.items()
+        k: found.with_band(scale.bandwidth_hz, scale.centre_hz) for k, found in spectra.items()
     }
-    if arguments.trace:
-        spectra["trace"] = bench_trace(arguments, scale)
-    return _conclude(arguments, spectra, scale, mask, centre_frequency_hz(arguments, recording))
-
-
-def _conclude(
-    arguments: argparse.Namespace,
-    spectra: dict[str, Spectrum],
-    scale: Scale,
-    mask: Mask | None,
-    frequency_hz: float | None,
-) -> Outcome:
-    offsets = offsets_from(arguments.offsets, scale)
-    reports = {kind: spectrum.report(offsets, mask) for kind, spectrum in spectra.items()}
-    for kind, report in reports.items():
-        if scale.rate_is_open and kind != "trace":
-            report["occupied_share"] = report["occupied_bandwidth_hz"] / scale.sample_rate
-            report |= dict.fromkeys(report.keys() & {"occupied_bandwidth_hz", "mask_worst_hz"})
-    (first, main), *others = reports.items()
-    result, lines = scale.report()
-    name = Path(arguments.source or "transmitter").name
-    labels = {
-        kind: {"": name, "trace": str(arguments.trace)}.get(
-            kind, f"{arguments.dac_bits} bits, {kind}"
-        )
-        for kind in spectra
-    }
+    if trace := _trace(arguments, scale):
+        spectra["trace"] = trace
+    reports, shortfall = judge(spectra, scale, _offsets(arguments, scale), mask, arguments.mask)
+    (_, main), *others = reports.items()
+    names = {"": Path(arguments.source or "transmitter").name, "trace": str(arguments.trace)}
+    labels = {kind: names.get(kind, f"{arguments.dac_bits} bits, {kind}") for kind in spectra}
+    lines = scale.describe()
     for kind, report in reports.items():
         lines += [f"\n{labels[kind]}:"] * bool(others or kind) + describe(report)
     labelled = {labels[kind]: spectrum for kind, spectrum in spectra.items()}
@@ -149,19 +132,60 @@ def _conclude(
         )
     if arguments.csv:
         write_csv(arguments.csv, labelled, mask, frequency_hz, absolute=False)
-    problem: str | None = None
-    for kind in dict.fromkeys([first, *({"trace"} & reports.keys())]):
-        subject = "the trace" if kind == "trace" else "the signal"
-        if not reports[kind]["band_fits"]:
-            width_hz, centre_hz = spectra[kind].measured_band()
-            misfit = (
-                f"{subject} does not fit that band: it is {with_prefix(width_hz, 'Hz', 3)} wide "
-                f"around {with_prefix(centre_hz, 'Hz', 6)}. Give --bandwidth and --centre, or its "
-                "--preset"
-            )
-            problem = f"no verdict on the mask, since {misfit}" if mask else problem
-            say(*[misfit] * (not mask and scale.band_from != "measured"))
-        elif mask and reports[kind]["mask_margin_db"] < 0:
-            problem = f"{subject} breaks the mask {arguments.mask}"
-    extra: dict[str, Any] = dict(others)
-    return Outcome(main | result | extra, lines, problem)
+    return Outcome(main | scale.report() | dict(others), lines, shortfall)
+
+
+def _offsets(arguments: argparse.Namespace, scale: Scale) -> list[float]:
+    if arguments.offsets is None:
+        return list(DEFAULT_OFFSETS)
+    words = re.split("[,;]", arguments.offsets)
+    return scale.in_band_edges(abs(parse_hertz(word.strip().rstrip("x×"))) for word in words)
+
+
+def _trace(arguments: argparse.Namespace, scale: Scale) -> Spectrum | None:
+    bandwidth_hz = None if scale.rate_is_open else scale.bandwidth_hz
+    return Spectrum.read(arguments.trace, bandwidth_hz, arguments.freq) if arguments.trace else None
+
+
+def _scale(
+    arguments: argparse.Namespace, link: Link, recording: Recording | None, end: End | None
+) -> Scale:
+    preset = f"the {arguments.preset or 'hackrf'} preset"
+    stated = recording.sample_rate if recording else None
+    if end and end.radio:
+        rate, rate_from = end.radio.sample_rate, "the radio"
+    elif arguments.source and arguments.device_rate:
+        rate, rate_from = arguments.device_rate, "--device-rate"
+    elif arguments.rate:
+        rate, rate_from = arguments.rate, "--rate"
+    elif recording and stated:
+        rate, rate_from = stated, recording.described_by
+    else:
+        rate, rate_from = (
+            link.sample_rate,
+            preset if arguments.preset or not arguments.source else f"assumed, from {preset}",
+        )
+    recorded = recording and recording.link and not arguments.preset
+    band_from = "the recording's link" if recorded else preset
+    # With its own rate and no other, a recording is taken for a preset that was scaled to it.
+    scaled = arguments.preset and stated and not (arguments.device_rate or arguments.rate)
+    bandwidth_hz = min(link.bandwidth_hz * (rate / link.sample_rate if scaled else 1), rate)
+    offset_hz = arguments.lo_offset or (recording.lo_offset_hz if recording else 0)
+    if end and end.radio:  # a USRP takes the offset out itself
+        offset_hz = end.lo_offset_hz
+    centre = arguments.centre if arguments.source else None
+    is_open = bool(arguments.source and not (arguments.bandwidth or arguments.preset or recorded))
+    return Scale(
+        rate,
+        rate_from,
+        arguments.bandwidth or bandwidth_hz,
+        "--bandwidth" if arguments.bandwidth else band_from,
+        centre
+        if isinstance(centre, float)
+        else -offset_hz
+        if arguments.source and offset_hz
+        else 0.0,
+        is_open,
+        rate_from.startswith("assumed") and is_open,
+        centre == "auto",
+    )

@@ -10,30 +10,26 @@ from typing import Any
 
 from gnuradio import gr
 
-from ..blocks.channel import channel
+from .. import Link, channel, receiver, transmitter, tunnel
 from ..blocks.pdus import PORT, make_pdu
-from ..blocks.receiver import receiver
-from ..blocks.tunnel import tunnel
 from ..io.ends import End, open_sink, open_source, recording_path
-from ..link.settings import Link
 from ..radios import Gain, Tuning, is_radio
-from . import options
+from . import options, settings, values
 from .outcome import Outcome, Progress, say
 from .running import run_flowgraph
-from .send import transmitter_for
 
 _MOST_QUEUED_SECONDS = 0.25
 _SIMULATED = ("snr", "channel", "loss")
 
 
 def _snrs(text: str) -> list[float]:
-    return list(map(options.quantity("dB", -100), text.split(",")))
+    return list(map(values.quantity("dB", -100), text.split(",")))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, ends = (
         parser.add_argument,
-        "uhd:ARGS, soapy:ARGS, hackrf:serial=S, zmq:tcp://HOST:PORT or zmq:ipc://PATH",
+        "usrp, uhd:ARGS, soapy:ARGS, hackrf:serial=S, zmq:tcp://HOST:PORT or zmq:ipc://PATH",
     )
     add("--to", required=True, metavar="END", help=f"sends: {ends}")
     add(
@@ -67,25 +63,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a name that both ends share, to keep tunnels apart",
     )
-    add(
-        "--timeout",
-        type=options.quantity("s", 0),
-        metavar="SECONDS",
-        help="stop after this long (default: Ctrl-C)",
-    )
+    options.add_timeout(parser, "stop after this long (default: Ctrl-C)")
+    options.add_transmitter_options(parser)
     add = parser.add_argument_group("radios").add_argument
     for side, verb in (("tx", "send"), ("rx", "receive")):
         add(
             f"--{side}-freq",
-            type=options.frequency,
+            type=values.frequency,
             metavar="HZ",
             help=f"the frequency to {verb} on",
         )
-        add(f"--{side}-gain", type=options.gain, metavar="DB", help="in dB, or by stage")
+        add(f"--{side}-gain", type=values.gain, metavar="DB", help="in dB, or by stage")
         add(f"--{side}-antenna", metavar="NAME", help="such as TX/RX or RX2")
     add(
         "--device-rate",
-        type=options.hertz,
+        type=values.hertz,
         metavar="HZ",
         help="the ends' sample rate, where it is not the link's --rate",
     )
@@ -93,9 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the channel model, on what comes from a ZeroMQ end"
     ).add_argument
     add("--snr", type=_snrs, metavar="DB", help="with a list, each in turn for --dwell seconds")
-    add(
-        "--dwell", type=options.quantity("s", 0.01), default=5, metavar="SECONDS", help="default: 5"
-    )
+    add("--dwell", type=values.quantity("s", 0.01), default=5, metavar="SECONDS", help="default: 5")
     add(
         "--channel",
         type=str.lower,
@@ -104,12 +94,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--loss",
-        type=options.quantity("%", 0),
+        type=values.quantity("%", 0),
         metavar="PERCENT",
         help="lose so many of the frames, at random",
     )
     options.add_link_options(parser)
-    parser.set_defaults(dac_bits=None, shaping=None, guard=None)
+    parser.set_defaults(format=None)
 
 
 def _open_ends(arguments: argparse.Namespace, link: Link) -> tuple[End, End]:
@@ -153,7 +143,7 @@ def _open_ends(arguments: argparse.Namespace, link: Link) -> tuple[End, End]:
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    link = options.link_from(arguments)
+    link = settings.link_to_send(arguments)
     if not (arguments.address or arguments.interface):
         raise ValueError("give --address, such as 10.0.0.1/24, or an --interface that has one")
     sink, source = _open_ends(arguments, link)
@@ -168,7 +158,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         not sink.radio,
     )
     try:
-        say(*source.radio.describe() if source.radio else ())
+        say(*source.describe(), *sink.describe())
         return _serve(arguments, link, block, sink, source)
     finally:
         block.close()
@@ -183,14 +173,15 @@ def _serve(
         if 100 * chance.random() >= (arguments.loss or 0):
             block._post(PORT, make_pdu({"snr_db": metadata["snr_db"]}, frame))
 
-    tx = transmitter_for(sink, link, arguments, max_delay=_MOST_QUEUED_SECONDS)
-    rx = receiver(link, None, on_frame, source.device_rate)
+    needs = settings.transmitter_settings(sink, arguments)
+    tx = transmitter(link, max_delay=_MOST_QUEUED_SECONDS, **needs)
+    rx = receiver(link, on_packet=on_frame, **source.receiver_settings())
     snrs, paths = arguments.snr or [None], []
     if arguments.snr or arguments.channel:
         paths = [channel(link, snr_db=snrs[0], taps="eva" if arguments.channel == "eva" else None)]
     flowgraph.msg_connect(block, "pdus", tx, "pdus")
-    flowgraph.connect(tx, *sink.blocks)
-    flowgraph.connect(*source.blocks, *paths, rx)
+    flowgraph.connect(tx, sink.block)
+    flowgraph.connect(source.block, *paths, rx)
     say(f"the interface is {block.interface}")
     started, was_up, snr_db = time.monotonic(), False, snrs[0]
     with Progress() as progress:
@@ -204,10 +195,10 @@ def _serve(
             if snr_db != (snr_db := snrs[int(elapsed / arguments.dwell) % len(snrs)]):
                 paths[0].update(snr_db=snr_db)
             progress.show(_summary(stats) if was_up else "waiting for the far end")
-            return any(getattr(end, "error", None) for end in source.blocks)
+            return bool(source.error)
 
         run_flowgraph(flowgraph, tick, timeout=arguments.timeout)
-    source.raise_any_error()
+    source.close()
     stats = block.stats()
     return Outcome({"interface": block.interface, **stats}, [_summary(stats)])
 

@@ -5,10 +5,10 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
+from .._common.sockets import is_udp
 from ..io.ends import recording_path
 from ..io.files import has_metadata
 from ..radios import is_radio
-from .streaming import is_udp
 
 _OF_THE_SENDER = ("modulation", "code", "code_rate", "smoothing", "order", "peak")
 
@@ -19,6 +19,8 @@ def _reasons(command: str, arguments: argparse.Namespace) -> Iterator[tuple[tupl
         for text, side in ((arguments.to, "tx"), (arguments.source, "rx")):
             if not is_radio(text):
                 yield (f"{side}_freq", f"{side}_gain", f"{side}_antenna"), "only a radio has one"
+    if command == "loopback":
+        yield ("freq", "gain", "antenna"), "only a radio has one"
     if command not in ("send", "receive", "spectrum"):
         return
     if end is None:

@@ -47,8 +47,12 @@ class Window:
     def chosen(self, label: str) -> str:
         return str(self.controls[label].currentText())
 
-    def show(self, panel: Any) -> None:
-        self._layout.addWidget(panel, stretch=1)
+    def show(self, *panels: Any) -> None:
+        """Side by side."""
+        splitter = QtWidgets.QSplitter()
+        for panel in panels:
+            splitter.addWidget(panel)
+        self._layout.addWidget(splitter, stretch=1)
         self.widget.show()
 
     def is_open(self) -> bool:

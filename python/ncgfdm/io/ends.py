@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""An END of the command line, as blocks to connect."""
+"""An END of the command line, as a block to connect."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,7 @@ from .sockets import zmq_sink, zmq_source
 
 @dataclass(frozen=True)
 class End:
-    #: In the order that samples pass through them.
-    blocks: list[Any]
+    block: Any
     #: The stream's rate, where it is not the link's.
     device_rate: float | None = None
     #: How far the stream's centre lies above the link's.
@@ -27,12 +25,31 @@ class End:
     needs: dict[str, Any] = field(default_factory=dict)
     radio: Radio | None = None
     writer: RecordingWriter | None = None
-    close: Callable[[], None] = lambda: None
 
-    def raise_any_error(self) -> None:
-        for block in self.blocks:
-            if isinstance(block, Adapter) and block.error:
-                raise block.error
+    @property
+    def error(self) -> Exception | None:
+        """What ended its stream early."""
+        return self.block.error if isinstance(self.block, Adapter) else None
+
+    def transmitter_settings(self) -> dict[str, Any]:
+        return {"device_rate": self.device_rate, "lo_offset_hz": self.lo_offset_hz, **self.needs}
+
+    def receiver_settings(self) -> dict[str, Any]:
+        place = {"device_rate": self.device_rate, "lo_offset_hz": self.lo_offset_hz}
+        return {**place, "dc_blocker": self.radio is not None}
+
+    def describe(self) -> list[str]:
+        return self.radio.describe() if self.radio else []
+
+    def settings(self) -> dict[str, Any]:
+        return self.radio.settings() if self.radio else {}
+
+    def close(self) -> None:
+        """Raises its error, if it has one."""
+        if self.error:
+            raise self.error
+        if self.writer:
+            self.writer.close()
 
 
 def recording_path(text: str) -> Path | None:
@@ -42,7 +59,7 @@ def recording_path(text: str) -> Path | None:
 
 def _radio_end(text: str, link: Link, tuning: Tuning, transmit: bool) -> End:
     radio = open_radio(text, link, tuning, transmit)
-    return End([radio.block], radio.sample_rate, radio.shift_hz, radio.needs(), radio)
+    return End(radio.block, radio.sample_rate, radio.shift_hz, radio.needs(), radio)
 
 
 def open_source(source: Recording | str, link: Link, tuning: Tuning) -> End:
@@ -52,17 +69,15 @@ def open_source(source: Recording | str, link: Link, tuning: Tuning) -> End:
         return _radio_end(source, link, tuning, transmit=False)
     else:
         block = zmq_source(source.partition(":")[2])
-    return End([block], tuning.device_rate, tuning.offset_hz)
+    return End(block, tuning.device_rate, tuning.offset_hz)
 
 
 def open_sink(text: str, link: Link, tuning: Tuning, format_name: str | None) -> End:
     if is_radio(text):
         return _radio_end(text, link, tuning, transmit=True)
-    placement_of(link, tuning.device_rate, tuning.offset_hz)  # refuses before a file is made
     place = tuning.device_rate, tuning.offset_hz
+    placement_of(link, *place)  # refuses before a socket is bound
     if (path := recording_path(text)) is None:
-        return End([zmq_sink(text.partition(":")[2])], *place)
+        return End(zmq_sink(text.partition(":")[2]), *place)
     writer = RecordingWriter(path, format_name)
-    return End(
-        [FunctionSink(writer.write)], *place, writer.format.converter, None, writer, writer.close
-    )
+    return End(FunctionSink(writer.write), *place, writer.format.converter, None, writer)

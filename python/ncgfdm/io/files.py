@@ -3,12 +3,13 @@
 
 import contextlib
 import json
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 from .._common.arrays import Samples
 from .._common.checks import number
-from .._common.stdio import STANDARD_OUTPUT, open_output
+from .._common.stdio import STANDARD_INPUT, open_output
 from .._common.text import read_text
 from ..link.settings import Link, link_from_dict
 from . import sigmf, wav
@@ -22,6 +23,8 @@ def open_recording(path: Path, format_name: str | None = None) -> Recording:
     """`format_name` overrides what the name or the metadata says."""
     override = SampleFormat.named(format_name) if format_name else None
     suffix = path.suffix.lower()
+    if path == STANDARD_INPUT:
+        return raw_recording(path, override)
     if path.parent.suffix.lower() == sigmf.ARCHIVE and path.parent.is_file():
         recording = sigmf.from_archive(path.parent, path.name, override)
     elif suffix == sigmf.ARCHIVE and path.exists():
@@ -91,7 +94,8 @@ class RecordingWriter:
                 f"SigMF is written as a pair of files: name {path.with_suffix(sigmf.META)}"
             )
         self._path, self._is_wav, self._bytes = path, suffix in _WAVS, 0
-        if format_name or has_metadata(path) or path == STANDARD_OUTPUT:
+        self._format_is_named = bool(format_name)
+        if format_name or has_metadata(path):
             self.format = SampleFormat.named(format_name or ("ci16" if self._is_wav else "cf32"))
         else:
             self.format = SampleFormat.of_path(path)
@@ -101,7 +105,16 @@ class RecordingWriter:
     ) -> None:
         ours, header = sigmf.our_fields(link, lo_offset_hz), b""
         centre_hz = None if frequency_hz is None else frequency_hz + lo_offset_hz
-        if self._is_wav:
+        if (
+            self._is_wav
+            and self._format_is_named
+            and (reason := wav.cannot_hold(self.format, rate))
+        ):
+            warnings.warn(
+                f"{reason}, so {self._path} gets raw samples, with no header", stacklevel=2
+            )
+            self._is_wav = False
+        elif self._is_wav:
             self._wav = (
                 self.format,
                 rate,

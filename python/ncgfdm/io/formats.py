@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._common.arrays import Samples
+from .._common.stdio import STANDARD_INPUT
 
 _EXTENSIONS = {
     "cf32": (".cf32", ".fc32", ".cfile", ".complex"),
@@ -41,9 +42,12 @@ class SampleFormat:
 
     @classmethod
     def of_path(cls, path: Path) -> "SampleFormat":
+        """A pipe whose name does not say carries floats."""
         if path.suffix.lower() == ".complex32u":
             return cls.named("cu16")
         if not any(path.suffix.lower() in spellings for spellings in _EXTENSIONS.values()):
+            if path == STANDARD_INPUT or path.is_fifo():
+                return cls.named("cf32")
             raise ValueError(
                 f"the name {path.name} does not say how its samples are stored: end it in "
                 f".{', .'.join(FORMATS)}, .wav or .sigmf-meta, or give --format"

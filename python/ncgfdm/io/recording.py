@@ -3,12 +3,13 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._common.arrays import Samples
+from .._common.stdio import STANDARD_INPUT, open_input
 from ..link.settings import Link
-from .formats import SampleFormat
+from .formats import FORMATS, SampleFormat
 
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc\b", re.IGNORECASE)
 _RTL_433 = re.compile(r"_(\d+(?:\.\d+)?)M_(\d+(?:\.\d+)?)k$")
@@ -32,7 +33,7 @@ class Recording:
     @property
     def samples(self) -> int | None:
         """None for a pipe."""
-        if not self.path.is_file():
+        if self.path == STANDARD_INPUT or not self.path.is_file():
             return None
         end = self.path.stat().st_size
         sizes = (
@@ -42,13 +43,23 @@ class Recording:
 
     def read(self, piece: int = 1 << 16) -> Iterator[Samples]:
         wanted = piece * self.format.sample_bytes
-        with self.path.open("rb") as file:
+        with open_input(self.path) as file:
             for start, left in self.spans:
                 if start:
                     file.seek(start)
                 while data := file.read(wanted if left is None else min(wanted, left)):
                     left = None if left is None else left - len(data)
                     yield self.format.decode(data)
+
+    def in_other_formats(self, heard: Samples) -> Iterator[tuple[str, Iterator[Samples]]]:
+        """Its samples if its format were each of the others. Of a pipe, only what was `heard` is
+        left, and only floats still hold their bytes."""
+        for name in FORMATS:
+            other = replace(self, format=SampleFormat.named(name))
+            if other != self and self.samples:
+                yield name, other.read()
+            elif other != self and self.format == SampleFormat.named("cf32"):
+                yield name, iter([other.format.decode(heard.tobytes())])
 
 
 def raw_recording(path: Path, override: SampleFormat | None) -> Recording:

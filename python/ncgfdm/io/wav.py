@@ -77,13 +77,20 @@ def read_header(path: Path) -> Wav:
     )
 
 
+def cannot_hold(sample_format: SampleFormat, rate: float) -> str | None:
+    """Why a WAV cannot hold such samples, if it cannot."""
+    if sample_format.datatype not in _DATATYPES.values():
+        return f"a WAV holds cu8, ci16 or cf32, and not {sample_format.datatype}"
+    if not (float(rate).is_integer() and rate < 1 << 32):
+        return f"a WAV needs a whole number of samples a second, not {rate}"
+    return None
+
+
 def header(sample_format: SampleFormat, rate: float, comment: bytes, size: int | None) -> bytes:
     """It has the same length for any size, and is RF64 from 4 GiB on."""
     kinds = {datatype: kind for kind, datatype in _DATATYPES.items()}
-    if sample_format.datatype not in kinds:
-        raise ValueError(f"a WAV cannot hold {sample_format.datatype}: use cu8, ci16 or cf32")
-    if not (float(rate).is_integer() and rate < 1 << 32):
-        raise ValueError(f"a WAV needs a whole number of samples a second, not {rate}")
+    if reason := cannot_hold(sample_format, rate):
+        raise ValueError(reason)
     (kind, bits), frame = kinds[sample_format.datatype], sample_format.sample_bytes
 
     def chunk(name: bytes, body: bytes) -> bytes:

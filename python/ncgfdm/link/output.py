@@ -34,6 +34,20 @@ class Output:
     converter: Converter | None = None
     shaping: bool = True
 
+    @classmethod
+    def of(
+        cls,
+        device_rate: float | None = None,
+        lo_offset_hz: float = 0,
+        dac_bits: int | None = None,
+        shaping: bool = True,
+        dac_full_scale: float | None = None,
+        **_: object,
+    ) -> "Output":
+        """From the arguments of a transmitter."""
+        converter = None if dac_bits is None else Converter(dac_bits, dac_full_scale)
+        return cls(device_rate, lo_offset_hz, converter, bool(shaping))
+
     def link_on_air(self, link: Link) -> Link:
         """With the peaks and the level at which it is sent."""
         return link.for_converter() if self.converter and self.shaping else link

@@ -21,16 +21,17 @@ _HINTS = {
 
 
 def is_radio(text: str) -> bool:
-    return text.partition(":")[0] in ("hackrf", "soapy", "uhd")
+    return text.partition(":")[0] in ("hackrf", "soapy", "uhd", "usrp")
 
 
 def open_radio(device: str, link: Link, tuning: Tuning, transmit: bool) -> Radio:
-    """`device` is "hackrf", "hackrf:ARGS", "soapy:ARGS" or "uhd:ARGS"."""
+    """`device` is "hackrf", "soapy", "usrp" or "uhd", which is the same, with any ":ARGS"."""
     if not is_radio(device):
-        raise RadioError(f"{device!r} names no radio: write hackrf, soapy:ARGS or uhd:ARGS")
+        raise RadioError(f"{device!r} names no radio: write hackrf, usrp, soapy:ARGS or uhd:ARGS")
     driver, _, arguments = device.partition(":")
     if driver == "hackrf":
         driver, arguments = "soapy", f"driver=hackrf,{arguments}".rstrip(",")
+    driver = "uhd" if driver == "usrp" else driver
     if tuning.frequency_hz is None:
         raise RadioError(
             "a radio needs its frequency, and none is assumed: give --freq, such as --freq 915M"

@@ -1,28 +1,21 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Packets to a file."""
 
-import os
 import tempfile
 import threading
 from array import array
 from collections import Counter
-from functools import partial
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import IO
 
 import numpy as np
 
 from . import fountain
 from .packets import NAME, PIECE, FilePacket, Transfer, digest_of, unpack
 from .runs import Runs
+from .storage import Storage
 
 _SPARE_REPAIRS = 8  # past what a group needs. All of them fail it once in 2⁷² tries
-
-
-def _write(file: IO[bytes], data: bytes, position: int) -> None:
-    while data:
-        written = os.pwrite(file.fileno(), data, position)
-        data, position = data[written:], position + written
 
 
 class FileAssembler:
@@ -34,9 +27,10 @@ class FileAssembler:
     """
 
     def __init__(
-        self, file: BinaryIO, folder: Path | None = None, most_bytes: int = 1 << 62
+        self, file: IO[bytes] | Storage, folder: Path | None = None, most_bytes: int = 1 << 62
     ) -> None:
-        self._file, self._folder, self._most_bytes = file, folder, most_bytes
+        self._file = file if isinstance(file, Storage) else Storage(lambda: file)
+        self._most_bytes = most_bytes
         self.transfer: Transfer | None = None
         #: Pieces that are in place, and those of them that were mended.
         self.received = self.mended = 0
@@ -49,11 +43,12 @@ class FileAssembler:
         self.refused_bytes: int | None = None
         self._held = Runs()
         self._held_in: Counter[int] = Counter()
-        self._spool: IO[bytes] | None = None
+        self._spool = Storage(lambda: tempfile.TemporaryFile(buffering=0, dir=folder))  # noqa: SIM115
         self._spooled = 0
         # For each group: its repair packets' numbers, and their places in the spool.
         self._repairs: dict[int, tuple[array[int], array[int]]] = {}
         self._ripe: set[int] = set()
+        self._is_whole: bool | None = None
         self._lock = threading.Lock()
 
     @property
@@ -91,7 +86,7 @@ class FileAssembler:
 
     def mend(self) -> None:
         """Solves each group that has enough packets."""
-        while self._ripe and (transfer := self.transfer) and self._spool:
+        while self._ripe and (transfer := self.transfer):
             with self._lock:
                 group = self._ripe.pop()
                 members = np.array(transfer.members(group))
@@ -99,11 +94,9 @@ class FileAssembler:
                 waiting = list(zip(*self._repairs[group], strict=True))
             if is_held.all():
                 continue
-            width, spool = transfer.length_of(0), self._spool.fileno()
-            held = fountain.read_rows(
-                transfer, members[is_held].tolist(), partial(os.pread, self._file.fileno())
-            )
-            repairs = {number: os.pread(spool, width, place * width) for number, place in waiting}
+            width = transfer.length_of(0)
+            held = fountain.read_rows(transfer, members[is_held].tolist(), self._file.read)
+            repairs = {number: self._spool.read(width, place * width) for number, place in waiting}
             if (pieces := fountain.recover(transfer, is_held, held, repairs)) is None:
                 continue
             with self._lock:
@@ -121,12 +114,12 @@ class FileAssembler:
     def verify(self) -> bool:
         """Whether the file is whole, by its checksum."""
         self.mend()
-        transfer = self.transfer
-        return self.complete and transfer is not None and digest_of(self._file) == transfer[:2]
+        if self._is_whole is None and self.complete and self.transfer:
+            self._is_whole = digest_of(self._file.read) == self.transfer[:2]
+        return bool(self._is_whole)
 
     def close(self) -> None:
-        if self._spool:
-            self._spool.close()
+        self._spool.close()
 
     def _lacking(self, transfer: Transfer, group: int) -> int:
         return len(transfer.members(group)) - self._held_in[group]
@@ -134,7 +127,7 @@ class FileAssembler:
     def _place(self, transfer: Transfer, index: int, piece: bytes) -> bool:
         if index in self._held:
             return False
-        _write(self._file, piece, index * transfer.chunk_bytes)
+        self._file.write(piece, index * transfer.chunk_bytes)
         self._held.add(index)
         self._held_in[index % transfer.groups] += 1
         self.received += 1
@@ -146,8 +139,7 @@ class FileAssembler:
         numbers, places = self._repairs.setdefault(group, (array("I"), array("Q")))
         if len(numbers) >= lacking + _SPARE_REPAIRS or packet.number in numbers:
             return False
-        self._spool = self._spool or tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
-        _write(self._spool, packet.body, self._spooled * len(packet.body))
+        self._spool.write(packet.body, self._spooled * len(packet.body))
         numbers.append(packet.number)
         places.append(self._spooled)
         self._spooled += 1

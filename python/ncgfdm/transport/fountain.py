@@ -7,17 +7,15 @@ failure 256 times rarer.
 """
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..bindings import kernels
-from .packets import Transfer
+from .packets import Reader, Transfer
 
 Rows = NDArray[np.uint8]
-#: Reads so many bytes at a position of the file.
-Reader = Callable[[int, int], bytes]
 
 
 def _factors(transfer: Transfer, number: int, count: int) -> Rows:

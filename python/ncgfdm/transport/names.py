@@ -2,12 +2,16 @@
 """File names from the air, made safe to store and to print."""
 
 import os
+import re
+import sys
 import unicodedata
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 
 _MOST_BYTES = 200  # leaves room for a number and ".partial"
+# Windows refuses these signs, or reads a drive into them, and takes these names for devices.
+_NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|\.$|^(?=(con|prn|aux|nul|com\d|lpt\d) *(\.|$))', re.I)
 
 
 def safe_name(data: bytes, otherwise: str) -> str:
@@ -22,6 +26,8 @@ def safe_name(data: bytes, otherwise: str) -> str:
         name = name.encode("ascii", "replace").decode()
     if not name.strip("."):
         return otherwise
+    if sys.platform == "win32":
+        name = _NOT_ON_WINDOWS.sub("_", name)
     return f"_{name}" if name[0] in ".-~" else name
 
 

@@ -3,18 +3,23 @@
 
 import hashlib
 import struct
-from typing import BinaryIO, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 from ..link.header import MAX_PACKET_BYTES
 
 PIECE, REPAIR, NAME = b"NF\1", b"NF\2", b"NF\3"
 _HEADER = struct.Struct(">3s8sQHI")
-MAX_CHUNK_BYTES = MAX_PACKET_BYTES - _HEADER.size
+HEADER_BYTES = _HEADER.size
+MAX_CHUNK_BYTES = MAX_PACKET_BYTES - HEADER_BYTES
 MOST_PACKETS = 1 << 32
 MOST_NAME_BYTES = 255
 MOST_FILES = 0xFFFF
 # Larger groups lose less to uneven luck, and take longer to solve.
 _LARGEST_GROUP = 2048
+
+#: Reads so many bytes at a position of a file.
+Reader = Callable[[int, int], bytes]
 
 
 class Transfer(NamedTuple):
@@ -67,10 +72,10 @@ def unpack(data: bytes) -> FilePacket | None:
     return FilePacket(kind, transfer, number, body) if sound else None
 
 
-def digest_of(file: BinaryIO) -> tuple[bytes, int]:
-    """(the digest, the size)."""
-    file.seek(0)
-    checksum = hashlib.sha256()
-    while piece := file.read(1 << 20):
+def digest_of(read: Reader) -> tuple[bytes, int]:
+    """(the digest, the size) of a file."""
+    checksum, size = hashlib.sha256(), 0
+    while piece := read(1 << 20, size):
         checksum.update(piece)
-    return checksum.digest()[:8], file.tell()
+        size += len(piece)
+    return checksum.digest()[:8], size

@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Files to packets."""
 
+import contextlib
 import hashlib
 import itertools
 import math
+import os
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from typing import BinaryIO
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import IO
 
 from .._common.checks import integer
 from . import fountain
@@ -19,6 +22,7 @@ from .packets import (
     PIECE,
     REPAIR,
     FilePacket,
+    Reader,
     Transfer,
     digest_of,
 )
@@ -26,25 +30,31 @@ from .packets import (
 _CACHE_BYTES = 32 << 20
 _VISIT = 16  # repair packets from one reading of a group, if the file outgrows the cache
 _NAME_SPACING = 128  # packets
+_CHANGED = "the file changed while it was being sent: send it again"
 
 
 class FileSender:
-    def __init__(self, file: BinaryIO, chunk_bytes: int) -> None:
-        self._file = file
+    """A path is open only while it is being read, so any number of files can wait their turn."""
+
+    def __init__(self, file: Path | IO[bytes], chunk_bytes: int) -> None:
         chunk_bytes = integer("packet_bytes", chunk_bytes, 1, MAX_CHUNK_BYTES)
-        self.transfer = Transfer(*digest_of(file), chunk_bytes)
+        self._file = file
+        self._stamp: tuple[int, ...] | None = None
+        with self._opened() as read:
+            self.transfer = Transfer(*digest_of(read), chunk_bytes)
         if self.transfer.packets > MOST_PACKETS:
             raise ValueError(f"the file needs more than {MOST_PACKETS} packets: make them larger")
         self._repairs_made = 0
 
     def packets(self) -> Iterator[bytes]:
         transfer, checksum = self.transfer, hashlib.sha256()
-        for index in range(transfer.packets):
-            chunk = self._read(transfer.length_of(index), index * transfer.chunk_bytes)
-            checksum.update(chunk)
-            yield FilePacket(PIECE, transfer, index, chunk).pack()
+        with self._opened() as read:
+            for index in range(transfer.packets):
+                chunk = read(transfer.length_of(index), index * transfer.chunk_bytes)
+                checksum.update(chunk)
+                yield FilePacket(PIECE, transfer, index, chunk).pack()
         if checksum.digest()[:8] != transfer.digest:
-            raise OSError("the file changed while it was being sent: send it again")
+            raise OSError(_CHANGED)
 
     def repairs(self, count: int) -> Iterator[bytes]:
         """Each is new, however often this is called."""
@@ -54,7 +64,8 @@ class FileSender:
 
         @lru_cache(maxsize=groups if fits else 1)
         def rows_of(group: int) -> fountain.Rows:
-            return fountain.read_rows(transfer, transfer.members(group), self._read)
+            with self._opened() as read:
+                return fountain.read_rows(transfer, transfer.members(group), read)
 
         for _ in range(count):
             turn, within = divmod(self._repairs_made, visit * groups)
@@ -64,9 +75,23 @@ class FileSender:
             body = fountain.repair(transfer, number, rows_of(group))
             yield FilePacket(REPAIR, transfer, number, body).pack()
 
-    def _read(self, count: int, position: int) -> bytes:
-        self._file.seek(position)
-        return self._file.read(count)
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Reader]:
+        if not isinstance(self._file, Path):
+            yield partial(_read, self._file)
+            return
+        with self._file.open("rb") as file:
+            read, status = partial(_read, file), os.fstat(file.fileno())
+            stamp = status.st_ino, status.st_size, status.st_mtime_ns
+            if self._stamp not in (None, stamp) and digest_of(read) != self.transfer[:2]:
+                raise OSError(_CHANGED)
+            self._stamp = stamp
+            yield read
+
+
+def _read(file: IO[bytes], count: int, position: int) -> bytes:
+    file.seek(position)
+    return file.read(count)
 
 
 class Broadcast:
@@ -90,6 +115,7 @@ class Broadcast:
             FilePacket(NAME, sender.transfer, number << 16 | count, name[:MOST_NAME_BYTES]).pack()
             for number, (sender, name) in enumerate(zip(senders, names or (), strict=bool(names)))
         ]
+        self.transfers = [sender.transfer for sender in senders]
         #: How many packets there are, or None if they never end.
         self.total: int | None = None
         if math.isfinite(redundancy):

@@ -3,7 +3,6 @@
 
 import contextlib
 import errno
-import fcntl
 import ipaddress
 import os
 import re
@@ -11,6 +10,7 @@ import shutil
 import socket
 import struct
 import subprocess
+import sys
 import weakref
 from collections.abc import Iterator, Sequence
 
@@ -40,6 +40,11 @@ class Tun:
     That needs no privilege, if it is up and has its addresses."""
 
     def __init__(self, name: str | None, addresses: Sequence[str]) -> None:
+        if sys.platform != "linux":
+            raise ValueError(
+                "a tunnel's network interface needs Linux: elsewhere, give the block no address, "
+                "and pass IP packets through its ports"
+            )
         if name is not None and not re.fullmatch(r"\w[\w.-]{0,14}", name, re.ASCII):
             raise ValueError(
                 f"{name!r} is no name for an interface: use up to 15 letters and digits"
@@ -71,6 +76,8 @@ class Tun:
 
     @staticmethod
     def _open(name: str | None) -> tuple[int, str]:
+        import fcntl  # which Windows lacks
+
         descriptor = None
         try:
             descriptor = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)

@@ -8,11 +8,11 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from ..transport.assembler import FileAssembler
-from ..transport.names import claim, safe_name
-from ..transport.packets import MOST_FILES, NAME, Transfer, unpack
-from .outcome import Outcome
-from .reception import Reception
+from .assembler import FileAssembler
+from .delivery import Delivery, check_writable
+from .names import claim, safe_name
+from .packets import MOST_FILES, NAME, Transfer, unpack
+from .storage import Storage
 
 _MOST_OPEN = 64  # past this, the file that has the fewest packets is given up
 _MOST_NAMES = 1 << 17
@@ -22,7 +22,7 @@ class _Arrival:
     def __init__(self, folder: Path, transfer: Transfer) -> None:
         self.label = f"received-{transfer.digest.hex()}"
         self.path = claim(folder / f"{self.label}.partial")
-        self.file = self.path.open("r+b")
+        self.file = Storage(lambda: self.path.open("r+b", buffering=0))
         self.assembler = FileAssembler(self.file, folder)
 
     def close(self) -> None:
@@ -30,13 +30,14 @@ class _Arrival:
         self.file.close()
 
 
-class FolderDelivery:
+class FolderDelivery(Delivery):
     """A file takes its name only once it is whole by its checksum. No name from the air leaves
     the folder or replaces a file, and no file is taken that the disk could not hold."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
-        self._folder, self._reception = folder, Reception()
+        check_writable(folder, folder)
+        self._folder = folder
         self._open: dict[Transfer, _Arrival] = {}
         self._whole: dict[Transfer, Path] = {}
         # The files that the sender has announced, by their transfer and their number.
@@ -44,26 +45,26 @@ class FolderDelivery:
         self._stored: dict[tuple[Transfer, int], Path] = {}
         self._nameless: set[Transfer] = set()  # whole, and still under a name of ours
         self._announced = self._foreign = self._refused = self._given_up = 0
-        self.useful = 0
-        self.error: OSError | None = None
+        self._useful = 0
+        self._news: list[Path] = []
         self._lock, self._mending = threading.Lock(), threading.Lock()
 
-    def __enter__(self) -> "FolderDelivery":
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         for arrival in self._open.values():
             arrival.close()
 
     @property
-    def complete(self) -> bool:
+    def useful(self) -> int:
+        return self._useful
+
+    @property
+    def finished(self) -> bool:
         """Whether all that the sender has announced is there, or one file if it announced none."""
-        stored = len({number for _, number in self._stored})
+        stored = len({number for _, number in list(self._stored)})
         return not self._open and bool(self._whole) and stored >= self._announced
 
-    def on_packet(self, payload: bytes, metadata: dict[str, Any]) -> None:
-        self._reception.note(metadata)
-        if (packet := unpack(payload)) is None:
+    def take(self, data: bytes, /) -> None:
+        if (packet := unpack(data)) is None:
             self._foreign += 1
             return
         transfer = packet.transfer
@@ -77,13 +78,13 @@ class FolderDelivery:
                     if transfer in self._open:
                         before = arrival.assembler.useful
                         arrival.assembler.take(packet)
-                        self.useful += arrival.assembler.useful - before
+                        self._useful += arrival.assembler.useful - before
         except OSError as error:
             self.error = error
 
     def _arrival_of(self, transfer: Transfer) -> _Arrival | None:
         if len(self._open) >= _MOST_OPEN and transfer not in self._open:
-            self.mend()  # a recording's small files come faster than they are closed
+            self._mend()  # a recording's small files come faster than they are closed
             with self._mending, self._lock:
                 if len(self._open) >= _MOST_OPEN and transfer not in self._whole:
                     poorest = self._open.pop(
@@ -101,13 +102,20 @@ class FolderDelivery:
                     self._open[transfer] = _Arrival(self._folder, transfer)
             return self._open.get(transfer)
 
-    def mend(self) -> None:
+    def mend(self) -> list[Path]:
+        self._mend()
+        with self._mending:
+            news, self._news = self._news, []
+        return news
+
+    def _mend(self) -> None:
         with self._mending:
             try:
+                finished = []
                 for transfer, arrival in list(self._open.items()):
-                    arrival.assembler.mend()
-                    if arrival.assembler.complete and arrival.assembler.verify():
+                    if arrival.assembler.verify():
                         self._finish(transfer, arrival)
+                        finished.append(transfer)
                 with self._lock:
                     unnamed = [
                         key
@@ -116,6 +124,7 @@ class FolderDelivery:
                     ]
                 for key in sorted(unnamed):
                     self._name(*key)
+                self._news += [self._whole[t] for t in finished if t in self._nameless]
             except OSError as error:
                 self.error = error
 
@@ -140,25 +149,27 @@ class FolderDelivery:
             except OSError:
                 shutil.copyfile(source, target)
         self._stored[transfer, number] = target
+        self._news.append(target)
 
     def progress(self) -> str:
         return f"received {self.useful} packets, and {len(self._whole)} whole files"
 
-    def conclude(self, frames: dict[str, Any]) -> Outcome:
-        self.mend()
-        whole = [*self._stored.values(), *(self._whole[transfer] for transfer in self._nameless)]
+    def settle(self) -> None:
         for (transfer, _), name in self._names.items():
-            if (arrival := self._open.get(transfer)) and arrival.path.name.startswith(
-                arrival.label
-            ):
+            arrival = self._open.get(transfer)
+            if arrival and arrival.path.name.startswith(arrival.label):
                 with contextlib.suppress(OSError):
-                    name_path = self._folder / f"{safe_name(name, arrival.label)}.partial"
-                    arrival.path = arrival.path.replace(claim(name_path))
-        partial = [arrival.path for arrival in self._open.values()]
+                    arrival.file.close()  # Windows renames no open file
+                    named = self._folder / f"{safe_name(name, arrival.label)}.partial"
+                    arrival.path = arrival.path.replace(claim(named))
+
+    def report(self) -> dict[str, Any]:
+        with self._mending, self._lock:
+            whole = [*self._stored.values(), *map(self._whole.__getitem__, self._nameless)]
+            partial = [arrival.path for arrival in self._open.values()]
         expected = max(
             self._announced, len(whole) + len(partial) + self._given_up + bool(self._refused), 1
         )
-        result, lines = self._reception.report(frames)
         problem = None
         if self.error:
             problem = f"cannot write to {self._folder}: {self.error.strerror}"
@@ -166,17 +177,14 @@ class FolderDelivery:
             problem = f"only {len(whole)} of {expected} files arrived whole" + (
                 f": one of {self._refused} bytes would not fit on the disk"
                 if self._refused
-                else ". Sending with --redundancy fills holes"
+                else ". Sending with more redundancy (--redundancy) fills holes"
             )
-        result |= {
+        return {
             "complete": problem is None,
             "output": str(self._folder),
             "files": list(map(str, whole)),
             "partial_files": list(map(str, partial)),
             "files_missing": expected - len(whole),
             "packets_foreign": self._foreign,
+            "problem": problem,
         }
-        files = [f"file        {path}, whole by its checksum" for path in whole]
-        return Outcome(
-            result, files + [f"file        {path}, NOT whole" for path in partial] + lines, problem
-        )

@@ -1,14 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The rate and the band that a spectrum is measured against, and where each came from."""
 
-import argparse
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .._common.units import with_prefix
-from ..analysis.spectrum import Spectrum
-from ..io.recording import Recording
 from ..link.settings import PRESETS, Link
+from .spectrum import Spectrum
 
 _AGREES = 0.06  # of the band's width
 
@@ -45,66 +44,37 @@ class Scale:
                     return Scale(self.sample_rate, self.rate_from, wanted_hz, said, self.centre_hz)
         return replace(self, bandwidth_hz=width_hz, band_from="measured", centre_hz=centre_hz)
 
-    def report(self) -> tuple[dict[str, Any], list[str]]:
+    def in_band_edges(self, offsets: Iterable[float]) -> list[float]:
+        """Offsets of up to 100 are band edges already, and larger ones are hertz."""
+        edges = [value if value <= 100 else 2 * value / self.bandwidth_hz for value in offsets]
+        reach_hz = self.sample_rate / 2 + abs(self.centre_hz)
+        if max(edges) * self.bandwidth_hz / 2 > reach_hz:
+            raise ValueError(
+                f"offsets must lie within half the sample rate: "
+                f"{2 * reach_hz / self.bandwidth_hz:g} band edges, or {with_prefix(reach_hz, 'Hz')}"
+            )
+        return edges
+
+    def report(self) -> dict[str, Any]:
         known = not self.rate_is_open
-        result = {
+        return {
             "sample_rate": self.sample_rate if known else None,
             "sample_rate_from": self.rate_from if known else "unknown",
             "bandwidth_hz": self.bandwidth_hz if known else None,
             "centre_hz": self.centre_hz if known else None,
             "band_from": self.band_from,
         }
-        if not known:
-            return result, [
+
+    def describe(self) -> list[str]:
+        if self.rate_is_open:
+            return [
                 "rate               unknown, so nothing is in hertz: give --rate",
                 f"band               {self.bandwidth_hz / self.sample_rate:.1%} of the rate "
                 f"({self.band_from})",
             ]
         off_centre = f" around {with_prefix(self.centre_hz, 'Hz')}" if self.centre_hz else ""
-        return result, [
+        return [
             f"rate               {with_prefix(self.sample_rate, 'S/s', 7)} ({self.rate_from})",
             f"band               {with_prefix(self.bandwidth_hz, 'Hz')}{off_centre} "
             f"({self.band_from})",
         ]
-
-
-def scale_from(
-    arguments: argparse.Namespace, link: Link, recording: Recording | None, radio_rate: float | None
-) -> Scale:
-    preset = f"the {arguments.preset or 'hackrf'} preset"
-    stated = recording.sample_rate if recording else None
-    if radio_rate:
-        rate, rate_from = radio_rate, "the radio"
-    elif arguments.source and arguments.device_rate:
-        rate, rate_from = arguments.device_rate, "--device-rate"
-    elif arguments.rate:
-        rate, rate_from = arguments.rate, "--rate"
-    elif recording and stated:
-        rate, rate_from = stated, recording.described_by
-    else:
-        rate, rate_from = (
-            link.sample_rate,
-            preset if arguments.preset or not arguments.source else f"assumed, from {preset}",
-        )
-    recorded = recording and recording.link and not arguments.preset
-    band_from = "the recording's link" if recorded else preset
-    # With its own rate and no other, a recording is taken for a preset that was scaled to it.
-    scaled = arguments.preset and stated and not (arguments.device_rate or arguments.rate)
-    bandwidth_hz = min(link.bandwidth_hz * (rate / link.sample_rate if scaled else 1), rate)
-    offset_hz = arguments.lo_offset or (recording.lo_offset_hz if recording else 0)
-    centre = arguments.centre if arguments.source else None
-    is_open = bool(arguments.source and not (arguments.bandwidth or arguments.preset or recorded))
-    return Scale(
-        rate,
-        rate_from,
-        arguments.bandwidth or bandwidth_hz,
-        "--bandwidth" if arguments.bandwidth else band_from,
-        centre
-        if isinstance(centre, float)
-        else -offset_hz
-        if arguments.source and offset_hz
-        else 0.0,
-        is_open,
-        rate_from.startswith("assumed") and is_open,
-        centre == "auto",
-    )

@@ -1,16 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where in a recording the link lies, when the options leave that open."""
 
-import argparse
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from .._common.units import with_prefix
-from ..io.recording import Recording
 from ..link.receiver import BurstReceiver
-from ..link.settings import PRESETS, Link
-from . import options
+from ..link.settings import Link
+from .recording import Recording
 
 
 class Place(NamedTuple):
@@ -27,48 +25,50 @@ class Place(NamedTuple):
         )
 
 
-def places(arguments: argparse.Namespace, recording: Recording | None) -> Iterator[Place]:
-    """The likeliest first. There is always one, though it may be impossible."""
-    offset_hz = arguments.lo_offset or (recording.lo_offset_hz if recording else 0)
-    usual = options.link_from(arguments, recording)
-    if arguments.device_rate or not recording:
-        yield Place(usual, arguments.device_rate, offset_hz)
-        return
-    rate = recording.sample_rate
+def places(
+    recording: Recording,
+    links: Sequence[Link],
+    rate_is_named: bool = False,
+    lo_offset_hz: float = 0,
+) -> Iterator[Place]:
+    """Where any of these links may lie, the likeliest first. The first is the one to expect."""
+    usual, rate = links[0], recording.sample_rate
+    offset_hz = lo_offset_hz or recording.lo_offset_hz
     # A recording's rate may also be that of a preset that was scaled to it.
     scaled = usual
-    with contextlib.suppress(ValueError):  # its notches may not fit
-        scaled = usual.replace(sample_rate=arguments.rate or rate or usual.sample_rate)
-    links = [usual]
-    if rate and not (arguments.preset or recording.link):
-        links += [options.link_from(arguments, preset=name) for name in PRESETS]
-    resampled = [Place(link, rate, offset_hz) for link in links]
-    yield from resampled[:1] if recording.link and not arguments.preset else ()
+    if rate and not rate_is_named:
+        with contextlib.suppress(ValueError):  # its notches may not fit
+            scaled = usual.replace(sample_rate=rate)
+    resampled = [Place(link, rate, offset_hz) for link in (links if rate else links[:1])]
+    yield from resampled[:1] if recording.link else ()
     yield Place(scaled, None, offset_hz)
     yield Place(scaled, None, 0)  # the offset may be that of the radio that made it
     yield from resampled
 
 
-def locate(arguments: argparse.Namespace, recording: Recording | None) -> Place:
-    """Tries each place on the recording, until one gives a packet."""
+def locate(
+    recording: Recording, tried: Iterable[Place], max_cfo_hz: float | None, swap_iq: bool
+) -> Place:
+    """Tries each place on the recording, until one gives a packet. There is always a result,
+    though it may be impossible."""
     candidates = list(
         dict.fromkeys(
             place._replace(device_rate=None)
             if place.device_rate == place.link.sample_rate
             else place
-            for place in places(arguments, recording)
+            for place in tried
         )
     )
     best, most_headers = candidates[0], 0
-    if len(candidates) == 1 or not recording or recording.samples is None:
+    if len(candidates) == 1 or recording.samples is None:
         return best
     for place in candidates:
         try:
-            receiver = BurstReceiver(place.link, arguments.max_cfo, *place[1:])
+            receiver = BurstReceiver(place.link, max_cfo_hz, *place[1:])
         except ValueError:  # it does not fit in this capture
             continue
         for piece in recording.read():
-            if receiver.process(piece.conj() if arguments.swap_iq else piece):
+            if receiver.process(piece.conj() if swap_iq else piece):
                 return place
         if receiver.counters.bad_crc > most_headers:
             best, most_headers = place, receiver.counters.bad_crc

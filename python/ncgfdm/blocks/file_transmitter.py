@@ -1,0 +1,108 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Files to bursts."""
+
+import contextlib
+import threading
+import weakref
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..link.settings import Link
+from ..transport.sources import PACKET_BYTES, Source, broadcast_of
+from .transmitter import transmitter
+
+_QUEUE_BYTES = 1 << 20  # enough to keep a radio busy. The files stay on disk
+
+
+class file_transmitter(transmitter):
+    """Sends files as `ncgfdm send` does: with their names, a checksum and repair packets.
+
+    It reads them no faster than the air takes them, and its stream ends when they are out.
+    Started again after that, it sends them again. The other keywords are those of `transmitter`.
+
+    Args:
+        paths: a file's path or a list of them. "-" is standard input, and an open binary file
+            serves too.
+        redundancy: repair packets, as a percentage of each file's own. Each fills any one hole.
+            `math.inf` goes on until `finish`, and a receiver may join at any time.
+        packet_bytes: the bytes of the file in each packet.
+        repeat: how often everything is sent.
+    """
+
+    #: False for a program that reads the problem from `report`, and says it itself.
+    logs_problem = True
+
+    def __init__(
+        self,
+        link: Link,
+        paths: Source | Sequence[Source],
+        redundancy: float = 0,
+        packet_bytes: int = PACKET_BYTES,
+        repeat: int = 1,
+        **settings: Any,
+    ) -> None:
+        super().__init__(link, **{"queue_bytes": _QUEUE_BYTES, **settings})
+        weakref.finalize(self, (copies := contextlib.ExitStack()).close)
+        self._broadcast = broadcast_of(paths, redundancy, packet_bytes, repeat, copies)
+        self._feeder: threading.Thread | None = None
+        self._unsent: Iterator[bytes] | None = None
+        self._rewind()
+
+    def finish(self) -> None:
+        """Reads no more of the files, and ends the stream once what is queued is out."""
+        self._unsent = None
+        super().finish()
+
+    def report(self) -> dict[str, Any]:
+        """The files' bytes and packets; packets_sent, of packets_to_send with repairs and names,
+        which is None if they never end; and the problem, or None if all has gone out."""
+        transfers, total = self._broadcast.transfers, self._broadcast.total
+        pieces = sum(transfer.packets for transfer in transfers)
+        sent = self.stats()["sent"] - self._sent_before
+        problem = self._problem
+        if not problem and sent < (total or pieces):
+            problem = f"stopped after {sent} of {total or pieces} packets"
+        return {
+            "bytes": sum(transfer.size for transfer in transfers),
+            "packets": pieces,
+            "packets_sent": sent,
+            "packets_to_send": total,
+            "problem": problem,
+        }
+
+    def _rewind(self) -> None:
+        self._unsent = iter(self._broadcast)
+        self._problem: str | None = None
+        self._refused = b""
+        self._sent_before = self.stats()["sent"]
+        self._feed(0)  # so that the opening packets already share one burst
+
+    def _begin(self, resumed: bool) -> None:
+        again = self._finished and not resumed
+        super()._begin(resumed)
+        if again:
+            self._rewind()
+        if self._unsent and not self._feeder:
+            self._feeder = threading.Thread(target=self._feed, args=[None], daemon=True)
+            self._feeder.start()
+
+    def _end(self) -> None:
+        super()._end()
+        feeder, self._feeder = self._feeder, None
+        if feeder:
+            feeder.join()
+
+    def _feed(self, timeout: float | None) -> None:
+        """Until the queue refuses a packet, which then stays the next."""
+        try:
+            while (unsent := self._unsent) and (packet := self._refused or next(unsent, None)):
+                self._refused = b""
+                if not self.send(packet, timeout):
+                    self._refused = packet
+                    return
+        except OSError as error:
+            name = f"{error.filename}: " if error.filename else ""
+            self._problem = f"{name}{error.strerror or error}"
+            if self.logs_problem:
+                self._warn("file", self._problem)
+        self.finish()

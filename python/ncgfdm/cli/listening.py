@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What `receive` and `loopback` share: the receiver's options, and what is said at the end."""
+
+import argparse
+from typing import Any
+
+from gnuradio import blocks
+
+from .. import link_monitor, stats_publisher
+from .._common.units import with_prefix
+from ..blocks.file_receiver import DeliveringReceiver
+from ..io.recording import Recording
+from .outcome import Outcome
+
+
+def connect(
+    flowgraph: Any, chain: list[Any], block: DeliveringReceiver, arguments: argparse.Namespace
+) -> None:
+    block.logs_problem = False
+    flowgraph.connect(*chain, *[blocks.conjugate_cc()] * arguments.swap_iq, block)
+    if arguments.stats:
+        publisher = stats_publisher(arguments.stats.removeprefix("zmq:"))
+        flowgraph.msg_connect(block, "stats", publisher, "stats")
+
+
+def monitor_panel(flowgraph: Any, block: DeliveringReceiver) -> Any:
+    flowgraph.msg_connect(block, "monitor", monitor := link_monitor(), "monitor")
+    return monitor.widget()
+
+
+def conclude(block: DeliveringReceiver, recording: Recording | None = None) -> Outcome:
+    block.close()
+    report = block.report()
+    if diagnosis := block.diagnosis(recording.in_other_formats if recording else None):
+        what = "only the file's name was" if report["frames_good"] else "no packet was"
+        report |= {"diagnosis": diagnosis, "problem": f"{what} decoded; {diagnosis}"}
+    return Outcome.of(report, [*_what_came(report), *_how_it_came(report)])
+
+
+def _what_came(report: dict[str, Any]) -> list[str]:
+    if "files" in report:
+        return [f"file        {path}, whole by its checksum" for path in report["files"]] + [
+            f"file        {path}, NOT whole" for path in report["partial_files"]
+        ]
+    if "ended" in report:
+        state = "to its end" if report["ended"] else "and no end"
+        return [f"stream      {report['bytes']} bytes, {state}"]
+    if report["bytes"] is None:
+        return []
+    state = "whole by its checksum" if report["complete"] else "NOT whole"
+    good, mended, foreign = (report[f"packets_{name}"] for name in ("ok", "mended", "foreign"))
+    return [
+        f"file        {report['bytes']} bytes, {state}"
+        + (f", in {report['output']}" if report["output"] else ""),
+        f"packets     {good} of {good + report['packets_missing']}"
+        + (f", {mended} of them mended" if mended else "")
+        + (f", and {foreign} of another file" if foreign else ""),
+    ]
+
+
+def _how_it_came(report: dict[str, Any]) -> list[str]:
+    lines = [
+        "frames      {frames_detected} detected, {frames_bad_header} bad header, "
+        "{frames_bad_crc} bad CRC, {frames_good} good".format_map(report)
+    ]
+    if report["snr_db"] is not None:
+        lines.append(
+            f"signal      SNR {report['snr_db']:.1f} dB, EVM {report['evm_db']:.1f} dB, "
+            f"carrier offset {with_prefix(round(report['cfo_hz']), 'Hz')}"
+        )
+    if tones := report["tones_hz"]:
+        lines.append(f"carriers    removed at {', '.join(with_prefix(f, 'Hz') for f in tones)}")
+    return lines

@@ -1,0 +1,121 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Options to the arguments of the public classes, and their errors back to options."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ..io.ends import End, recording_path
+from ..io.files import open_recording
+from ..io.recording import Recording
+from ..link.settings import Link
+from ..radios import Gain, Tuning
+from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing
+from .options import DEFAULT_PRESET
+
+#: The option that stands for each argument in Python.
+_FLAGS = {
+    "bandwidth_hz": "--bandwidth",
+    "centre_hz": "--centre",
+    "cfo_hz": "--cfo",
+    "lo_offset_hz": "--lo-offset",
+    "max_cfo_hz": "--max-cfo",
+    "peak_db": "--peak",
+    "sample_rate": "--rate",
+    "snr_db": "--snr",
+    "a notch": "--notch",
+    **{
+        name: f"--{name.replace('_', '-')}"
+        for name in (
+            *("code_rate", "dac_bits", "device_rate", "fft_size", "max_delay", "packet_bytes"),
+            *("guard", "offsets", "order", "ppm", "redundancy", "repeat", "seed"),
+        )
+    },
+}
+# A plain word is an argument only where a complaint about its value begins with it.
+_ARGUMENT = re.compile(
+    "|".join(rf"\b{name}\b=?" if "_" in name else rf"^{name}(?= must | is |=)=?" for name in _FLAGS)
+)
+
+
+def in_flags(message: str, typed: Sequence[str]) -> str:
+    """An error with options in place of Python's arguments. What the user typed is left alone."""
+
+    def flag(match: re.Match[str]) -> str:
+        name = match[0].rstrip("=")
+        if "_" in name and any(name in word for word in typed):
+            return match[0]
+        return _FLAGS[name] + " " * match[0].endswith("=")
+
+    return _ARGUMENT.sub(flag, re.sub(r"code='\w+' \((--code \w+)\)", r"\1", message))
+
+
+def smoothing_named(name: str, order: int | None) -> Smoothing | None:
+    kind = BY_NAME.get(name)
+    if order is not None and not hasattr(kind, "order"):
+        raise ValueError(f"--order is for --smoothing nc and low-interference, not {name}")
+    settings = {} if order is None else {"order": order}
+    return kind(**settings) if kind else None
+
+
+def _named(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def link_to_send(arguments: argparse.Namespace) -> Link:
+    changes = _named(
+        sample_rate=arguments.rate,
+        modulation=arguments.modulation,
+        code_rate=arguments.code_rate,
+        code=arguments.code,
+        peak_db=arguments.peak,
+        notches=arguments.notch,
+    )
+    if arguments.smoothing or arguments.order is not None:
+        name = arguments.smoothing or LowInterference.name
+        changes["smoothing"] = smoothing_named(name, arguments.order)
+    link = Link.recommended(arguments.preset or DEFAULT_PRESET, **changes)
+    return link if arguments.peak is None else link.for_converter()
+
+
+def link_to_hear(
+    arguments: argparse.Namespace, recording: Recording | None, preset: str = DEFAULT_PRESET
+) -> Link:
+    """The options win over a recording's link, and that over the preset."""
+    recorded = recording.link if recording and not arguments.preset else None
+    link = recorded or Link.preset(arguments.preset or preset)
+    return link.replace(
+        smoothing=None, **_named(sample_rate=arguments.rate, notches=arguments.notch)
+    )
+
+
+def tuning_from(arguments: argparse.Namespace) -> Tuning:
+    place = arguments.lo_offset, arguments.device_rate
+    return Tuning(arguments.freq, arguments.gain or Gain(), arguments.antenna, *place)
+
+
+def end_named(text: str, arguments: argparse.Namespace) -> str:
+    """Only a recording has a format, so with one, "usrp" is the name of a file."""
+    return f"./{text}" if arguments.format and text.partition(":")[0] == "usrp" else text
+
+
+def recording_from(arguments: argparse.Namespace) -> Recording | None:
+    """What --from names, if it is a recording."""
+    path = recording_path(arguments.source) if arguments.source else None
+    return open_recording(path, arguments.format) if path else None
+
+
+def transmitter_settings(end: End, arguments: argparse.Namespace) -> dict[str, Any]:
+    """What the end needs, with what the options add."""
+    needs = end.transmitter_settings()
+    if (
+        arguments.dac_bits
+        and needs.setdefault("dac_bits", arguments.dac_bits) != arguments.dac_bits
+    ):
+        raise ValueError(f"--dac-bits does not apply: this end has {needs['dac_bits']} bits")
+    if arguments.shaping == "on" and "dac_bits" not in needs:
+        raise ValueError("--shaping on needs --dac-bits: this end has no converter that we know")
+    if arguments.guard and needs.get("mode") == "continuous":
+        raise ValueError("--guard does not apply: this radio is fed a continuous stream")
+    return needs | _named(guard=arguments.guard, shaping=arguments.shaping != "off")

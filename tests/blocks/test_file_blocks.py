@@ -1,0 +1,174 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Files come out whole, or are said not to be."""
+
+import gc
+import io
+import math
+import os
+import weakref
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, ncgfdm
+from gnuradio.ncgfdm.link.builder import BurstBuilder
+
+from support import flowgraphs as fg
+from support.packets import payloads_in
+
+LINK = ncgfdm.Link.recommended("hackrf")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def written(tmp_path, **files):
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    return files
+
+
+def sent(tx):
+    fg.run(fg.connected(tx, sink := blocks.vector_sink_c()))
+    return fg.data(sink)
+
+
+def received(samples, path):
+    """(its report, the paths on its port "files")."""
+    rx = ncgfdm.file_receiver(LINK, path)
+    top = fg.connected(fg.source(samples), rx)
+    news = fg.store(top, rx, "files")
+    fg.run(top)
+    return rx.report(), [pmt.to_python(message) for message in news(None)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_files_come_whole_through_loss(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    sizes = [int(size) for size in rng.choice([0, 1, 9000, 60_000], rng.integers(1, 5))]
+    files = written(tmp_path, **{f"file {i}.é": rng.bytes(size) for i, size in enumerate(sizes)})
+    tx = ncgfdm.file_transmitter(LINK, list(files), 300, int(rng.integers(300, 3000)))
+    packets = payloads_in(LINK, sent(tx))
+    assert tx.report()["problem"] is None
+    assert tx.report()["packets_sent"] == tx.report()["packets_to_send"] == len(packets)
+    builder = BurstBuilder(LINK)
+    heard = [builder.build(packet) for i, packet in enumerate(packets) if (i + seed) % 3]
+    report, news = received(np.concatenate(heard), "inbox/")
+    assert {path.name: path.read_bytes() for path in (tmp_path / "inbox").iterdir()} == files
+    assert (report["complete"], report["problem"], report["files_missing"]) == (True, None, 0)
+    named = {os.path.basename(item["path"]): item["bytes"] for item in news}
+    assert named.items() >= {name: len(content) for name, content in files.items()}.items()
+
+
+@pytest.mark.parametrize("path", ["out", "inbox/"])
+@pytest.mark.parametrize("fault", ["a hole", "a changed byte"])
+def test_what_is_not_whole_never_takes_its_name(fault, path, tmp_path, rng, capfd):
+    written(tmp_path, photo=rng.bytes(9000), out=b"precious")
+    packets = payloads_in(LINK, sent(ncgfdm.file_transmitter(LINK, "photo")))
+    if fault == "a hole":
+        del packets[3]
+    else:  # with a sound frame around it, so that only the file's checksum can tell
+        packets[3] = packets[3][:-1] + bytes([packets[3][-1] ^ 1])
+    builder = BurstBuilder(LINK)
+    report, news = received(np.concatenate([builder.build(packet) for packet in packets]), path)
+    assert (report["complete"], news) == (False, [])
+    assert report["problem"] in "".join(capfd.readouterr())
+    assert (tmp_path / "out").read_bytes() == b"precious"
+    kept = tmp_path / ("out.partial" if path == "out" else "inbox/photo.partial")
+    assert kept.read_bytes()[:2950] == (tmp_path / "photo").read_bytes()[:2950]
+    assert not (tmp_path / "inbox/photo").exists()
+
+
+def test_a_file_is_there_while_the_flowgraph_runs_on_and_through_a_lock(tmp_path, rng):
+    content = rng.bytes(400_000)
+    tx = ncgfdm.file_transmitter(LINK, io.BytesIO(content), math.inf)
+    rx = ncgfdm.file_receiver(LINK, tmp_path / "out")
+    top = fg.connected(tx, blocks.throttle(8, 8e6), rx)
+    top.start()
+    fg.wait_until(lambda: rx.report()["packets_ok"] > 20)
+    top.lock()
+    top.unlock()
+    fg.wait_until((tmp_path / "out").exists)
+    assert (tmp_path / "out").read_bytes() == content
+    tx.finish()
+    fg.wait(top)
+    assert (tx.report()["problem"], rx.report()["problem"]) == (None, None)
+
+
+def test_a_stop_is_said_and_a_new_start_goes_on_and_then_begins_again(tmp_path, rng):
+    (content,) = written(tmp_path, big=rng.bytes(2_000_000)).values()
+    tx, rx = ncgfdm.file_transmitter(LINK, "big", 30), ncgfdm.file_receiver(LINK, "out")
+    top = fg.connected(tx, throttle := blocks.throttle(8, 1e6), rx)
+    top.start()
+    fg.wait_until(lambda: rx.report()["packets_ok"] > 3)
+    top.stop()
+    fg.wait(top)
+    assert tx.report()["problem"].startswith("stopped after")
+    assert (tmp_path / "out.partial").stat().st_size == len(content)
+    throttle.set_sample_rate(1e9)
+    fg.run(top)
+    assert (tx.report()["problem"], (tmp_path / "out").read_bytes()) == (None, content)
+    assert not (tmp_path / "out.partial").exists()
+    small = ncgfdm.file_transmitter(LINK, io.BytesIO(b"again"))
+    top = fg.connected(small, sink := blocks.vector_sink_c())
+    for _ in range(2):
+        fg.run(top)
+    assert sum(packet.endswith(b"again") for packet in payloads_in(LINK, fg.data(sink))) == 2
+
+
+@pytest.mark.parametrize("change", ["rewritten", "replaced", "removed", "touched"])
+def test_a_file_that_changes_before_its_turn(change, tmp_path, rng):
+    written(tmp_path, first=rng.bytes(40_000), second=b"old", other=b"new")
+    tx = ncgfdm.file_transmitter(LINK, ["first", "second"], queue_bytes=5000)
+    {
+        "rewritten": lambda: (tmp_path / "second").write_bytes(b"newer"),
+        "replaced": lambda: os.replace("other", "second"),
+        "removed": lambda: os.remove("second"),
+        "touched": lambda: os.utime("second", (0, 0)),
+    }[change]()
+    sent(tx)
+    wanted = {"removed": "No such file", "touched": "None"}.get(change, "the file changed")
+    assert wanted in str(tx.report()["problem"])
+
+
+def test_more_files_than_may_be_open(tmp_path):
+    resource = pytest.importorskip("resource")
+    files = written(tmp_path, **{f"f{i}": b"%d" % i for i in range(300)})
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 150, before[1]))
+    try:
+        report, _ = received(sent(ncgfdm.file_transmitter(LINK, list(files))), "inbox/")
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, before)
+    assert (len(report["files"]), report["problem"]) == (300, None)
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "message"),
+    [
+        (lambda: ncgfdm.file_transmitter(LINK, "absent"), FileNotFoundError, "absent"),
+        (lambda: ncgfdm.file_transmitter(LINK, "."), IsADirectoryError, "directory"),
+        (lambda: ncgfdm.file_transmitter(LINK, []), ValueError, "must name a file"),
+        (lambda: ncgfdm.file_transmitter(LINK, ""), ValueError, "is empty"),
+        (lambda: ncgfdm.file_transmitter(LINK, b"the bytes"), TypeError, "names of files"),
+        (lambda: ncgfdm.file_transmitter(LINK, io.BytesIO(), -1), ValueError, "redundancy must"),
+        (lambda: ncgfdm.file_receiver(LINK, "absent/out"), FileNotFoundError, "absent/out"),
+        (lambda: ncgfdm.file_receiver(LINK, ""), ValueError, "is empty"),
+        (lambda: ncgfdm.file_receiver("hackrf", "inbox/"), TypeError, "must be an ncgfdm.Link"),
+    ],
+)
+def test_refusals_leave_nothing_behind(make, error, message, tmp_path):
+    with pytest.raises(error, match=message):
+        make()
+    assert not list(tmp_path.iterdir())
+
+
+def test_they_are_freed_with_their_flowgraph(rng):
+    tx, rx = ncgfdm.file_transmitter(LINK, io.BytesIO(b"x")), ncgfdm.file_receiver(LINK, "inbox/")
+    fg.run(fg.connected(tx, rx))
+    references = [weakref.ref(tx), weakref.ref(rx)]
+    del tx, rx
+    gc.collect()
+    assert [reference() for reference in references] == [None, None]
