@@ -114,7 +114,9 @@ class Channel:
     """
 
     def __init__(self, link: Link, impairments: Impairments, seed: int = 0) -> None:
-        self.link, self.impairments = instance("link", link, Link), impairments
+        self._amplifier: Amplifier | None = None
+        self._link = instance("link", link, Link)
+        self.impairments = impairments
         self._rng = np.random.default_rng(integer("seed", seed, 0))
         self._noise_key, self._walk_key = map(
             int, self._rng.integers(1 << 64, size=2, dtype=np.uint64)
@@ -125,10 +127,36 @@ class Channel:
         self._time = 0.0  # of the next output, in the unread samples
         self._step, self._resamples = 1.0, False
         self._turns = 0.0
-        self._amplifier: Amplifier | None = None
         self._paths: object = None
         self._fading: RayleighFading | None = None
         self._adopt(impairments)
+
+    @property
+    def link(self) -> Link:
+        return self._link
+
+    @link.setter
+    def link(self, link: Link) -> None:
+        self._design(link, self._impairments)
+        self._link = link
+
+    @property
+    def impairments(self) -> Impairments:
+        return self._impairments
+
+    @impairments.setter
+    def impairments(self, impairments: Impairments) -> None:
+        self._design(self._link, impairments)
+        self._impairments = impairments
+
+    def _design(self, link: Link, settings: Impairments) -> None:
+        """The filters are made by whoever changes a setting, so that the stream does not wait."""
+        if settings.ppm:
+            _interpolators()
+        if settings.amplifier_backoff_db is not None and self._amplifier is None:
+            self._amplifier = Amplifier()
+        for source in settings.interferers:
+            interference(source, link.burst_power, link.sample_rate, 0, 0, 1)
 
     def _adopt(self, settings: Impairments) -> None:
         """A delay that grows adds silence. One that shrinks takes it back if it is still to
@@ -185,9 +213,8 @@ class Channel:
 
     def _amplify(self, samples: Samples, settings: Impairments) -> Samples:
         backoff_db = settings.amplifier_backoff_db
-        if backoff_db is None and self._amplifier is None:
+        if self._amplifier is None:
             return samples
-        self._amplifier = self._amplifier or Amplifier()
         saturation = math.sqrt(
             self.link.burst_power * 10 ** ((300 if backoff_db is None else backoff_db) / 10)
         )
