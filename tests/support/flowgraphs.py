@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Flowgraphs that cannot hang a test."""
 
+import sys
 import threading
 import time
 
@@ -8,7 +9,16 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
+from .processes import ROOT, finish, start
+
 TIMEOUT = 60
+
+
+def run_python(script):
+    """In a new process, for what must happen before the module is imported."""
+    done = finish(start([sys.executable, "-c", script], cwd=ROOT / "tests"))
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def wait(top):

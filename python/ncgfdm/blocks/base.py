@@ -12,8 +12,7 @@ import pmt
 from gnuradio import gr
 
 from .._common.arrays import Samples
-from . import internals
-from .life_cycle import LifeCycle
+from . import hooks, internals, wiring
 
 #: Waking a block costs as much as many thousands of samples, so buffers must hold many more.
 BUFFER_ITEMS = 1 << 18
@@ -21,6 +20,10 @@ NOTHING = np.empty(0, np.complex64)
 DONE = -1
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+#: The blocks that a scheduler's thread may call, whatever has become of their flowgraphs.
+_scheduled: set["Block"] = set()
+
+hooks.install()
 
 
 class Block(gr.basic_block):
@@ -41,11 +44,12 @@ class Block(gr.basic_block):
         super().__init__(name=f"ncgfdm_{name}", in_sig=[kind] * inputs, out_sig=[kind] * outputs)
         self._kind: np.dtype[Any] = np.dtype(kind)
         self._ports = inputs, outputs
-        self._log = gr.logger(self.alias())
+        self._log = internals.logger(self.alias())
         self._warnings: Counter[str] = Counter()
         self._buffer_items = buffer_items
         self._queued = NOTHING  # output that did not fit
-        self._running = False
+        self._running = self._has_run = False
+        self._holder: Callable[[], wiring.Wiring | None] | None = None
         # From just before a lock until the block runs again, and from the lock itself.
         self._paused, self._locked = False, threading.Event()
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -58,10 +62,22 @@ class Block(gr.basic_block):
         # block's decimation. start() takes the claim back before the scheduler acts on it.
         self.set_relative_rate(1, self._buffer_items // 2)
 
+    def set_blkd_input_timer_value(self, milliseconds: int) -> None:
+        """How long the scheduler lets the block idle before it calls it again."""
+        try:
+            self.gateway.set_blkd_input_timer_value(milliseconds)
+        except AttributeError:
+            internals.fall_back("set_blkd_input_timer_value", "an idle source wakes more slowly")
+
     def start(self) -> bool:
+        _scheduled.add(self)
+        if self._flowgraph_run() is None:
+            internals.fall_back(
+                "notice of this flowgraph's locks", "a lock counts as a stop, and can cost packets"
+            )
         self.set_relative_rate(1, 1)
         self._begin(resumed=self._paused)
-        self._running, self._paused = True, False
+        self._running, self._has_run, self._paused = True, True, False
         return True
 
     def stop(self) -> bool:
@@ -69,7 +85,19 @@ class Block(gr.basic_block):
         if not self._paused:
             self._end()
         self._running = False
+        _scheduled.discard(self)
         return True
+
+    def _flowgraph_run(self) -> wiring.Run | None:
+        holder = wiring.holder_of(self)
+        return top.run if holder and (top := holder.root()).is_top else None
+
+    def _has_ended(self) -> bool:
+        """For `stop`: whether its stream has run out, as against a lock or a stop by the user."""
+        if internals.shows_done(self):
+            return bool(self.detail().done())
+        run = self._flowgraph_run()
+        return not self._paused and not (run and run.is_stopped)
 
     def _begin(self, resumed: bool) -> None:
         """The flowgraph starts, or goes on after a lock."""
@@ -87,7 +115,7 @@ class Block(gr.basic_block):
     def _resume(self) -> None:
         """After an unlock. A block that is still paused was not started again."""
         was_paused, self._paused = self._paused, False
-        if was_paused and not self._running and self.detail() is not None:
+        if was_paused and not self._running and self._has_run:
             self._end()
 
     def _has_sent(self) -> bool:
@@ -100,31 +128,39 @@ class Block(gr.basic_block):
         """A count that grows while its stream moves."""
         inputs, outputs = self._ports
         if outputs:
-            return int(self.nitems_written(0) - internals.buffer_fill(self)[1])
+            return int(self.nitems_written(0) - self._buffer_fill()[1])
         return int(self.nitems_read(0)) if inputs else 0
 
+    def _buffer_fill(self) -> tuple[float, int]:
+        """(the share of its input buffer that it has yet to read, its output's unread items)."""
+        if fill := internals.buffer_fill(self):
+            return fill
+        run, key = self._flowgraph_run(), self.unique_id()
+        streams = run.streams if run else []
+        waiting = [stream.unread() for stream in streams if stream.reader.unique_id() == key]
+        unread = [stream.unread() for stream in streams if stream.writer.unique_id() == key]
+        return max(waiting, default=0) / self._buffer_items, max(unread, default=0)
+
     def to_basic_block(self) -> Any:
-        internals.tie_to_caller(self, LifeCycle())
-        return self._connectable()
+        wiring.offer(self, connectable := self._connectable())
+        return connectable
 
     def _connectable(self) -> Any:
         return self.gateway.to_basic_block()
 
-    def handle_general_work(
-        self,
-        noutput_items: int,
-        ninput_items: list[int],
-        inputs: list[object],
-        outputs: list[object],
-    ) -> Any:
+    def handle_general_work(self, *arguments: Any) -> Any:
         kind = self._kind
-        return self.general_work(
-            [
+        try:
+            room, counts, inputs, outputs = arguments
+            input_items = [
                 internals.view(item, count, kind)
-                for item, count in zip(inputs, ninput_items, strict=True)
-            ],
-            [internals.view(output, noutput_items, kind) for output in outputs],
-        )
+                for item, count in zip(inputs, counts, strict=True)
+            ]
+            output_items = [internals.view(output, room, kind) for output in outputs]
+        except (TypeError, ValueError):
+            internals.fall_back("buffers in the form that we know", "each call costs more")
+            return super().handle_general_work(*arguments)
+        return self.general_work(input_items, output_items)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs

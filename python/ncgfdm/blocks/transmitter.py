@@ -112,6 +112,7 @@ class transmitter(Block):
         self._finishing = self._finished = self._working = False
         # What has been written and perhaps not yet read, with the position at which each is whole.
         self._under_way: deque[tuple[int, Queued]] = deque()
+        self._taken_at_stop: float = math.inf
         self._timed: bool | None = None
         self._counts = {"sent": 0, "rejected": 0, "dropped": 0}
         for port, handler in ((pdus.PORT, self._on_pdu), (_WAKE, self._on_wake)):
@@ -179,8 +180,7 @@ class transmitter(Block):
         return Output(device_rate, lo_offset_hz, converter, bool(shaping))
 
     def _begin(self, resumed: bool) -> None:
-        if self._stream.busy and self._under_way:  # cut short, and nothing has said how far it got
-            self._take_back(self._under_way[-1][0] - 1)
+        self._take_back(self._taken_at_stop)  # if nothing has said since how far they got
         self._under_way.clear()
         self._stream.clear()
         self._flush_due = self._flush
@@ -189,6 +189,11 @@ class transmitter(Block):
         if not self._finished:
             self._stream.add_zeros(self._lead_in)
             self._packets.set_closed(False)
+
+    def stop(self) -> bool:
+        # After a finish, the blocks downstream go on reading to the end.
+        self._taken_at_stop = self._taken() if self._under_way and not self._finished else math.inf
+        return super().stop()
 
     def _end(self) -> None:
         self._packets.set_closed(True)
@@ -199,7 +204,7 @@ class transmitter(Block):
         self._under_way.clear()
         self._stream.clear()
 
-    def _take_back(self, taken: int) -> None:
+    def _take_back(self, taken: float) -> None:
         """The packets that were not read to their end go out again, whole."""
         unread = [packet for end, packet in self._under_way if end > taken]
         self._packets.put_back(unread)
