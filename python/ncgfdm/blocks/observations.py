@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 
 from .._common.arrays import Samples, decibels
+from ..analysis.clipping import clipped_values
 from ..link.observation import Observation
 from . import pdus
 
@@ -17,7 +18,6 @@ SYMBOLS, RESPONSE, PROFILE, FRAMES, MONITOR = PORTS = tuple(
 )
 _PAUSE_SECONDS = 0.1  # between the monitor's pictures
 _MOST_SYMBOLS = 1024
-_CLIPPED = 0.98  # of full scale
 
 
 class Publisher:
@@ -65,9 +65,7 @@ class Publisher:
             if np.isfinite(energy):
                 self._energy, self._peak = self._energy + energy, max(self._peak, peak)
                 self._samples += samples.size
-                self._clipped += (
-                    int(np.count_nonzero(np.abs(parts) >= _CLIPPED)) if peak >= _CLIPPED else 0
-                )
+                self._clipped += clipped_values(samples)
         if self._samples and time.monotonic() >= self._level_due:
             fields = {
                 "kind": "level",
