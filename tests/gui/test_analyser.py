@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The analyser, through its controls."""
 
+import csv
+
 import numpy as np
 import pytest
 from gnuradio import blocks, ncgfdm
@@ -9,8 +11,10 @@ from gnuradio.ncgfdm.analysis.own_signal import RandomPackets
 from gnuradio.ncgfdm.gui.controls import add_spectrum_controls
 from gnuradio.ncgfdm.gui.window import Window
 from gnuradio.ncgfdm.io.adapters import IteratorSource
+from PyQt5.QtWidgets import QFileDialog, QMessageBox, QToolButton
 
 from support import flowgraphs as fg
+from support.packets import train
 from support.processes import cli
 from support.signals import noise
 
@@ -110,3 +114,104 @@ def test_every_control_on_a_known_signal(eventually, rng, tmp_path):
     saved = Spectrum.read(tmp_path / "x.csv", 4e6, 915e6)
     assert saved.frequency_hz[np.argmax(saved.level_db)] == pytest.approx(1e6)
     assert analyser.table.horizontalHeaderItem(2).text() == "x.csv"
+
+
+@pytest.fixture
+def analyser(eventually, rng):
+    """It shows a finished measurement, whose input has the name that a reference would get."""
+    link = ncgfdm.Link.preset("hackrf")
+    display = ncgfdm.spectrum_display(link, mask=Mask([(1.25, -60)]), labels=["reference"])
+    fg.run(fg.connected(fg.source(train(link, rng, 12)[1]), display))
+    (widget := display.widget()).show()
+    eventually(lambda: widget.verdict.text() == "PASS")
+    yield widget
+    widget.close()
+
+
+def press(analyser, text):
+    next(button for button in analyser.findChildren(QToolButton) if button.text() == text).click()
+
+
+def bench_trace(path, floor_db):
+    hz = np.linspace(-4e6, 4e6, 401)
+    path.parent.mkdir(exist_ok=True)
+    np.savetxt(path, np.c_[hz + 915e6, np.where(abs(hz) <= 2e6, -30, floor_db - 30)], "%.1f", ",")
+    return path
+
+
+def headings(table):
+    return [table.horizontalHeaderItem(x).toolTip() for x in range(table.columnCount())]
+
+
+def test_every_column_can_be_read(analyser, application, tmp_path):
+    analyser.store.click()
+    analyser.load_trace(bench_trace(tmp_path / f"{'long_' * 12}.csv", -70))
+    analyser.load_trace(bench_trace(tmp_path / "b.csv", -70))
+    application.processEvents()
+    table = analyser.table
+    assert table.columnCount() == 4
+    assert table.horizontalHeader().length() <= table.viewport().width()
+    for x in range(4):
+        texts = [table.item(y, x).text() for y in range(table.rowCount())]
+        assert table.columnWidth(x) > max(map(table.fontMetrics().horizontalAdvance, texts))
+
+
+def test_loaded_traces_replace_nothing_and_can_be_removed(analyser, tmp_path):
+    analyser.store.click()
+    for name, floor_db in (("a/x.csv", -70), ("b/x.csv", -50), ("mask", -65)):
+        analyser.load_trace(bench_trace(tmp_path / name, floor_db))
+    ours = ["reference", "reference (2)"]
+    assert headings(analyser.table) == [*ours, "x.csv", "x.csv (2)", "mask (2)"]
+    levels = [drawn_at(analyser, name, 3e6, 1e5) for name in ("x.csv", "x.csv (2)", "mask")]
+    assert levels == pytest.approx([-70, -50, -60], abs=0.1)
+    assert [badge.text() for badge in analyser.verdicts] == [
+        *("reference: PASS", "x.csv: PASS", "x.csv (2): FAIL", "mask (2): PASS")
+    ]
+    analyser.remove.menu().actions()[1].trigger()
+    assert headings(analyser.table) == [*ours, "x.csv", "mask (2)"]
+    for _ in range(2):
+        analyser.remove.menu().actions()[0].trigger()
+    analyser.store.click()
+    assert {*analyser._curves} == {"reference", "mask"}
+    assert not analyser.remove.isEnabled()
+    assert [badge.text() for badge in analyser.verdicts] == ["PASS", "", "", ""]
+
+
+def test_a_trace_loads_before_there_is_a_signal(application, tmp_path):
+    analyser = ncgfdm.spectrum_display(ncgfdm.Link.preset("hackrf")).widget()
+    analyser.store.click()
+    assert not analyser.store.isChecked()
+    analyser.load_trace(bench_trace(tmp_path / "x.csv", -70))
+    assert drawn_at(analyser, "x.csv", 3e6, 1e5) == pytest.approx(-70, abs=0.1)
+    analyser.remove.menu().actions()[0].trigger()
+    assert not analyser._curves
+    assert analyser.table.columnCount() == 0
+
+
+@pytest.mark.parametrize("kind", ["png", "csv"])
+def test_an_export_gets_its_extension(kind, analyser, tmp_path, monkeypatch):
+    def export(typed, answer=None):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (f"{tmp_path}/{typed}", ""))
+        monkeypatch.setattr(QMessageBox, "question", lambda *_: answer)
+        press(analyser, f"{kind.upper()}…")
+
+    for typed in ("a", "433.92MHz", f"b.{kind}", f"c.{kind.upper()}", "d."):
+        export(typed)
+    expected = {f"{stem}.{kind}" for stem in ("a", "433.92MHz", "b", "d")} | {f"c.{kind.upper()}"}
+    assert {path.name for path in tmp_path.iterdir()} == expected
+    (kept := tmp_path / f"a.{kind}").write_bytes(b"mine")
+    export("a", QMessageBox.No)
+    assert kept.read_bytes() == b"mine"
+    export("a", QMessageBox.Yes)
+    assert kept.read_bytes().startswith(b"\x89PNG" if kind == "png" else b"frequency")
+
+
+def test_the_csv_holds_every_trace_on_the_screen(analyser, tmp_path):
+    analyser.store.click()
+    analyser.max_hold.click()
+    analyser.load_trace(bench_trace(tmp_path / "x.csv", -70))
+    analyser.export_csv(tmp_path / "all.csv")
+    with (tmp_path / "all.csv").open() as file:
+        row = next(row for row in csv.DictReader(file) if float(row["frequency (Hz)"]) > 3e6)
+    assert {*row} == {"frequency (Hz)", *(f"{label} (dB)" for label in analyser._curves)}
+    assert (len(row), row["x.csv (dB)"]) == (6, "-70.00")

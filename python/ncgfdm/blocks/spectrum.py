@@ -196,9 +196,11 @@ class spectrum_display(_Meter):
         estimator = self._traces[0].estimator
         return View(
             spectra,
+            self._labels,
             self._mask,
             self._offsets,
             self._frequency_hz,
+            2 * estimator.band_edge_hz,
             estimator.sample_rate,
             estimator.fft_size,
         )

@@ -1,7 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The spectrum analyser's window."""
 
+import html
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +24,7 @@ from .memory import TraceMemory
 
 _FFT_SIZES = [1 << power for power in range(8, 17)]
 _RELATIVE, _ABSOLUTE = "dB over the band", "dBFS"
+_WAITING = "Waiting for a signal…"
 _DRAWN_POINTS = 2048  # more than a screen has columns
 
 
@@ -28,9 +32,11 @@ class View(NamedTuple):
     """What the block has to show."""
 
     spectra: dict[str, Spectrum]
+    labels: Sequence[str]
     mask: Mask | None
     offsets: Sequence[float]
     frequency_hz: float | None
+    bandwidth_hz: float
     sample_rate: float
     fft_size: int
 
@@ -39,6 +45,21 @@ def _thinned(frequency_hz: Array, level: Array) -> tuple[Array, Array]:
     """Keeps the highest of each few points, as an analyser's peak detector does."""
     starts = np.arange(0, level.size, max(level.size // _DRAWN_POINTS, 1))
     return frequency_hz[starts], np.maximum.reduceat(level, starts)
+
+
+def _column(report: dict[str, Any]) -> dict[str, str]:
+    """Short cells, so that several traces fit side by side, and first what is compared most."""
+    column = {}
+    if "mask_margin_db" in report:
+        margin_db, worst_hz = report["mask_margin_db"], report["mask_worst_hz"]
+        column["mask margin"] = "no verdict" if margin_db is None else f"{margin_db:+.1f} dB"
+        column["least margin at"] = "" if worst_hz is None else with_prefix(worst_hz, "Hz")
+    figures = figures_of(report)
+    figures.pop("mask", None)
+    if "power" in figures:
+        figures["power"] = f"{report['power_db']:.1f} dBFS"
+        figures["bursts fill"] = f"{report['duty']:.1%}"
+    return column | {name: text for name, text in figures.items() if "level" in name} | figures
 
 
 class Analyser(parts.Panel):
@@ -50,8 +71,8 @@ class Analyser(parts.Panel):
         super().__init__(max(interval, 0.1), (1000, 680))
         self._source, self._set_fft_size, self._view = source, set_fft_size, source()
         self._memories: dict[str, TraceMemory] = {}
-        #: Stored and loaded traces, and whether each has levels in dBFS of its own.
-        self._stored: dict[str, tuple[Spectrum, bool]] = {}
+        self._reference: dict[str, Spectrum] = {}  # one at most
+        self._loaded: dict[str, Spectrum] = {}
         self._curves: dict[str, Any] = {}
         self._fits = True  # the axes follow the signal until the user moves them
         self._make_plots()
@@ -60,7 +81,8 @@ class Analyser(parts.Panel):
     def _make_plots(self) -> None:
         self.plot = parts.plot(None, "Frequency", _RELATIVE, "Hz")
         self.plot.setMinimumHeight(240)
-        self.plot.addLegend(offset=(-10, 10), brush="#101418c0")
+        # Under the band, where it hides no trace.
+        self.plot.addLegend(brush="#101418c0").anchor((0.5, 1), (0.5, 1), (0, -6))
         self.plot.hideButtons()
         self.plot.getViewBox().sigRangeChangedManually.connect(
             lambda _: setattr(self, "_fits", False)
@@ -104,14 +126,20 @@ class Analyser(parts.Panel):
         self.delta = parts.button("Delta", lambda: self._place_marker(1), checkable=True)
         self.verdict, self.reading, self.table = (
             parts.Badge(),
-            QtWidgets.QLabel("Waiting for a signal…"),
+            QtWidgets.QLabel(_WAITING),
             parts.Table(),
         )
+        #: One for each trace that is held against the mask.
+        self.verdicts = [self.verdict]
+        self.remove = QtWidgets.QToolButton(text="Remove ", enabled=False)
+        self.remove.setMenu(QtWidgets.QMenu(self.remove))
+        self.remove.setPopupMode(QtWidgets.QToolButton.InstantPopup)
         self.tabs = QtWidgets.QTabWidget()
         self.tabs.addTab(self.waterfall, "Waterfall")
         self.tabs.addTab(self.ccdf, "Peak power (CCDF)")
         self.tabs.currentChanged.connect(lambda _: self._draw())
-        below = QtWidgets.QSplitter()
+        self._below = below = QtWidgets.QSplitter()
+        self._table_width = 0
         below.addWidget(self.tabs)
         below.addWidget(self.table)
         below.setSizes([500, 500])
@@ -131,12 +159,11 @@ class Analyser(parts.Panel):
             )
         )
         layout.addWidget(self.plot, stretch=5)
-        status = parts.row(self.verdict, self.reading)
-        status.addWidget(
-            parts.button("Load…", lambda: self._with_file(self.load_trace, "csv", saves=False))
-        )
-        status.addWidget(parts.button("PNG…", lambda: self._with_file(self.export_png, "png")))
-        status.addWidget(parts.button("CSV…", lambda: self._with_file(self.export_csv, "csv")))
+        self._status = status = parts.row(self.verdict, self.reading)
+        status.addWidget(parts.button("Load…", self._ask_to_load))
+        status.addWidget(self.remove)
+        status.addWidget(parts.button("PNG…", partial(self._ask_to_save, self.export_png, "png")))
+        status.addWidget(parts.button("CSV…", partial(self._ask_to_save, self.export_csv, "csv")))
         layout.addLayout(status)
         layout.addWidget(below, stretch=3)
 
@@ -167,53 +194,90 @@ class Analyser(parts.Panel):
 
     def add_trace(self, label: str, trace: Spectrum) -> None:
         """Lays another instrument's trace over ours, band on band."""
-        self._stored[label] = trace, False
-        self._draw()
+        self._loaded[self._unused(label)] = trace
+        self._list_loaded()
+
+    def remove_trace(self, label: str) -> None:
+        del self._loaded[label]
+        self._list_loaded()
 
     def load_trace(self, path: Path) -> None:
-        first = self._first()
-        self.add_trace(path.name, Spectrum.read(path, 2 * first.band_edge_hz if first else None))
+        self.add_trace(path.name, Spectrum.read(path, self._view.bandwidth_hz))
 
     def export_png(self, path: Path) -> None:
         if not self.grab().save(str(path), "PNG"):
             raise OSError(f"cannot write {path}")
 
     def export_csv(self, path: Path) -> None:
-        spectra = {label: memory.shown for label, memory in self._memories.items()}
+        """Every trace that is on the screen."""
+        spectra = self._spectra()
+        if self.max_hold.isChecked():
+            spectra |= self._maxima()
         write_csv(path, spectra, self._view.mask, self._view.frequency_hz, self._is_absolute)
 
-    def _with_file(self, action: Callable[[Path], None], kind: str, saves: bool = True) -> None:
-        ask = (
-            QtWidgets.QFileDialog.getSaveFileName
-            if saves
-            else QtWidgets.QFileDialog.getOpenFileName
-        )
-        if name := ask(self, "", f"spectrum.{kind}" if saves else "", f"*.{kind};;*")[0]:
-            try:
-                action(Path(name))
-            except (ValueError, OSError) as error:
-                QtWidgets.QMessageBox.warning(self, "ncgfdm", str(error))
+    def _ask_to_load(self) -> None:
+        self._with_file(self.load_trace, parts.file_to_open(self, "csv"))
+
+    def _ask_to_save(self, export: Callable[[Path], None], kind: str) -> None:
+        self._with_file(export, parts.file_to_save(self, "spectrum", kind))
+
+    def _with_file(self, action: Callable[[Path], None], path: Path | None) -> None:
+        try:
+            if path:
+                action(path)
+        except (ValueError, OSError) as error:
+            QtWidgets.QMessageBox.warning(self, "ncgfdm", str(error))
+
+    def _unused(self, label: str) -> str:
+        """A name that replaces no other trace."""
+        taken = {*self._view.labels, *self._reference, *self._loaded, "mask"}
+        names = (label, *(f"{label} ({number})" for number in range(2, len(taken) + 2)))
+        return next(name for name in names if name not in taken)
+
+    def _list_loaded(self) -> None:
+        self.remove.setEnabled(bool(self._loaded))
+        menu = self.remove.menu()
+        for action in menu.actions():  # one of them may be the caller
+            menu.removeAction(action)
+            action.deleteLater()
+        for label in self._loaded:
+            menu.addAction(label.replace("&", "&&"), partial(self.remove_trace, label))
+        self._draw()
 
     @property
     def _is_absolute(self) -> bool:
         return bool(self.units.currentText() == _ABSOLUTE)
 
     def _first(self) -> Spectrum | None:
-        return next((memory.shown for memory in self._memories.values()), None)
+        return next(iter(self._spectra().values()), None)
 
-    def _points(self, spectrum: Spectrum, like: Spectrum | None = None) -> tuple[Array, Array]:
-        """On the axes. `like` lends its centre and its level."""
-        like = like or spectrum
-        shift_hz = like.centre_hz + (self._view.frequency_hz or 0)
+    def _spectra(self) -> dict[str, Spectrum]:
+        """The inputs, the reference, and the loaded traces, which borrow the first input's centre
+        and level."""
+        live = {label: memory.shown for label, memory in self._memories.items()}
+        first = next(iter(live.values()), None)
+        centre_hz, reference_db = (first.centre_hz, first.reference_db) if first else (0, 0)
+        loaded = {
+            label: replace(trace, centre_hz=centre_hz, reference_db=reference_db)
+            for label, trace in self._loaded.items()
+        }
+        return live | self._reference | loaded
+
+    def _maxima(self) -> dict[str, Spectrum]:
+        return {f"{label}, max": memory.maximum for label, memory in self._memories.items()}
+
+    def _points(self, spectrum: Spectrum) -> tuple[Array, Array]:
+        """On the axes."""
         return (
-            spectrum.frequency_hz + shift_hz,
-            spectrum.level_db + like.reference_db * self._is_absolute,
+            spectrum.frequency_hz + spectrum.centre_hz + (self._view.frequency_hz or 0),
+            spectrum.level_db + spectrum.reference_db * self._is_absolute,
         )
 
     def _store(self) -> None:
-        self._stored.pop("reference", None)
-        if self.store.isChecked() and (first := self._first()):
-            self._stored["reference"] = first, True
+        self._reference = {}
+        if self.store.isChecked() and self._memories:
+            self._reference = {self._unused("reference"): next(iter(self._memories.values())).shown}
+        self.store.setChecked(bool(self._reference))
         self._draw()
 
     def _restart_maxima(self) -> None:
@@ -241,36 +305,35 @@ class Analyser(parts.Panel):
             )
 
     def _draw(self) -> None:
-        if not (first := self._first()):
-            return
-        lines: dict[str, tuple[tuple[Array, Array], Any]] = {}
-        for index, (label, memory) in enumerate(self._memories.items()):
-            points = self._points(memory.shown)
-            lines[label] = points, pg.mkPen(parts.colour(index))
-            if self.max_hold.isChecked():
-                held = memory.highest_db - memory.shown.reference_db * (not self._is_absolute)
-                lines[f"{label}, max"] = (points[0], held), pg.mkPen(parts.colour(index) + "80")
-        for index, (label, (trace, own)) in enumerate(self._stored.items(), 1):
-            lines[label] = (
-                self._points(trace, None if own else first),
-                pg.mkPen(parts.colour(-index)),
-            )
-        frequency_hz, level = self._points(first)
-        if mask := self._view.mask:
-            limit = mask.limit_db(first.frequency_hz, first.band_edge_hz) + (level - first.level_db)
-            lines["mask"] = (frequency_hz, limit), pg.mkPen("#ff5252")
+        spectra = self._spectra()
+        first = next(iter(spectra.values()), None)
+        colours = {label: parts.colour(index) for index, label in enumerate(self._view.labels)}
+        colours |= {f"{label}, max": colour + "80" for label, colour in colours.items()}
+        colours |= dict.fromkeys(self._reference, parts.colour(-1)) | {"mask": "#ff5252"}
+        colours |= {label: parts.colour(-index) for index, label in enumerate(self._loaded, 2)}
+        drawn = spectra | (self._maxima() if self.max_hold.isChecked() else {})
+        lines = {label: self._points(spectrum) for label, spectrum in drawn.items()}
+        if first and (mask := self._view.mask):
+            limit_db = mask.limit_db(first.frequency_hz, first.band_edge_hz)
+            lines["mask"] = self._points(replace(first, level_db=limit_db))
         for label in self._curves.keys() - lines.keys():
             self.plot.removeItem(self._curves.pop(label))
-        for label, (points, pen) in lines.items():
+        for label, points in lines.items():
             if label not in self._curves:
-                self._curves[label] = self.plot.plot(name=label, pen=pen, connect="finite")
-            self._curves[label].setData(*(_thinned(*points) if self._fits else points))
+                self._curves[label] = self.plot.plot(name=html.escape(label), connect="finite")
+            shown = _thinned(*points) if self._fits else points
+            self._curves[label].setData(*shown, pen=colours[label], connect="finite")
+        self._fill_table(spectra)
+        if not first:
+            self.reading.setText(_WAITING)
+            return
+        frequency_hz = self._points(first)[0]
         centre_hz = frequency_hz[0] - first.frequency_hz[0]
         self._band.setRegion((centre_hz - first.band_edge_hz, centre_hz + first.band_edge_hz))
-        self._frame(frequency_hz, np.concatenate([points[1] for points, _ in lines.values()]))
-        self._draw_below(frequency_hz, first)
+        self._frame(frequency_hz, np.concatenate([level for _, level in lines.values()]))
+        if self._memories:
+            self._draw_below(frequency_hz, first)
         self._read_markers()
-        self._fill_table()
 
     def _frame(self, frequency_hz: Array, levels: Array) -> None:
         low, high = np.nanpercentile(levels[::8], 2), np.nanmax(levels)
@@ -290,29 +353,42 @@ class Analyser(parts.Panel):
                 xRange=self.plot.viewRange()[0], yRange=(0, len(history)), padding=0
             )
             return
-        for index, (label, memory) in enumerate(self._memories.items()):
+        for label, memory in self._memories.items():
             if label not in self._ccdf_curves:
-                self._ccdf_curves[label] = self.ccdf.plot(name=label, pen=parts.colour(index))
+                self._ccdf_curves[label] = self.ccdf.plot(
+                    name=html.escape(label), pen=parts.colour(self._view.labels.index(label))
+                )
             if ccdf := memory.latest.ccdf:
                 self._ccdf_curves[label].setData(ccdf[0][ccdf[1] > 0], ccdf[1][ccdf[1] > 0])
 
-    def _fill_table(self) -> None:
-        spectra = {label: memory.shown for label, memory in self._memories.items()}
-        spectra |= {label: trace for label, (trace, _) in self._stored.items()}
+    def _fill_table(self, spectra: dict[str, Spectrum]) -> None:
         reports = {}
         for label, spectrum in spectra.items():
             try:
                 reports[label] = spectrum.report(self._view.offsets, self._view.mask)
             except ValueError:  # the mask lies outside this trace
                 reports[label] = spectrum.report(self._view.offsets)
-        self.table.fill({label: figures_of(report) for label, report in reports.items()})
-        reports.pop("reference", None)
-        margins = [report.get("mask_margin_db") for report in reports.values()]
-        if not self._view.mask:
-            self.verdict.say("", None)
-        elif any(margin is not None and margin < 0 for margin in margins):
-            self.verdict.say("FAIL", parts.BAD)
-        elif None in margins:
-            self.verdict.say("No verdict: the band does not fit the signal", parts.UNSURE)
-        else:
-            self.verdict.say("PASS", parts.GOOD)
+        self.table.fill({label: _column(report) for label, report in reports.items()})
+        # The table takes room when it grows, and otherwise the divider is the user's.
+        if self.isVisible() and (needed := self.table.needed_width()) > self._table_width:
+            self._table_width, (left, right) = needed, self._below.sizes()
+            if needed > right:
+                self._below.setSizes([max(left + right - needed, 1), needed])
+        judged = [label for label in reports if self._view.mask and label not in self._reference]
+        self._judge({label: reports[label].get("mask_margin_db") for label in judged})
+
+    def _judge(self, margins: dict[str, float | None]) -> None:
+        while len(self.verdicts) < len(margins):
+            self.verdicts.append(parts.Badge())
+            self._status.insertWidget(len(self.verdicts) - 1, self.verdicts[-1])
+        for badge in self.verdicts[len(margins) :]:
+            badge.say("", None)
+        for badge, (label, margin) in zip(self.verdicts, margins.items(), strict=False):
+            name = f"{parts.shortened(label)}: " * (len(margins) > 1)
+            if margin is None:
+                reason = "" if name else ": the band does not fit the signal"
+                badge.say(f"{name}No verdict{reason}", parts.UNSURE)
+            else:
+                badge.say(
+                    *((f"{name}FAIL", parts.BAD) if margin < 0 else (f"{name}PASS", parts.GOOD))
+                )

@@ -41,5 +41,9 @@ class TraceMemory:
         self.latest = spectrum
         self.shown = averaged.with_band(2 * spectrum.band_edge_hz, spectrum.centre_hz)
 
+    @property
+    def maximum(self) -> Spectrum:
+        return replace(self.shown, level_db=self.highest_db - self.shown.reference_db)
+
     def restart_maximum(self) -> None:
         self.highest_db = self.latest.level_db + self.latest.reference_db

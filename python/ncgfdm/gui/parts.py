@@ -4,6 +4,7 @@
 import atexit
 import weakref
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import pyqtgraph as pg
@@ -15,6 +16,10 @@ GOOD, BAD, UNSURE = "#2e7d32", "#c62828", "#8d6e00"
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= 21 else f"{name[:10]}…{name[-10:]}"
 
 
 def plot(title: str | None, x: str, y: str, x_unit: str | None = None) -> Any:
@@ -53,8 +58,31 @@ def row(*items: Any) -> Any:
     return layout
 
 
+def file_to_open(parent: Any, kind: str) -> Path | None:
+    name = QtWidgets.QFileDialog.getOpenFileName(parent, "Load", "", _filters(kind))[0]
+    return Path(name) if name else None
+
+
+def file_to_save(parent: Any, stem: str, kind: str) -> Path | None:
+    """With the extension `kind`, even if the user typed none, or a name such as "433.92MHz"."""
+    ask, box = QtWidgets.QFileDialog.getSaveFileName, QtWidgets.QMessageBox
+    if not (name := ask(parent, "Export", f"{stem}.{kind}", _filters(kind))[0]):
+        return None
+    if name.lower().endswith(f".{kind}"):
+        return Path(name)
+    path = Path(f"{name.removesuffix('.')}.{kind}")  # which the dialog has not asked about
+    if path.exists() and box.question(parent, "Export", f"Replace {path.name}?") != box.Yes:
+        return None
+    return path
+
+
+def _filters(kind: str) -> str:
+    return f"{kind.upper()} files (*.{kind} *.{kind.upper()});;All files (*)"
+
+
 class Badge(QtWidgets.QLabel):
     def say(self, text: str, background: str | None) -> None:
+        self.setTextFormat(QtCore.Qt.PlainText)
         self.setText(text)
         style = f"background: {background}; color: white; font-weight: bold; padding: 2px 8px"
         if (style := style if background else "") != self.styleSheet():
@@ -62,11 +90,15 @@ class Badge(QtWidgets.QLabel):
 
 
 class Table(QtWidgets.QTableWidget):
+    """No column is narrower than its text. What does not fit is scrolled to."""
+
     def __init__(self) -> None:
         super().__init__()
         self.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
         self.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeToContents)
+        self.horizontalHeader().setDefaultAlignment(QtCore.Qt.AlignLeft)
         self.horizontalHeader().setStretchLastSection(True)
+        self.setHorizontalScrollMode(QtWidgets.QAbstractItemView.ScrollPerPixel)
         self.verticalHeader().setMinimumSectionSize(16)
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
 
@@ -75,10 +107,21 @@ class Table(QtWidgets.QTableWidget):
         self.setRowCount(len(rows))
         self.setColumnCount(len(columns))
         self.setVerticalHeaderLabels(rows)
-        self.setHorizontalHeaderLabels(list(columns))
-        for x, column in enumerate(columns.values()):
+        for x, (title, column) in enumerate(columns.items()):
+            heading = QtWidgets.QTableWidgetItem(shortened(title))
+            heading.setToolTip(title)
+            self.setHorizontalHeaderItem(x, heading)
             for y, name in enumerate(rows):
                 self.setItem(y, x, QtWidgets.QTableWidgetItem(column.get(name, "")))
+
+    def needed_width(self) -> int:
+        """In pixels, to show every column."""
+        header = self.horizontalHeader()
+        columns = sum(
+            max(self.sizeHintForColumn(x), header.sectionSizeHint(x)) for x in range(header.count())
+        )
+        beside = self.verticalHeader().sizeHint() + self.verticalScrollBar().sizeHint()
+        return int(columns + beside.width() + 2 * self.frameWidth())
 
 
 _panels: "weakref.WeakSet[Panel]" = weakref.WeakSet()
@@ -113,5 +156,8 @@ class Panel(QtWidgets.QWidget):
 
     def showEvent(self, event: object) -> None:  # noqa: N802
         """GRC's windows first open too small for what they hold."""
-        needed = (self.parentWidget() or self).minimumSizeHint() + QtCore.QSize(40, 40)
+        needed, widget = QtCore.QSize(), self
+        while widget:  # a tab may lie between
+            needed = needed.expandedTo(widget.minimumSizeHint() + QtCore.QSize(40, 40))
+            widget = widget.parentWidget()
         self.window().resize(self.window().size().expandedTo(needed).expandedTo(self._wanted))
