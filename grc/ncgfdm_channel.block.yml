@@ -1,9 +1,9 @@
 id: ncgfdm_channel
-label: NC-GFDM Radio Channel
+label: NCGFDM Radio Channel
 category: '[NC-GFDM]/Packets'
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - {id: snr_db, label: SNR (dB), dtype: raw, default: '25'}
 - {id: cfo_hz, label: Carrier offset (Hz), dtype: real, default: '0'}
 - {id: ppm, label: Clock offset (ppm), dtype: real, default: '0', hide: "${ 'none' if ppm else 'part' }"}

@@ -1,5 +1,5 @@
 id: ncgfdm_converter
-label: Noise-Shaping Converter
+label: Noise Shaping Converter
 category: '[NC-GFDM]/Radios'
 
 parameters:

@@ -1,5 +1,6 @@
 id: ncgfdm_low_interference_modulator
-label: Low-Interference TD-NC-GFDM Modulator
+# GRC's search box drops a hyphen, so the first word is repeated without.
+label: Low-Interference TD-NC-GFDM Modulator (LowInterference)
 category: '[NC-GFDM]/Symbols'
 
 parameters:

@@ -1,5 +1,6 @@
 id: ncgfdm_nc_modulator
-label: TD-NC-GFDM Modulator
+# GRC's search box drops a hyphen, so the first word is repeated without.
+label: TD-NC-GFDM Modulator (TDNCGFDM)
 category: '[NC-GFDM]/Symbols'
 
 parameters:

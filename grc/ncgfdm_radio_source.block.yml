@@ -1,9 +1,10 @@
 id: ncgfdm_radio_source
-label: NC-GFDM Radio Source
+label: NCGFDM Radio Source
 category: '[NC-GFDM]/Radios'
+flags: [python, throttle]
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - id: driver
   label: Radio
   dtype: enum

@@ -1,9 +1,10 @@
 id: ncgfdm_radio_transmitter
-label: NC-GFDM Radio Transmitter
+label: NCGFDM Radio Transmitter
 category: '[NC-GFDM]/Radios'
+flags: [python, throttle]
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - id: driver
   label: Radio
   dtype: enum

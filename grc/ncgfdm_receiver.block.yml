@@ -1,9 +1,9 @@
 id: ncgfdm_receiver
-label: NC-GFDM Packet Receiver
+label: NCGFDM Packet Receiver
 category: '[NC-GFDM]/Packets'
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: "${ 'part' if device_rate is None else 'none' }"}
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}

@@ -3,7 +3,7 @@ label: QT GUI Spectrum Meter
 category: '[NC-GFDM]/Measurement'
 
 parameters:
-- {id: signal, label: Signal, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: signal, label: Signal, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - {id: sample_rate, label: Sample rate, dtype: raw, default: None, hide: part}
 - {id: labels, label: Labels, dtype: raw, default: "['signal']", hide: part}
 - {id: mask, label: Mask, dtype: raw, default: None, hide: "${ 'part' if mask is None else 'none' }"}

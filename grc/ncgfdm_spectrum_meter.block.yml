@@ -3,7 +3,7 @@ label: Spectrum Meter
 category: '[NC-GFDM]/Measurement'
 
 parameters:
-- {id: signal, label: Signal, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: signal, label: Signal, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - {id: sample_rate, label: Sample rate, dtype: raw, default: None, hide: part}
 - {id: mask, label: Mask file, dtype: file_open, default: ''}
 - {id: offsets, label: Offsets (× edge), dtype: real_vector, default: '[1.05, 1.1, 1.25, 1.5, 2, 3]', hide: part}

@@ -1,9 +1,9 @@
 id: ncgfdm_stream_receiver
-label: NC-GFDM Stream Receiver
+label: NCGFDM Stream Receiver
 category: '[NC-GFDM]/Packets'
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - {id: output_tag, label: Length tag, dtype: string, default: ''}
 - {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: "${ 'part' if device_rate is None else 'none' }"}

@@ -1,9 +1,9 @@
 id: ncgfdm_stream_transmitter
-label: NC-GFDM Stream Transmitter
+label: NCGFDM Stream Transmitter
 category: '[NC-GFDM]/Packets'
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - {id: input_tag, label: Length tag, dtype: string, default: ''}
 - {id: packet_bytes, label: Packet size (bytes), dtype: int, default: '1500', hide: "${ 'all' if input_tag else 'none' }"}
 - id: mode

@@ -1,9 +1,9 @@
 id: ncgfdm_transmitter
-label: NC-GFDM Packet Transmitter
+label: NCGFDM Packet Transmitter
 category: '[NC-GFDM]/Packets'
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - id: mode
   label: Mode
   dtype: enum

@@ -1,9 +1,9 @@
 id: ncgfdm_tunnel
-label: NC-GFDM IP Tunnel
+label: NCGFDM IP Tunnel
 category: '[NC-GFDM]/Packets'
 
 parameters:
-- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.preset('hackrf')"}
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
 - {id: address, label: Addresses, dtype: string, default: ''}
 - {id: interface, label: Interface, dtype: string, default: ''}
 - {id: key, label: Key file, dtype: file_open, default: ''}

@@ -1,33 +1,23 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The blocks as GNU Radio Companion sees them."""
 
+import json
 import re
 import runpy
+import sys
 
 import pmt
 import pytest
 import yaml
 from gnuradio import gr, ncgfdm
-from gnuradio.grc.core.platform import Platform
+from gnuradio.grc.core import Messages
 
 from support.flowgraphs import wait_until
-from support.processes import ROOT
+from support.grc import sent_by
+from support.processes import ROOT, finish, start
+from support.signals import levels_db
 
 BLOCKS = sorted(path.name.removesuffix(".block.yml") for path in (ROOT / "grc").iterdir())
-
-
-@pytest.fixture(scope="module")
-def platform(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        # GRC's cache, wherever this release keeps it.
-        cache = tmp_path_factory.mktemp("grc")
-        patch.setenv("XDG_CACHE_HOME", str(cache))
-        patch.setattr(
-            "gnuradio.grc.core.Constants.CACHE_FILE", str(cache / "cache.json"), raising=False
-        )
-        platform = Platform(version=gr.version(), prefs=gr.prefs())
-        platform.build_library([*platform.config.block_paths, str(ROOT / "grc")])
-    return platform
 
 
 def placed(platform, key, **parameters):
@@ -99,13 +89,20 @@ def test_each_block_works_as_it_is_dropped(key, platform):
         ("smoothing", {"kind": "windowed", "length": "50"}, ncgfdm.Windowed(50)),
         ("smoothing", {"kind": "none"}, None),
         *(
-            ("link", {"preset": name}, ncgfdm.Link.preset(name))
+            ("link", {"preset": name}, ncgfdm.Link.recommended(name))
             for name in ("hackrf", "usrp", "paper")
         ),
         (
             "link",
             {"preset": "custom", "sample_rate": "2e6", "modulation": "qpsk", "code_rate": "3/4"},
-            ncgfdm.Link(ncgfdm.Waveform(), 2e6, "qpsk", "3/4"),
+            ncgfdm.Link(ncgfdm.Waveform(), 2e6, "qpsk", "3/4", ncgfdm.LeastSquares(), code="ldpc"),
+        ),
+        ("link", {"code_rate": "none"}, ncgfdm.Link.recommended("hackrf", code_rate="none")),
+        ("link", {"code_rate": "5/6"}, ncgfdm.Link.recommended("hackrf", code_rate="5/6")),
+        (
+            "link",
+            {"code": "convolutional", "smoothing": "None", "backoff_db": "9"},
+            ncgfdm.Link.preset("hackrf", smoothing=None, backoff_db=9),
         ),
     ],
 )
@@ -125,6 +122,7 @@ def test_settings_are_the_same_in_the_editor_and_in_the_program(
         ("waveform", {"oversampling": "1.3"}, "must be whole"),
         ("smoothing", {"order": "20"}, "order must be from 0 to 12"),
         ("link", {"smoothing": "ncgfdm.Windowed(500)"}, "does not fit in the prefix"),
+        ("link", {"code": "ldpc", "code_rate": "none"}, "code_rate"),
         ("nc_modulator", {"order": "-1"}, "order"),
         ("low_interference_modulator", {"length": "9000"}, "length"),
         ("demodulator", {"waveform": "ncgfdm.Waveform(64, 4, 1, 8)"}, "detector"),
@@ -134,6 +132,89 @@ def test_settings_are_the_same_in_the_editor_and_in_the_program(
 )
 def test_bad_parameters_show_in_the_editor(key, parameters, message, platform):
     assert message in " ".join(placed(platform, f"ncgfdm_{key}", **parameters)[1])
+
+
+@pytest.mark.parametrize(("typed", "on_air_db"), [("None", 7.5), ("", 7.5), ("12", 12), ("9", 9)])
+def test_a_back_off_that_is_typed_is_kept(typed, on_air_db, platform):
+    block, errors = placed(platform, "ncgfdm_link", backoff_db=typed)
+    links = [block.parent_flowgraph.evaluate("it")]
+    namespace = {"ncgfdm": ncgfdm, "self": lambda: None}
+    namespace["self"].set_it = links.append
+    exec("\n".join([block.get_var_make(), *block.get_callbacks()]), namespace)
+    on_air = [link.for_converter().backoff_db for link in (*links, namespace["it"])]
+    assert (errors, on_air) == ([], pytest.approx([on_air_db] * 3, abs=0.2))
+
+
+@pytest.mark.parametrize("link", [{}, {"link": "placed_link"}])
+def test_a_new_transmitter_with_8_bits_leaks_what_the_readme_says(link, platform, rng):
+    namespace = {"ncgfdm": ncgfdm, "self": lambda: None}
+    exec(placed(platform, "ncgfdm_link", id="placed_link")[0].get_var_make(), namespace)
+    block, _ = placed(platform, "ncgfdm_transmitter", dac_bits="8", **link)
+    tx = eval(block.templates.render("make"), namespace)
+    samples = sent_by(tx, [rng.bytes(1500) for _ in range(30)])
+    waveform = namespace["placed_link"].waveform
+    assert levels_db(samples, waveform, [1.15, 1.5, 1.9]) == pytest.approx([-66.5] * 3, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        (["ncgfdm_radio_source"], None),
+        (["ncgfdm_radio_transmitter"], None),
+        (["ncgfdm_radio_source", "blocks_throttle"], "removing the throttle"),
+        # Nothing paces a continuous transmitter, so it must go together with a Throttle.
+        (["ncgfdm_transmitter"], "Add a"),
+        ([*(key for key in BLOCKS if "radio" not in key), "blocks_throttle"], None),
+    ],
+)
+def test_only_the_radios_set_the_pace(keys, warning, platform, monkeypatch, tmp_path):
+    graph, said = platform.make_flow_graph(), []
+    for key in keys:
+        graph.new_block(key)
+    graph.rewrite()
+    monkeypatch.setattr(Messages, "send_warning", said.append)
+    platform.Generator(graph, str(tmp_path))._warnings()
+    said = [text for text in said if "deprecated" not in text]
+    assert [warning in text for text in said] == [True] * bool(warning)
+
+
+# GRC's own search, after the keys that its menus take before the search box sees them.
+SEARCH = """
+import json, sys
+from types import SimpleNamespace as Some
+from unittest.mock import Mock
+import gi
+gi.require_version("Gtk", "3.0")
+gi.require_version("PangoCairo", "1.0")
+import gnuradio.grc.gui.Platform  # first, as in GRC, whose imports are circular
+from gnuradio.grc.gui.BlockTreeWindow import BlockTreeWindow
+labels, texts = json.loads(sys.argv[1])
+platform = Some(blocks={key: Some(key=key, label=label) for key, label in labels.items()})
+found = {}
+for text in texts:
+    tree, typed = Mock(platform=platform), text.translate(dict.fromkeys(map(ord, "-+/")))
+    BlockTreeWindow._update_search_tree(tree, Some(get_text=lambda: typed))
+    found[text] = [call.args[0].key for call in tree.add_block.call_args_list]
+print(json.dumps(found))
+"""
+
+
+def test_the_search_finds_each_block_by_what_a_user_types(platform):
+    labels = {key: platform.blocks[key].label for key in platform.blocks}
+    ours = {labels[key]: key for key in BLOCKS if "-" not in labels[key]} | {
+        "NC-GFDM Radio Channel": "ncgfdm_channel",
+        "TD-NC-GFDM": "ncgfdm_nc_modulator",
+        "Low-Interference": "ncgfdm_low_interference_modulator",
+    }
+    assert {*ours.values()} == {*BLOCKS}
+    tutorial = (ROOT / "docs/tutorial.md").read_text()
+    to_place = re.findall(r"^\| (?!Place)([^|]+) \|", tutorial, re.MULTILINE)
+    assert len(to_place) >= 7
+    words = json.dumps([labels, [*ours, *to_place]])
+    done = finish(start(["xvfb-run", "-a", sys.executable, "-c", SEARCH, words]))
+    found = json.loads(done.stdout)
+    assert [text for text, key in ours.items() if key not in found[text]] == []
+    assert [text for text in to_place if text not in map(labels.get, found[text])] == []
 
 
 def test_a_new_flowgraph_follows_its_variables(platform, tmp_path):
@@ -153,7 +234,7 @@ def test_a_new_flowgraph_follows_its_variables(platform, tmp_path):
             "ncgfdm_link",
             {
                 "preset": "custom",
-                "waveform": "waveform",
+                "custom_waveform": "waveform",
                 "modulation": "modulation",
                 "smoothing": "smoothing",
             },
