@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Every example compiles with grcc, and runs."""
 
+import builtins
 import shutil
 import signal
+import symtable
 import sys
 import time
 from pathlib import Path
@@ -23,7 +25,7 @@ VIRTUAL = "driver=virtual,air=air"
 LINE_BY_LINE = ["timeout", "90", "stdbuf", "-oL"]  # the Message Debug of 3.10.12 does not flush
 # Runs a compiled example as its main() would, and then says what the test asks of it.
 HARNESS = """
-import importlib, sys, threading, time
+import importlib, math, sys, threading, time
 from PyQt5 import Qt, QtTest
 application = Qt.QApplication(["example"])
 name, *steps = sys.argv[1:]
@@ -33,6 +35,11 @@ getattr(top, "flowgraph_started", threading.Event()).set()
 top.show()
 def box(name):
     return getattr(top, f"_{name}_win").findChild(Qt.QLineEdit)
+def band_db(spectrum, centre_hz):
+    if spectrum is None:
+        return math.nan
+    power, hz = 10 ** (spectrum.level_db / 10), spectrum.frequency_hz
+    return 10 * math.log10(power[abs(hz - centre_hz) < 2e6].sum() / power[abs(hz) < 2e6].sum())
 def type_in(name, text):
     QtTest.QTest.keyClicks(box(name), text + "\\r")
     return True
@@ -65,10 +72,29 @@ def test_every_example_is_tried_here(compiled):
     assert names == {*STEPS, *radios, "zmq_radio", "zmq_modem", "file_transfer", "usrp_transceiver"}
 
 
+def test_no_control_runs_into_an_unknown_name(compiled):
+    """GRC leaves "link.sample_rate" as it is in a setter, where there is no "link"."""
+    for path in EXAMPLES:
+        module = symtable.symtable((compiled / f"{path.stem}.py").read_text(), path.stem, "exec")
+        known = {*module.get_identifiers(), *dir(builtins)}
+        for method in module.lookup(path.stem).get_namespace().get_children():
+            assert {*method.get_globals()} <= known, (path.stem, method.get_name())
+
+
 def level(block, port, offset):
     return f"(top.{block}.report({port}) or dict(levels_db={{}}))['levels_db'].get('{offset}', 0)"
 
 
+def near(block, port, offset, expected_db, within_db=3):
+    return f"abs({level(block, port, offset)} - {expected_db}) < {within_db}"
+
+
+def neighbour_is(power_db):
+    """The power in its band, 4.6 MHz up, over that in ours."""
+    return f"abs(band_db(top.spectrum.spectrum(), 4.6e6) - {power_db}) < 0.6"
+
+
+LOSS = "float(top._show_loss_label.text())"
 SUMMARY = "top.monitor.widget().summary.text()"
 STEPS = {
     "symbol_loopback": [
@@ -82,6 +108,10 @@ STEPS = {
     ],
     "packet_loopback": [
         f"{SUMMARY}.startswith('16qam 1/2 ldpc')",
+        *(near("spectrum", port, 1.5, db) for port, db in enumerate((-103, -34, -20))),
+        "top.spectrum.widget().isVisible() and top.monitor.widget().isVisible()",
+        "top.set_kind(2)",
+        near("spectrum", 0, 1.5, -91),
         "top.set_cfo_hz(-9e4)",
         "abs(top.rx.stats()['cfo_hz'] + 9e4) < 500",
         "top.set_modulation('qpsk')",
@@ -99,6 +129,8 @@ STEPS = {
         f"{SUMMARY}.startswith('16qam 1/2 ldpc')",
         "top.set_snr_db(1)",
         "top.monitor.widget().state.text() == 'DAMAGED'",
+        "top.set_snr_db(-5)",
+        "top.monitor.widget().level.value() > -6 and not top.monitor.widget().clipping.text()",
     ],
     "chat": [
         "type_in('left_says', 'CQ CQ')",
@@ -107,25 +139,42 @@ STEPS = {
         "box('left_hears').text() == '73'",
     ],
     "two_links": [
-        "top.rx.stats()['good'] > 20 and float(top._show_loss_label.text()) < 10",
+        neighbour_is(72),
+        f"top.rx.stats()['good'] > 50 and {LOSS} < 10",
         "top.set_kind(0)",
-        "float(top._show_loss_label.text()) > 70",
-        "top.set_power_db(5)",
-        "top.set_spacing_mhz(5.5)",
-        "float(top._show_loss_label.text()) < 10",
+        f"{LOSS} > 70",
+        "top.set_kind(3)",
+        "top.set_bits(8)",
+        "top.set_power_db(40)",
+        neighbour_is(40),
+        f"{LOSS} < 10",
+        "top.set_power_db(60)",
+        f"{LOSS} > 70",
+        "top.set_bits(0)",
+        neighbour_is(60),
     ],
     "fm_in_a_notch": [
         "top.rx.stats()['good'] > 20 and top.rx.stats()['bad_crc'] == 0",
         "0.68 < top.audio_level.level() < 0.73",
+        "top.set_kind(0)",
+        "top.audio_level.level() > 1",
+        "top.set_fm_db(0)",
+        "0.68 < top.audio_level.level() < 0.73",
     ],
     "live_spectrum": [
-        f"abs({level('spectrum', 0, 1.5)} + 97) < 3",
+        near("spectrum", 0, 1.15, -66, 1.5),
+        near("spectrum", 1, 1.15, -29),
+        "[badge.text()[-4:] for badge in top.spectrum.widget().verdicts] == ['PASS', 'FAIL']",
+        "top.set_converter(2)",
+        near("spectrum", 0, 1.5, -41, 1),
+        "top.set_converter(3)",
+        near("spectrum", 0, 1.5, -95),
+        "top.set_converter(0)",
+        near("spectrum", 0, 1.5, -103),
+        "top.set_kind(2)",
+        near("spectrum", 0, 1.5, -91),
         "top.set_order(2)",
-        "top.spectrum.report()['mask_margin_db'] < -10",
-        "top.set_kind(3)",
-        f"{level('spectrum', 0, 1.1)} < -100",
-        "top.set_bits(8)",
-        f"abs({level('spectrum', 0, 2)} + 44) < 1",
+        "top.spectrum.report()['mask_margin_db'] < -5",
     ],
 }
 
