@@ -19,20 +19,29 @@ parameters:
 - {id: shaping, label: Shape 8-bit noise, dtype: bool, default: 'True', hide: part}
 - {id: guard, label: Guard (samples), dtype: raw, default: None, hide: "${ 'part' if driver == 'uhd' else 'all' }"}
 - {id: max_delay, label: Longest wait (s), dtype: raw, default: None, hide: part}
+- {id: files, label: File, dtype: file_open, default: '', hide: "${ 'none' if files else 'part' }"}
+- id: redundancy
+  label: Redundancy (%)
+  dtype: real
+  default: '10'
+  options: ['0', '10', '30', '100', float('inf')]
+  option_labels: ['0', '10', '30', '100', For ever]
+  hide: ${ 'none' if files else 'all' }
 
 inputs:
-- {id: pdus, domain: message}
+- {id: pdus, domain: message, optional: '${ bool(files) }'}
 
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
 - ${ frequency_hz > 0 }
+- ${ redundancy >= 0 }
 
 templates:
   imports: from gnuradio import ncgfdm
   make: >-
     ncgfdm.radio_transmitter(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
     ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None },
-    ${max_delay})
+    ${max_delay}, ${ files() if files().startswith('[') else files } or None, ${redundancy})
   callbacks:
   - set_link(${link})
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
@@ -49,5 +58,7 @@ documentation: |-
   Device rate: None takes the link's, or the nearest that the radio can grant. The signal is resampled.
 
   LO offset: how far the oscillator lies above the signal.
+
+  File, Redundancy: name a file, or a list such as ['a.jpg', 'b.jpg'], and it is sent as the File Transmitter sends it. The port may then stay open.
 
 file_format: 1

@@ -8,6 +8,7 @@ parameters:
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: "${ 'part' if device_rate is None else 'none' }"}
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
 - {id: more_ports, label: Show all ports, dtype: bool, default: 'False', hide: part}
+- {id: dc_blocker, label: DC blocker, dtype: bool, default: 'False', hide: "${ 'none' if dc_blocker else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -27,7 +28,7 @@ asserts:
 
 templates:
   imports: from gnuradio import ncgfdm
-  make: ncgfdm.receiver(${link}, ${max_cfo_hz}, None, ${device_rate}, ${lo_offset_hz})
+  make: ncgfdm.receiver(${link}, ${max_cfo_hz}, None, ${device_rate}, ${lo_offset_hz}, ${dc_blocker})
   callbacks:
   - set_link(${link})
   - set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
@@ -39,6 +40,8 @@ documentation: |-
   Largest offset: the carrier offset to search. None is 2 % of the sample rate.
 
   Device rate, LO offset: the input's sample rate, and how far its centre lies above the link. With them the receiver takes its link from anywhere in a wider stream.
+
+  DC blocker: with an LO offset, first removes a radio's DC spike, which would lie among the subcarriers. Set it behind a stock radio source. The Radio Source does that itself.
 
   pdus: the metadata has snr_db, evm_db, cfo_hz, rssi_db and sample_position.
   stats: counts of frames detected, with a bad header, with a bad CRC, and good.

@@ -8,6 +8,8 @@ parameters:
 - {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: "${ 'part' if device_rate is None else 'none' }"}
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
+- {id: dc_blocker, label: DC blocker, dtype: bool, default: 'False', hide: "${ 'none' if dc_blocker else 'part' }"}
+- {id: numbered, label: Numbered packets, dtype: bool, default: 'False', hide: "${ 'none' if numbered else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -25,15 +27,18 @@ templates:
   imports: from gnuradio import ncgfdm
   make: >-
     ncgfdm.stream_receiver(${link}, ${output_tag}, max_cfo_hz=${max_cfo_hz},
-    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz})
+    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dc_blocker=${dc_blocker},
+    numbered=${numbered})
   callbacks:
   - set_link(${link})
   - receiver.set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
 
 documentation: |-
-  Samples to the bytes of each good packet, in order. A slow reader holds the samples back. A packet that is lost on the air leaves its bytes out, and the port "stats" counts the damaged ones.
+  Samples to the bytes of each good packet, in order. A slow reader holds the samples back. A packet that is lost on the air leaves its bytes out, and the port "stats" counts the damaged ones. A file that must be whole belongs on the File Receiver.
 
   Length tag: if you name one, it marks each packet, which makes the output a tagged stream.
+
+  Numbered packets: takes what a numbered Stream Transmitter or "ncgfdm send --stream" sends, and counts and logs what is lost.
 
   The rest is as for the Packet Receiver.
 

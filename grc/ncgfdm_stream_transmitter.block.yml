@@ -17,6 +17,7 @@ parameters:
 - {id: lo_offset_hz, label: LO offset (Hz), category: Radio, dtype: real, default: '0', hide: part}
 - {id: dac_bits, label: DAC bits, category: Radio, dtype: raw, default: None, hide: "${ 'part' if dac_bits is None else 'none' }"}
 - {id: shaping, label: Shape DAC noise, category: Radio, dtype: bool, default: 'True', hide: part}
+- {id: numbered, label: Numbered packets, dtype: bool, default: 'False', hide: "${ 'none' if numbered else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: byte}
@@ -26,7 +27,7 @@ outputs:
 
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
-- ${ 1 <= packet_bytes <= 9000 and guard >= 0 }
+- ${ 1 <= packet_bytes <= (8991 if numbered else 9000) and guard >= 0 }
 - ${ dac_bits is None or 2 <= dac_bits <= 16 }
 
 templates:
@@ -34,7 +35,8 @@ templates:
   make: >-
     ncgfdm.stream_transmitter(${link}, ${packet_bytes}, ${input_tag}, mode='${mode}',
     guard=${ guard if mode == 'burst' else 0 }, join=${ join if mode == 'burst' else False },
-    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping})
+    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping},
+    numbered=${numbered})
   callbacks:
   - transmitter.set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
 
@@ -42,6 +44,8 @@ documentation: |-
   Bytes to smooth bursts. It takes its input no faster than the air does, so a File Source loses nothing. The stream ends when the input does.
 
   Length tag: leave it empty, and bytes go out as they come, in packets of up to the Packet size. Name it, and each tagged packet of 1 to 9000 bytes goes out as one.
+
+  Numbered packets: the format of "ncgfdm send --stream", in which the receiver can tell what is lost. Set it at both ends.
 
   Mode and the Radio tab are those of the Packet Transmitter. A USRP wants a guard of 1024 and shared bursts. A HackRF wants Continuous and 8 DAC bits.
 

@@ -53,7 +53,7 @@ documentation: |-
   Link: the ID of a Link block. A change takes effect at the next burst.
   Burst mode: samples only for packets, tagged tx_sob and tx_eob. A PDU's tx_time times its burst. If you name a Length tag, give the USRP Sink the same name.
   Continuous mode: zeros between bursts, and a lead-in and a flush. Use it for HackRF and every other Soapy sink.
-  Queue: PDUs that come faster than they go out wait here. Past this size, or the Longest wait, they are dropped, counted and logged. A file or another source that can wait belongs on the Stream Transmitter.
+  Queue: PDUs that come faster than they go out wait here. Past this size, or the Longest wait, they are dropped, counted and logged. A file belongs on the File Transmitter, and another source that can wait on the Stream Transmitter.
 
   The Radio tab is for stock radio sinks. The Radio Transmitter block sets all of it for you. A USRP wants a guard of 1024 and shared bursts, and a HackRF 8 DAC bits. The flush must outlast the driver's queue.
 

@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Every example compiles with grcc, and runs."""
 
+import argparse
 import builtins
+import re
 import shutil
 import signal
 import symtable
@@ -283,11 +285,21 @@ def test_the_radio_on_one_host_and_the_modem_on_another(compiled, virtual_radio,
             assert "snr_db" in stop(modem).stdout
 
 
-def test_the_file_transfer_copies_a_file_and_ends(compiled, tmp_path, rng):
+def test_the_file_transfer_mends_what_the_channel_loses(compiled, tmp_path, rng):
+    def transfer(*words):
+        done = finish(start([sys.executable, compiled / "file_transfer.py", *words], cwd=tmp_path))
+        assert done.returncode == 0
+        lost, sent = map(int, re.search(r"lost (\d+) of (\d+)", done.stdout).groups())
+        assert 0.05 < lost / sent < 0.3
+        return "checksum is right" in done.stdout
+
+    assert transfer()
+    assert (tmp_path / "inbox/argparse.py").read_bytes() == Path(argparse.__file__).read_bytes()
     (tmp_path / "in").write_bytes(data := rng.bytes(200_001))
-    words = sys.executable, compiled / "file_transfer.py", "--source", "in", "--target", "out"
-    assert finish(start(words, cwd=tmp_path)).returncode == 0
+    assert transfer("--source", "in", "--target", "out")
     assert (tmp_path / "out").read_bytes() == data
+    assert not transfer("--source", "in", "--target", "holed", "--redundancy", "0")
+    assert not (tmp_path / "holed").exists()
 
 
 @NEEDS_TUN

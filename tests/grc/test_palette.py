@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The blocks as GNU Radio Companion sees them."""
 
+import inspect
 import json
+import math
 import re
 import runpy
 import sys
@@ -9,9 +11,10 @@ import sys
 import pmt
 import pytest
 import yaml
-from gnuradio import gr, ncgfdm
+from gnuradio import blocks, gr, ncgfdm
 from gnuradio.grc.core import Messages
 
+from support import flowgraphs as fg
 from support.flowgraphs import wait_until
 from support.grc import sent_by
 from support.processes import ROOT, finish, start
@@ -37,6 +40,7 @@ FIXED = {
     *("gui_hint", "more_ports", "labels", "interval", "seed", "arguments", "address"),
     *("length_tag", "input_tag", "output_tag", "packet_bytes", "queue_bytes"),
     *("guard", "join", "flush", "interface", "key", "network", "simulated"),
+    *("paths", "path", "files", "redundancy", "repeat", "numbered", "dc_blocker"),
 }
 
 
@@ -59,9 +63,12 @@ def test_a_reader_of_the_paper_finds_its_names(platform):
 
 
 @pytest.mark.parametrize("key", BLOCKS)
-def test_each_block_works_as_it_is_dropped(key, platform):
+def test_each_block_works_as_it_is_dropped(key, platform, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     block, errors = placed(platform, key)
     assert errors == []
+    if "paths" in block.params:  # which only the user can choose
+        block, _ = placed(platform, key, paths=__file__)
     assert len(block.documentation[""]) > 150
     # The others would bind a fixed port or open a radio. Their examples try them.
     if not block.is_variable and not any(word in key for word in ("publisher", "radio")):
@@ -154,6 +161,61 @@ def test_a_new_transmitter_with_8_bits_leaks_what_the_readme_says(link, platform
     samples = sent_by(tx, [rng.bytes(1500) for _ in range(30)])
     waveform = namespace["placed_link"].waveform
     assert levels_db(samples, waveform, [1.15, 1.5, 1.9]) == pytest.approx([-66.5] * 3, abs=1.5)
+
+
+def built(platform, key, **parameters):
+    block, errors = placed(platform, f"ncgfdm_{key}", **parameters)
+    assert errors == []
+    return eval(block.templates.render("make"), {"ncgfdm": ncgfdm})
+
+
+@pytest.mark.parametrize(
+    ("typed", "names"),
+    [("a b.txt", ["a b.txt"]), ("'c'", ["c"]), ("['a b.txt', 'c']", ["a b.txt", "c"])],
+)
+def test_the_file_blocks_carry_what_is_typed(typed, names, platform, tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    files = {name: rng.bytes(5000) for name in names}
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    tx, rx = built(platform, "file_transmitter", paths=typed), built(platform, "file_receiver")
+    fg.run(fg.connected(tx, rx))
+    assert {path.name: path.read_bytes() for path in (tmp_path / "inbox").iterdir()} == files
+
+
+def test_the_stream_blocks_count_what_is_lost(platform, rng):
+    tx = built(platform, "stream_transmitter", numbered="True", packet_bytes="500")
+    rx, air = built(platform, "stream_receiver", numbered="True"), blocks.vector_sink_c()
+    fg.run(fg.connected(blocks.vector_source_b(list(rng.bytes(10_000))), tx, air))
+    samples = fg.data(air)
+    samples[samples.size // 3 : samples.size // 2] = 0
+    fg.run(fg.connected(fg.source(samples), rx, blocks.null_sink(1)))
+    assert rx.stats()["packets_missing"] == tx.stats()["sent"] - rx.stats()["good"] > 2
+
+
+@pytest.mark.parametrize(
+    ("key", "parameters", "expected"),
+    [
+        ("receiver", {}, {"dc_blocker": False}),
+        *(
+            (key, {"dc_blocker": "True"}, {"dc_blocker": True})
+            for key in ("receiver", "stream_receiver", "file_receiver")
+        ),
+        ("stream_receiver", {}, {"numbered": False, "dc_blocker": False}),
+        ("stream_transmitter", {}, {"numbered": False}),
+        ("radio_transmitter", {}, {"files": None, "max_delay": None}),
+        ("radio_transmitter", {"files": "a.jpg"}, {"files": "a.jpg", "redundancy": 10}),
+        ("radio_transmitter", {"files": "['a', 'b']"}, {"files": ["a", "b"]}),
+        ("file_transmitter", {"redundancy": "float('inf')"}, {"redundancy": math.inf}),
+    ],
+)
+def test_a_setting_reaches_the_argument_of_its_name(
+    key, parameters, expected, platform, monkeypatch
+):
+    monkeypatch.setattr(ncgfdm, key, inspect.signature(getattr(ncgfdm, key)).bind)
+    arguments = built(platform, key, **parameters).arguments
+    arguments |= arguments.get("settings", {})
+    assert {name: arguments[name] for name in expected} == expected
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,64 @@
+id: ncgfdm_file_transmitter
+label: NCGFDM File Transmitter
+category: '[NC-GFDM]/Packets'
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: "ncgfdm.Link.recommended('hackrf')"}
+- {id: paths, label: File, dtype: file_open, default: ''}
+- id: redundancy
+  label: Redundancy (%)
+  dtype: real
+  default: '10'
+  options: ['0', '10', '30', '100', float('inf')]
+  option_labels: ['0', '10', '30', '100', For ever]
+- {id: packet_bytes, label: Packet size (bytes), dtype: int, default: '1475', hide: part}
+- {id: repeat, label: Times to send, dtype: int, default: '1', hide: "${ 'part' if repeat == 1 else 'none' }"}
+- id: mode
+  label: Mode
+  dtype: enum
+  options: [burst, continuous]
+  option_labels: ['Burst (USRP, loopback)', Continuous (HackRF)]
+- id: length_tag
+  label: Length tag
+  dtype: string
+  default: ''
+  hide: ${ 'part' if mode == 'burst' else 'all' }
+- {id: guard, label: Guard (samples), category: Radio, dtype: int, default: '0', hide: "${ 'part' if mode == 'burst' else 'all' }"}
+- {id: join, label: Share bursts, category: Radio, dtype: bool, default: 'False', hide: "${ 'part' if mode == 'burst' else 'all' }"}
+- {id: flush, label: Flush (samples), category: Radio, dtype: int, default: 6 << 20, hide: "${ 'all' if mode == 'burst' else 'part' }"}
+- {id: device_rate, label: Device rate, category: Radio, dtype: raw, default: None, hide: part}
+- {id: lo_offset_hz, label: LO offset (Hz), category: Radio, dtype: real, default: '0', hide: part}
+- {id: dac_bits, label: DAC bits, category: Radio, dtype: raw, default: None, hide: "${ 'part' if dac_bits is None else 'none' }"}
+- {id: shaping, label: Shape DAC noise, category: Radio, dtype: bool, default: 'True', hide: part}
+
+outputs:
+- {domain: stream, dtype: complex}
+
+asserts:
+- ${ isinstance(link, ncgfdm.Link) }
+- ${ redundancy >= 0 and repeat >= 1 and guard >= 0 and flush >= 0 }
+- ${ 1 <= packet_bytes <= 8975 }
+- ${ dac_bits is None or 2 <= dac_bits <= 16 }
+- ${ not (join and length_tag) }
+
+# GRC makes text of whatever a file's field holds, so a list is written out as it was typed.
+templates:
+  imports: from gnuradio import ncgfdm
+  make: >-
+    ncgfdm.file_transmitter(${link}, ${ paths() if paths().startswith('[') else paths },
+    ${redundancy}, ${packet_bytes}, ${repeat}, mode='${mode}',
+    length_tag=${ length_tag if mode == 'burst' else None }, flush=${flush},
+    guard=${ guard if mode == 'burst' else 0 }, join=${ join if mode == 'burst' else False },
+    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping})
+  callbacks:
+  - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
+
+documentation: |-
+  Files to smooth bursts, with their names, a checksum and repair packets, for the File Receiver or "ncgfdm receive". The stream ends when they are out.
+
+  File: one file, or a list such as ['a.jpg', 'b.jpg'].
+  Redundancy: repair packets, as a percentage of each file's own. Each fills any one hole. For ever, which is float('inf'), lets a receiver join at any time, and needs a radio or a Throttle to set the pace.
+
+  Mode and the Radio tab are those of the Packet Transmitter. The Radio Transmitter sends files too, and sets all of that for you.
+
+file_format: 1
