@@ -4,6 +4,7 @@
 It works on one burst's samples at a time, and only when they need it.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,10 @@ from .._common.arrays import Samples
 from ..bindings import kernels
 from .band import Band
 from .interference import Rejection, Survey
-from .iq import mirror_share, remove_mirror
+from .iq import mirror_share, without_mirror
+
+# Blanking this much may have hit a neighbour's short burst, which the filter would have removed.
+_MANY_BLANKED = 16
 
 
 class Treatment(NamedTuple):
@@ -22,8 +26,6 @@ class Treatment(NamedTuple):
     blank_first: bool
     rejection: Rejection | None
     mirror: complex = 0
-    #: How many samples were blanked before the filter.
-    blanked: int = 0
 
 
 class Cleaner:
@@ -38,22 +40,23 @@ class Cleaner:
         self._band_share = 2 * band.edge
 
     def examine(
-        self, samples: Samples, origin: int, start: int, stop: int, blank_first: bool = True
-    ) -> tuple[Treatment, Samples] | None:
-        """What they need, and the result of it. None if they need nothing."""
+        self, samples: Samples, origin: int, start: int, stop: int
+    ) -> Iterator[tuple[Treatment, Samples]]:
+        """Each treatment that they may need, the mildest first, and the result of it."""
         raw, missing = self._cut(samples, origin, start, stop)
         amplitude = kernels.typical_amplitude(raw)
         if not 1e-37 < amplitude < 1e37:
-            return None
-        prepared, blanked = self._prepare(raw, 1 / amplitude, blank_first)
-        rejection = self._survey.reject(prepared)
-        cleaned = self._filter(prepared, missing, rejection)
-        blanked_later = kernels.blank_clicks(cleaned) if rejection else 0
-        mirror = mirror_share(cleaned, self._band_share)
-        if not (blanked or blanked_later or rejection or mirror):
-            return None
-        remove_mirror(cleaned, mirror)
-        return Treatment(1 / amplitude, blank_first, rejection, mirror, blanked), cleaned
+            return
+        for blank_first in (True, False):
+            prepared, blanked = self._prepare(raw, 1 / amplitude, blank_first)
+            for rejection in self._survey.rejections(prepared):
+                cleaned = self._filter(prepared, missing, rejection)
+                mirror = mirror_share(cleaned, self._band_share)
+                if blanked or rejection or mirror:
+                    treatment = Treatment(1 / amplitude, blank_first, rejection, mirror)
+                    yield treatment, without_mirror(cleaned, mirror)
+            if blanked < _MANY_BLANKED:
+                return
 
     def apply(
         self, treatment: Treatment, samples: Samples, origin: int, start: int, stop: int
@@ -61,10 +64,17 @@ class Cleaner:
         raw, missing = self._cut(samples, origin, start, stop)
         prepared, _ = self._prepare(raw, treatment.scale, treatment.blank_first)
         cleaned = self._filter(prepared, missing, treatment.rejection)
-        if treatment.rejection:
-            kernels.blank_clicks(cleaned)
-        remove_mirror(cleaned, treatment.mirror)
-        return cleaned
+        return without_mirror(cleaned, treatment.mirror)
+
+    def still_needs(
+        self, treatment: Treatment, samples: Samples, origin: int, start: int, stop: int
+    ) -> bool:
+        """Whether what an earlier burst's filter was made for is in these samples too."""
+        if treatment.rejection is None or not treatment.rejection.peaks.size:
+            return True
+        raw, _ = self._cut(samples, origin, start, stop)
+        prepared, _ = self._prepare(raw, treatment.scale, False)
+        return self._survey.still_needs(prepared, treatment.rejection)
 
     def _cut(self, samples: Samples, origin: int, start: int, stop: int) -> tuple[Samples, int]:
         """(the samples to read, how many more would lie before the stream's start)."""
@@ -91,4 +101,5 @@ class Cleaner:
             early = padded[first + history - look_ahead : last + 2 * history]
             self._fir.filter(rejection.taps[::-1].conj(), early, out[first:last])
             out[:first] = 0
+        kernels.blank_clicks(out)
         return out

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Finds what else is in a stretch's spectrum, and designs the filter that best removes it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ _KAISER_BETA = 11  # its sidelobes hide nothing that matters under an interferer
 _IN_BAND, _BESIDE_BAND = 6.5, 2.5
 _TONE = 10
 _TONE_WIDTH = 4  # bins from its peak, at which a tone has fallen and a wider signal has not
+_TONE_BINS = np.arange(-_TONE_WIDTH, _TONE_WIDTH + 1)
 _MOST_TONES = 16
+_STILL_THERE = _IN_BAND / 2  # what once passed that limit varies from burst to burst
 # Beside the band the filter is all but free. This much keeps its gain there near zero.
 _FLOOR = 1e-4
 # A stretch this much louder than our signal may hold a neighbour that the mean spectrum
@@ -29,6 +32,10 @@ class Rejection(NamedTuple):
     error: NDArray[np.float32]
     #: In cycles a sample, the strongest first.
     tones: tuple[float, ...]
+    #: Whether it cuts into the band, and so into our own signal.
+    in_band: bool
+    #: The bins at which its tones peak, and the strongest that it cuts within the band.
+    peaks: Array
 
 
 class Survey:
@@ -42,35 +49,75 @@ class Survey:
         distance = np.abs(band.offsets(size))
         self._band = np.flatnonzero((distance <= band.edge) & ~band.in_notch(size))
         self._signal = np.where(distance <= band.edge + max_cfo, 1.0, 0.0)
+        self._in_band = self._signal > 0
         self._limits = float32(np.where(self._signal, _IN_BAND, _BESIDE_BAND))
         self._beside = distance >= max(SKIRT * band.edge, band.edge + max_cfo + 2 / size)
         self._wanted = np.roll(np.fft.ifft(self._signal), look_ahead)[: self.taps].copy()
 
-    def reject(self, samples: Samples) -> Rejection | None:
-        """None if our signal and noise are all that there is."""
+    def rejections(self, samples: Samples) -> Iterator[Rejection | None]:
+        """A filter for each reading of the spectrum, from the one that removes least. None is
+        the reading that our signal and noise are all that there is.
+
+        A spectrum cannot tell an interferer within the band from the strong part of a channel.
+        So the first filter removes only what lies beside the band, the second also tones, and
+        the third all that stands out. Those that come to the same are given once.
+        """
         if samples.size < self.size:
-            return None
+            yield None
+            return
+        density, level = self._measure(samples)
+        foreign = density > level * self._limits
+        loudest = kernels.loudest_power(samples) / level
+        if not foreign.any() and loudest < _LOUD:
+            yield None
+            return
+        relative = density.astype(float) / level
+        pulsed = loudest if loudest > max(_LOUD, 2 * relative.mean()) else 0
+        tones = np.array(tones_in(relative))
+        near_tones = np.zeros(self.size, bool)
+        near_tones[(self._bins_of(tones)[:, None] + _TONE_BINS) % self.size] = True
+        beside = foreign & ~self._in_band
+        readings = {
+            int(bins.sum()): bins for bins in (beside, beside | foreign & near_tones, foreign)
+        }
+        for count, bins in readings.items():
+            is_needed = count or pulsed or len(readings) == 1
+            yield self._design(relative, bins, pulsed, tones) if is_needed else None
+
+    def still_needs(self, samples: Samples, rejection: Rejection) -> bool:
+        """Whether the tones that it removes, and what it cuts out of the band, are still there."""
+        if samples.size < self.size:
+            return False
+        density, level = self._measure(samples)
+        return bool(density[rejection.peaks].min() > _STILL_THERE * level)
+
+    def _measure(self, samples: Samples) -> tuple[NDArray[np.float32], float]:
+        """(the spectral density in FFT order, its median within the band)."""
         density = np.empty(self.size, np.float32)
         self._periodogram.measure(samples, density)
         in_band = density[self._band]
         in_band.partition(in_band.size // 2)
-        level = max(float(in_band[in_band.size // 2]), 1e-12)
-        foreign = density > level * self._limits
-        loudest = kernels.loudest_power(samples) / level
-        if not foreign.any() and loudest < _LOUD:
-            return None
-        relative = density.astype(float) / level
-        foreign |= np.roll(foreign, 1) | np.roll(foreign, -1)
-        others = np.where(foreign, np.maximum(relative - self._signal, 0), 0)
-        if loudest > _LOUD and loudest > 2 * relative.mean():
-            others[self._beside] += loudest / _NARROWEST_NEIGHBOUR
+        return density, max(float(in_band[in_band.size // 2]), 1e-12)
+
+    def _bins_of(self, frequencies: Array) -> Array:
+        return np.asarray(np.rint(frequencies * self.size).astype(int) % self.size)
+
+    def _design(self, relative: Array, foreign: Array, pulsed: float, tones: Array) -> Rejection:
+        widened = foreign | np.roll(foreign, 1) | np.roll(foreign, -1)
+        others = np.where(widened, np.maximum(relative - self._signal, 0), 0)
+        others[self._beside] += pulsed / _NARROWEST_NEIGHBOUR
         lags = np.fft.ifft(self._signal + others + _FLOOR)[: self.taps]
         taps = np.empty(self.taps, np.complex64)
         kernels.solve_toeplitz(lags.copy(), self._wanted, taps)
         response = np.fft.fft(np.roll(np.pad(taps, (0, self.size - self.taps)), -self._look_ahead))
         error = np.abs(response - 1) ** 2 * self._signal + np.abs(response) ** 2 * others
         error = (np.roll(error, 1) + 2 * error + np.roll(error, -1)) / 4
-        return Rejection(taps, float32(error), tones_in(relative))
+
+        tones = tones[foreign[self._bins_of(tones)]]
+        peaks, cut = self._bins_of(tones), relative * (foreign & self._in_band)
+        if in_band := bool(cut.any()):
+            peaks = np.append(peaks, cut.argmax())
+        return Rejection(taps, float32(error), tuple(tones.tolist()), in_band, peaks)
 
 
 def tones_in(relative: Array) -> tuple[float, ...]:

@@ -22,6 +22,5 @@ def mirror_share(samples: Samples, band_share: float) -> complex:
     return impropriety / (1 + math.sqrt(1 - abs(impropriety) ** 2))
 
 
-def remove_mirror(samples: Samples, share: complex) -> None:
-    if share:
-        samples -= np.complex64(share) * samples.conj()
+def without_mirror(samples: Samples, share: complex) -> Samples:
+    return samples - np.complex64(share) * samples.conj() if share else samples

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""One burst, from a candidate to its packet: as it came, and cleaned if that is not enough."""
+"""One burst, from a candidate to its packet: as it came or cleaned, and then the other way."""
 
 import math
 from collections.abc import Iterator
@@ -23,9 +23,9 @@ _CLOCK_TOLERANCE = 60e-6
 _NO_ERROR = float32([])
 # A mirror image at −20 dB. Chance shows half as much in a preamble.
 _MIRRORED = 0.2
-# Blanking this much may have hit a neighbour's short burst, which the filter would have removed.
-_MANY_BLANKED = 16
 _NEARLY = 0.7  # the SNR of one preamble and the next differ by less, unless something has changed
+# Between two readings of one preamble, an SNR that differs by less tells nothing.
+_PLAINLY = 1.1
 
 
 class Packet(NamedTuple):
@@ -66,6 +66,13 @@ class Burst(NamedTuple):
     @property
     def snr(self) -> float:
         return self.lock.gain / self.lock.noise_variance
+
+    def is_better_than(self, milder: "Burst") -> bool:
+        """Removing an interferer raises the preamble's SNR, and removing the strong part of a
+        channel lowers it. A treatment that leaves the band alone need only do no harm."""
+        rejection = self.treatment and self.treatment.rejection
+        margin = _PLAINLY if rejection and rejection.in_band else 1 / _PLAINLY
+        return self.snr > margin * milder.snr
 
 
 def _error_of(treatment: Treatment) -> Array:
@@ -116,24 +123,27 @@ class BurstReader:
         treatment, error, synchroniser = model.treatment, _NO_ERROR, self.synchroniser
         if treatment:
             start, stop = candidate - self._early, candidate + synchroniser.reach
+            if not self._cleaner.still_needs(treatment, *stretch, start, stop):
+                return None
             stretch = Stretch(self._cleaner.apply(treatment, *stretch, start, stop), start)
             error = _error_of(treatment)
         lock = synchroniser.reacquire(*stretch, candidate, model.lock, error) if exact else None
         if not (lock := lock or synchroniser.acquire(*stretch, candidate, error)):
             return None
         burst = Burst(lock, treatment, candidate)
-        sound = burst.snr > _NEARLY * model.snr if treatment else lock.impropriety < _MIRRORED
-        return burst if sound else None
+        if (treatment or not exact) and burst.snr < _NEARLY * model.snr:
+            return None
+        return burst if treatment or lock.impropriety < _MIRRORED else None
 
     def acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> Burst | None:
-        lock = None if crowded else self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
-        if lock and lock.impropriety < _MIRRORED:
-            return Burst(lock, None, candidate)
+        """As it came, unless it looks disturbed and a treatment makes its preamble clearer."""
+        best = self._as_it_came(stretch, candidate)
+        if best and not crowded and best.lock.impropriety < _MIRRORED:
+            return best
         for burst, _ in self._cleanings(stretch, candidate, candidate):
-            return burst
-        if crowded:
-            lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
-        return Burst(lock, None, candidate) if lock else None
+            if best is None or burst.is_better_than(best):
+                best = burst
+        return best
 
     def header(self, stretch: Stretch, burst: Burst) -> Plan | None:
         if burst.treatment:
@@ -145,8 +155,8 @@ class BurstReader:
     def rescue_header(self, stretch: Stretch, burst: Burst) -> tuple[Burst, Plan | None]:
         """After `header` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, self._layout.header_blocks)
-        for again, cleaned in self._cleanings(stretch, burst.candidate, stop):
-            if plan := self.decoder.header(*cleaned, again.lock):
+        for again, samples in self._other_ways(stretch, burst, burst.candidate, stop):
+            if plan := self.decoder.header(*samples, again.lock):
                 return again, plan
         return burst, None
 
@@ -158,10 +168,28 @@ class BurstReader:
     def rescue_packet(self, stretch: Stretch, burst: Burst, plan: Plan) -> Packet | None:
         """After `packet` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, plan.blocks)
-        for again, cleaned in self._cleanings(stretch, burst.lock.position, stop):
-            if packet := self._decode(cleaned, again, plan):
-                return packet
+        for again, samples in self._other_ways(stretch, burst, burst.lock.position, stop):
+            if packet := self._decode(samples, again, plan):
+                if again.snr > burst.snr:
+                    return packet
+                # What spoiled the payload was not in the preamble, which the first lock read well.
+                snr_db, cfo_hz, rssi_db = self.measures(burst)
+                return packet._replace(snr_db=snr_db, cfo_hz=cfo_hz, rssi_db=rssi_db)
         return None
+
+    def _as_it_came(self, stretch: Stretch, candidate: int) -> Burst | None:
+        lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
+        return Burst(lock, None, candidate) if lock else None
+
+    def _other_ways(
+        self, stretch: Stretch, failed: Burst, candidate: int, stop: int
+    ) -> Iterator[tuple[Burst, Stretch]]:
+        """A treatment is a guess from the preamble, and so is the lack of one."""
+        if failed.treatment and (burst := self._as_it_came(stretch, failed.candidate)):
+            # Its windows may lie later. What has arrived by now must not decide the outcome.
+            end = stop + self.look_ahead - stretch.origin
+            yield burst, Stretch(stretch.samples[:end], stretch.origin)
+        yield from self._cleanings(stretch, candidate, stop)
 
     def _cleanings(
         self, stretch: Stretch, candidate: int, stop: int
@@ -170,14 +198,9 @@ class BurstReader:
         start, stop = candidate - self._early, max(stop, candidate + self.synchroniser.reach)
         if stop + self.look_ahead > stretch.origin + stretch.samples.size:
             return
-        for blank_first in (True, False):
-            if not (found := self._cleaner.examine(*stretch, start, stop, blank_first)):
-                return
-            treatment, samples = found
+        for treatment, samples in self._cleaner.examine(*stretch, start, stop):
             if lock := self.synchroniser.acquire(samples, start, candidate, _error_of(treatment)):
                 yield Burst(lock, treatment, candidate), Stretch(samples, start)
-            if treatment.blanked < _MANY_BLANKED:
-                return
 
     def _treated(
         self, stretch: Stretch, treatment: Treatment, lock: kernels.Lock, blocks: int

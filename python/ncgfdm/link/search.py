@@ -42,6 +42,7 @@ class BurstSearch:
         # The latest burst that was examined, and how many since have shared its treatment.
         self._model: Burst | None = None
         self._followers = 0
+        self._model_was_crowded = False
         self._recent: deque[int] = deque(maxlen=256)
 
     def expect(self, position: int) -> None:
@@ -85,7 +86,8 @@ class BurstSearch:
             bursts += [burst] if burst else []
 
     def _acquire_as_before(self, stretch: Stretch, candidate: int, exact: bool) -> Burst | None:
-        if not self._model or (self._model.treatment and self._followers >= _MOST_FOLLOWERS):
+        is_stale = self._followers >= _MOST_FOLLOWERS
+        if not self._model or (is_stale and (self._model.treatment or not exact)):
             return None
         burst = self._reader.acquire_like(stretch, candidate, self._model, exact)
         self._followers += burst is not None
@@ -94,10 +96,11 @@ class BurstSearch:
     def _acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> tuple[Burst | None, int]:
         """(the burst if it is a new one, where to search on)."""
         period = self._preamble.period
-        treated = self._model and self._model.treatment
-        burst = self._acquire_as_before(stretch, candidate, False) if crowded and treated else None
+        # A tilted channel looks crowded too. What the model's survey found, even nothing, holds.
+        surveyed = self._model and (self._model.treatment or self._model_was_crowded)
+        burst = self._acquire_as_before(stretch, candidate, False) if crowded and surveyed else None
         if not burst and (burst := self._reader.acquire(stretch, candidate, crowded)):
-            self._model, self._followers = burst, 0
+            self._model, self._followers, self._model_was_crowded = burst, 0, crowded
         if not burst or any(abs(burst.lock.position - seen) < period // 2 for seen in self._recent):
             return None, candidate + period // 2
         self._recent.append(burst.lock.position)
