@@ -24,28 +24,32 @@ constexpr float least_power = 1e-11f;
 
 } // namespace
 
-Sieve::Sieve(size_t size, double edge, double passband)
+Sieve::Sieve(size_t size, double passband, Span<const int32_t> level_bins)
     : d_forward(size, Fft::forward), d_inverse(size, Fft::inverse), d_window(size), d_passed(size),
-      d_powers(size + 2), d_segment(size), d_bins(size), d_overlap(size / 2)
+      d_powers(size + 2), d_level_bins(level_bins.begin(), level_bins.end()), d_segment(size),
+      d_bins(size), d_overlap(size / 2)
 {
-    require(size >= 8 && !(size & (size - 1)) && edge > 0 && edge <= 0.5,
+    require(size >= 8 && !(size & (size - 1)) && passband > 0,
             "a sieve needs a power of two from 8 up, and a band");
+    require(level_bins.size && level_bins.size % bins_for_the_median == 0,
+            "the level needs whole rows of bins");
+    for (const int32_t bin : level_bins)
+        require(bin >= 0 && size_t(bin) < size, "a bin lies outside the segment");
     for (size_t n = 0; n < size; n++) {
         d_window[n] = 0.5 - 0.5 * std::cos(two_pi * n / size);
         d_passed[n] = (std::min(n, size - n) <= passband * size + 1) / float(size);
     }
-    for (size_t i = 0; i < bins_for_the_median; i++) { // lopsided, so that none lies at DC
-        const double frequency = edge * (1.9 * (i + 0.05) / bins_for_the_median - 0.95);
-        d_sampled.push_back(std::lround((frequency + 1) * size) % size);
-    }
 }
 
-float Sieve::median_in_band()
+float Sieve::signal_level() const
 {
-    float values[bins_for_the_median];
-    for (size_t i = 0; i < bins_for_the_median; i++)
-        values[i] = d_powers[d_sampled[i] + 1];
-    return median_of({values, bins_for_the_median});
+    float level = 0, values[bins_for_the_median];
+    for (size_t row = 0; row < d_level_bins.size(); row += bins_for_the_median) {
+        for (size_t i = 0; i < bins_for_the_median; i++)
+            values[i] = d_powers[d_level_bins[row + i] + 1];
+        level = std::max(level, median_of({values, bins_for_the_median}));
+    }
+    return level;
 }
 
 float Sieve::transform(const Stream& stream, int64_t start)
@@ -73,7 +77,7 @@ float Sieve::transform(const Stream& stream, int64_t start)
     bins[1] += 0.5f * bins[0], bins[size - 1] += 0.5f * bins[0], bins[0] = 0;
     float* powers = d_powers.data() + 1;
     ops().powers(powers, bins, size);
-    const float median = median_in_band() + 1e-30f;
+    const float median = signal_level() + 1e-30f;
     const float most = ops().excise(bins, powers, d_passed.data(), standing_out * median, size);
     d_inverse(bins, x);
     return most / median;

@@ -16,25 +16,26 @@ namespace gr::ncgfdm
 class Sieve
 {
 public:
-    /// `size` is a power of two. The band reaches `edge` cycles a sample to each side, and
-    /// `passband` with the largest carrier offset.
-    Sieve(size_t size, double edge, double passband);
+    /// `size` is a power of two. `passband` is how far the band reaches to each side with the
+    /// largest carrier offset, in cycles a sample. `level_bins` holds rows of 23 bins of the FFT,
+    /// and the signal's level is the highest of their medians.
+    Sieve(size_t size, double passband, Span<const int32_t> level_bins);
 
     size_t hop() const { return d_window.size() / 2; }
 
     /// The hop() samples from `position`, which is a multiple of hop(). It reads one hop before
     /// them and one after. Returns how far the strongest bin, in the band or beside it, stands
-    /// over the band's median.
+    /// over the signal's level.
     float sift(const Stream& stream, int64_t position, Complex* out);
 
 private:
     /// Sifts the segment that starts here into d_segment.
     float transform(const Stream& stream, int64_t start);
-    float median_in_band();
+    float signal_level() const;
 
     Fft d_forward, d_inverse;
     Buffer<float> d_window, d_passed, d_powers;
-    std::vector<size_t> d_sampled;
+    std::vector<int32_t> d_level_bins;
     Buffer<Complex> d_segment, d_bins, d_overlap;
     float d_peak = 0;                   // what d_segment was divided by
     std::optional<int64_t> d_continues; // the position that d_segment's second half lies at

@@ -28,7 +28,7 @@ void bind_frontend(py::module_& module)
     module.def("blank_clicks", blank_clicks, NoGil());
     module.def("remove_mean", remove_mean, NoGil());
     module.def("solve_toeplitz", solve_toeplitz, NoGil());
-    bind<Sieve>(module, "Sieve").def(py::init<size_t, double, double>(), NoGil());
+    bind<Sieve>(module, "Sieve").def(py::init<size_t, double, Span<const int32_t>>(), NoGil());
     bind<Fir>(module, "Fir").def(py::init<size_t>(), NoGil()).def("filter", &Fir::filter, NoGil());
     bind<Periodogram>(module, "Periodogram")
         .def(py::init<Floats>())

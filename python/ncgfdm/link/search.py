@@ -3,13 +3,11 @@
 
 from collections import deque
 
-from ..bindings import kernels
+from .candidates import finder_for
 from .parts import layout_of
 from .reader import Burst, BurstReader, Stretch
 from .settings import Link
-from .thresholds import correlation_threshold
 
-_FALSE_ALARM_EXPONENT = 11
 _MOST_FOLLOWERS = 32  # and then the band is surveyed again, in case it has cleared
 _EXPECTED_WITHIN = 8  # samples
 
@@ -28,12 +26,7 @@ class BurstSearch:
         # The sieve looks ahead by its size, and that must lie within the shortest frame.
         room = layout.header_blocks * wf.block_length - 0.6 * period - wf.cp_length
         size = 1 << max(int(min(1.1 * period, room, 1024)), 8).bit_length() - 1
-        self._finder = kernels.BurstFinder(
-            kernels.Sieve(size, wf.band_edge, wf.band_edge + max_cfo),
-            period,
-            length,
-            correlation_threshold((length - period) / wf.oversampling, _FALSE_ALARM_EXPONENT),
-        )
+        self._finder = finder_for(layout, max_cfo, size)
         self._block_length = wf.block_length
         #: How far past a burst's start the search must see to find it.
         self.reach = reader.reach + period + size
