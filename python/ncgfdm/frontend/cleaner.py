@@ -72,8 +72,7 @@ class Cleaner:
         """Whether what an earlier burst's filter was made for is in these samples too."""
         if treatment.rejection is None or not treatment.rejection.peaks.size:
             return True
-        raw, _ = self._cut(samples, origin, start, stop)
-        prepared, _ = self._prepare(raw, treatment.scale, False)
+        prepared, _ = self._prepare(samples[start - origin : stop - origin], treatment.scale, False)
         return self._survey.still_needs(prepared, treatment.rejection)
 
     def _cut(self, samples: Samples, origin: int, start: int, stop: int) -> tuple[Samples, int]:
