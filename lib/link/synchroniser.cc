@@ -53,6 +53,15 @@ size_t wrap(int64_t bin, int64_t period) { return (bin % period + period) % peri
 
 } // namespace
 
+Lock with_more_noise(Lock lock, float factor)
+{
+    require(factor >= 1 && std::isfinite(factor), "the noise can only be raised");
+    lock.noise_variance *= factor;
+    for (float& trust : lock.trust) // what a filter left at each cell stays as it was
+        trust *= std::sqrt(factor / (1 + (factor - 1) * trust * trust));
+    return lock;
+}
+
 Synchroniser::Synchroniser(const Grid& grid, const Preamble& preamble,
                            std::vector<std::shared_ptr<const DelayModel>> models, double max_cfo,
                            float threshold)

@@ -27,6 +27,9 @@ struct Lock {
     Buffer<float> trust = {};
 };
 
+/// The same lock with `factor` times the white noise, for a disturbance that a preamble hides.
+Lock with_more_noise(Lock lock, float factor);
+
 /// A periodic preamble: a spectrum on consecutive bins of a `period`-point DFT.
 struct Preamble {
     size_t period, length;

@@ -162,6 +162,7 @@ class Preamble:
     def __init__(self, period: int, length: int, first_bin: int, values: _Complex, /) -> None: ...
 
 class Lock:
+    def with_more_noise(self, factor: float, /) -> Lock: ...
     position: int
     window: int
     cfo: float

@@ -38,6 +38,7 @@ void bind_link(py::module_& module)
         }));
 
     bind<Lock>(module, "Lock")
+        .def("with_more_noise", with_more_noise)
         .def_readonly("position", &Lock::position)
         .def_readonly("window", &Lock::window)
         .def_readonly("cfo", &Lock::cfo)

@@ -28,6 +28,9 @@ _GAINING = 0.93  # a retry that lowers the pilots' error by less is the last
 # Of a burst's SNR over what its mode needs. Above the first, following the channel is seldom
 # needed. Under the second, no retry will help.
 _STRONG, _HOPELESS = 3, 0.7
+# An error this many times the expected makes soft bits too sure of themselves. The noise that a
+# retry then assumes still leaves the frame's mode the second, as a margin.
+_TOO_SURE, _LEAST_MARGIN = 2, 2
 
 
 @lru_cache(maxsize=32)
@@ -110,7 +113,8 @@ class FrameDecoder:
         """(the payload, the pilots' error power), or None if it is damaged.
 
         A strong frame is first tried with the preamble's channel as it is. The noise is taken to
-        be even, unless the samples are `suspect` or that has failed.
+        be even, unless the samples are `suspect` or that has failed. A strong frame that fails
+        even so is tried once more, with as much noise as its known symbols show.
         """
         cells = plan.known.size
         if self._room[1].size < cells:
@@ -139,15 +143,47 @@ class FrameDecoder:
                 return payload, error
         self._latest = symbols, weights
         tries = _TRIES if margin > _HOPELESS else 1
-        return self._with_tracking(
-            samples, origin, lock, plan, suspect, tries, (symbols, weights, guess)
-        )
+        arrays = symbols, weights, guess
+        decoded = self._with_tracking(samples, origin, lock, plan, suspect, tries, arrays)
+        if decoded or margin < _TOO_SURE * _LEAST_MARGIN:
+            return decoded
+        excess = self._excess_error(samples, origin, lock, plan, symbols, weights)
+        if not excess > _TOO_SURE:
+            return None
+        lock = lock.with_more_noise(min(excess, margin / _LEAST_MARGIN))
+        return self._with_tracking(samples, origin, lock, plan, suspect, tries, arrays)
 
     def latest_symbols(self, plan: Plan | None) -> Samples:
         """The data cells of the frame that was read last, as they were equalised."""
         known = plan.known if plan else self._pilots
         symbols, weights = (array[: known.size] for array in self._latest)
         return complex64(symbols[(known[: symbols.size] == 0) & (weights > 0)])
+
+    def _excess_error(
+        self,
+        samples: Samples,
+        origin: int,
+        lock: kernels.Lock,
+        plan: Plan,
+        symbols: Samples,
+        weights: Weights,
+    ) -> float:
+        """The known symbols' error over what the preamble's noise explains. A periodic preamble
+        hides the late echoes, and a filter's ringing, that reach from one block into the next."""
+        self._equaliser.equalise(
+            samples,
+            origin,
+            lock,
+            plan.known,
+            self._layout.header_end,
+            SLICERS[plan.header.modulation],
+            plan.basis,
+            _RECOVERY_ITERATIONS,
+            symbols,
+            weights,
+        )
+        cells = plan.known != 0
+        return float(np.mean(weights[cells] * np.abs(symbols[cells] - plan.known[cells]) ** 2))
 
     def _with_tracking(
         self,
