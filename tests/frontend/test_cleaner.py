@@ -7,8 +7,10 @@ from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis import Impairments, Interferer, lost_packets
 from gnuradio.ncgfdm.bindings import kernels
 from gnuradio.ncgfdm.channel.model import Channel
+from gnuradio.ncgfdm.frontend.cleaner import Cleaner
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.link.output import Output
+from gnuradio.ncgfdm.link.reader import Burst
 from gnuradio.ncgfdm.link.receiver import BurstReceiver
 from scipy import linalg, signal
 
@@ -94,6 +96,110 @@ def test_the_cuts_of_the_stream_do_not_matter(crowd, rng):
         outcomes.append([p for piece in np.split(samples, cuts) for p in receiver.process(piece)])
     assert outcomes[0]
     assert outcomes[0] == outcomes[1] == outcomes[2]
+
+
+FAST = LINK.replace(modulation="64qam", code_rate="3/4")
+
+
+def tilted_train(rng, count, snr_db=45, gap=0):
+    """(payloads, their bursts) through random paths that lift part of the band 10 dB over its
+    median. The subcarriers in use keep their power."""
+    frequencies = (np.r_[-48:-3, 4:48] / 192)[:, None]
+    while True:
+        taps = noise(rng, rng.integers(2, 6))
+        gains = np.abs(np.exp(-2j * np.pi * frequencies * np.arange(taps.size)) @ taps) ** 2
+        if gains.max() > 10 * np.median(gains):
+            break
+    payloads, samples = train(FAST, rng, count, 1500)
+    samples = np.pad(samples.reshape(count, -1), ((0, 0), (0, gap))).ravel()
+    samples = np.convolve(samples, taps / np.sqrt(gains.mean()))
+    return payloads, samples + noise(rng, samples.size, LINK.noise_variance(snr_db))
+
+
+@pytest.mark.parametrize("gap", [0, 1500])
+def test_the_strong_end_of_a_channel_is_no_interferer(gap, rng):
+    for _ in range(15):
+        payloads, samples = tilted_train(rng, 4, gap=gap)
+        packets = packets_in(LINK, samples)
+        assert [packet.payload for packet in packets] == payloads
+        assert [packet.tones_hz for packet in packets] == [()] * 4
+        assert np.mean([packet.snr_db for packet in packets]) == pytest.approx(45, abs=1)
+        assert np.mean([packet.rssi_db for packet in packets]) == pytest.approx(-12, abs=0.7)
+
+
+def test_a_tone_is_removed_from_a_tilted_channel_and_nothing_else(rng):
+    for _ in range(10):
+        payloads, samples = tilted_train(rng, 4, snr_db=40)
+        frequency_hz = rng.choice([-1, 1]) * rng.uniform(2.5e6, 3.9e6)
+        packets = packets_in(LINK, samples + tone(20, frequency_hz, samples.size))
+        assert [packet.payload for packet in packets] == payloads
+        assert [packet.tones_hz for packet in packets] == [
+            pytest.approx((frequency_hz,), abs=2e3)
+        ] * 4
+        assert np.mean([packet.snr_db for packet in packets]) == pytest.approx(40, abs=1.5)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.parametrize("spoiled", ["header", "payload"])
+def test_a_burst_that_cleaning_spoils_is_read_as_it_came(spoiled, cores, rng, monkeypatch):
+    examine, apply = Cleaner.examine, Cleaner.apply
+    sound = {"header": 1650, "payload": 2400}[spoiled]  # samples, from the burst's start
+
+    def spoil(samples):
+        return np.pad(samples[:sound], (0, max(samples.size - sound, 0)))
+
+    def examine_badly(*arguments):
+        return ((how, spoil(samples)) for how, samples in examine(*arguments))
+
+    monkeypatch.setattr("gnuradio.ncgfdm.link.receiver.cores", lambda: cores)
+    monkeypatch.setattr("gnuradio.ncgfdm.link.receiver._CELLS_WORTH_A_THREAD", 0)
+    monkeypatch.setattr(Burst, "is_better_than", lambda *_: True)
+    monkeypatch.setattr(Cleaner, "examine", examine_badly)
+    monkeypatch.setattr(Cleaner, "apply", lambda *arguments: spoil(apply(*arguments)))
+    payloads, samples = tilted_train(rng, 8)
+    assert payloads_in(LINK, samples) == payloads
+
+
+@pytest.mark.parametrize("frequency_hz", [-0.9e6, 3.1e6])
+def test_a_tone_that_has_stopped_is_no_longer_removed(frequency_hz, rng):
+    payloads, samples = noisy_train(rng, 8)
+    half = samples.size // 2 - 40
+    samples[:half] += tone(15, frequency_hz, half)
+    packets = packets_in(LINK, samples)
+    assert [packet.payload for packet in packets] == payloads
+    assert [len(packet.tones_hz) for packet in packets] == [1] * 4 + [0] * 4
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize(
+    ("changes", "cfo"),
+    [({"dc_subcarriers": 47}, 0.001), ({"waveform": ncgfdm.Waveform(48, 5, 8, 96)}, -0.21)],
+)
+def test_a_signal_that_leaves_most_of_the_band_empty_is_found(changes, cfo, rng):
+    link = LINK.replace(**changes)
+    payloads, samples = train(link, rng, 6, 100)
+    samples = np.pad(samples.reshape(6, -1), ((0, 0), (700, 0))).ravel()
+    samples = samples * np.exp(2j * np.pi * cfo * np.arange(samples.size)).astype("F")
+    samples += noise(rng, samples.size, link.noise_variance(30))
+    outcomes = []
+    for pieces in (1, 500):
+        receiver = BurstReceiver(link, 1.2 * abs(cfo) * link.sample_rate)
+        cuts = np.sort(rng.integers(samples.size, size=pieces - 1))
+        outcomes.append([p for piece in np.split(samples, cuts) for p in receiver.process(piece)])
+    assert [packet.payload for packet in outcomes[0]] == payloads
+    assert outcomes[0] == outcomes[1]
+
+
+def test_less_noise_loses_no_packet_behind_a_filter(rng):
+    """The notch's ringing then outweighs the noise, and the preamble does not show it."""
+    link = LINK.replace(modulation="bpsk", code="ldpc", code_rate="3/4")
+    for _ in range(20):
+        payloads, samples = train(link, rng, 4, 12)
+        taps = np.zeros(70, np.complex64)
+        taps[rng.integers(70, size=6)] = noise(rng, 6, 1 / 6)
+        samples = np.convolve(samples, taps) + tone(20, rng.uniform(-2e6, 2e6), samples.size + 69)
+        samples += noise(rng, samples.size, link.noise_variance(50))
+        assert payloads_in(link, samples) == payloads
 
 
 def test_another_link_60_db_stronger_in_a_wide_capture(rng):
