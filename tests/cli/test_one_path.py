@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The command sends and takes just what the blocks do, and its defaults are the README's."""
 
+import pickle
 import re
 import sys
 import threading
@@ -73,39 +74,49 @@ def drawn(seed):
     return " ".join(words).split(), *merged
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_commands_samples_are_the_blocks(seed, content, tmp_path):
-    words, of_link, of_block = drawn(seed)
-    preset = ("hackrf", "usrp")[seed // 4]
-    cli("send", "in", "--to", "x.cf32", "--preset", preset, *words)
-    link = ncgfdm.Link.recommended(preset, **of_link)
-    ours = samples_of(ncgfdm.file_transmitter(link, "in", **of_block))
-    assert np.array_equal(np.fromfile("x.cf32", np.complex64), ours)
-    place = {name: of_block[name] for name in of_block.keys() & {"device_rate", "lo_offset_hz"}}
-    fg.run(fg.connected(fg.source(ours), ncgfdm.file_receiver(link, "inbox/", **place)))
-    assert (tmp_path / "inbox/in").read_bytes() == content
-
-
-RADIO_BLOCK = """
-from gnuradio import gr, ncgfdm
+# FFTW chooses its plans by timing them, so only within one process is the rounding the same.
+BOTH = """
+import os, pickle, sys
+from gnuradio import blocks, gr, ncgfdm
+from gnuradio.ncgfdm.cli.main import main
+assert main(sys.argv[1:]) == 0
 top = gr.top_block()
+"""
+TO_A_FILE = """
+link, settings = pickle.load(open("settings", "rb"))
+top.connect(ncgfdm.file_transmitter(link, "in", **settings), sink := blocks.file_sink(8, "y.cf32"))
+top.run()
+sink.close()
+"""
+TO_A_HACKRF = """
+os.rename("air", "the command's")
 link = ncgfdm.Link.recommended("hackrf")
 top.connect(ncgfdm.radio_transmitter(link, "hackrf", 915e6, files="in"))
 top.run()
 """
 
 
-def test_a_hackrf_gets_the_same_from_both(real_hackrf_driver, tmp_path):
-    airs = []
-    for program in (
-        [*COMMAND, "send", "in", "--to", "hackrf", "--freq", "915M"],
-        [sys.executable, "-c", RADIO_BLOCK],
-    ):
-        assert finish(start([*NO_NETWORK, *program], real_hackrf_driver)).returncode == 0
-        air = np.fromfile("air", np.int8).astype(np.float32).view(np.complex64)
-        airs.append(air[air != 0])  # a slow machine leaves gaps
-        (tmp_path / "air").unlink()
-    assert np.array_equal(*airs)
+@pytest.mark.parametrize("seed", range(8))
+def test_the_commands_samples_are_the_blocks(seed, content, tmp_path):
+    words, of_link, of_block = drawn(seed)
+    preset = ("hackrf", "usrp")[seed // 4]
+    link = ncgfdm.Link.recommended(preset, **of_link)
+    (tmp_path / "settings").write_bytes(pickle.dumps((link, of_block)))
+    words = ["send", "in", "--to", "x.cf32", "--preset", preset, *words]
+    assert finish(start([sys.executable, "-c", BOTH + TO_A_FILE, *words])).returncode == 0
+    assert np.array_equal(samples := np.fromfile("x.cf32", "F"), np.fromfile("y.cf32", "F"))
+    place = {name: of_block[name] for name in of_block.keys() & {"device_rate", "lo_offset_hz"}}
+    fg.run(fg.connected(fg.source(samples), ncgfdm.file_receiver(link, "inbox/", **place)))
+    assert (tmp_path / "inbox/in").read_bytes() == content
+
+
+def test_a_hackrf_gets_the_same_from_both(real_hackrf_driver):
+    words = ["-c", BOTH + TO_A_HACKRF, "send", "in", "--to", "hackrf", "--freq", "915M"]
+    assert finish(start([*NO_NETWORK, sys.executable, *words], real_hackrf_driver)).returncode == 0
+    airs = [np.fromfile(name, np.int16) for name in ("air", "the command's")]
+    first, second = (air[air != 0] for air in airs)  # a slow machine leaves gaps
+    assert first.size > 20 * LINK.burst_length(1500)
+    assert np.array_equal(first, second)
 
 
 @pytest.mark.parametrize(
@@ -131,9 +142,9 @@ def test_the_bare_commands_have_the_recommended_link():
 @pytest.mark.parametrize("seed", range(4))
 def test_loopback_takes_what_send_and_receive_do_and_keeps_the_snr(seed):
     words = [*drawn(seed)[0], *["--swap-iq"] * (seed % 2), "--max-cfo", "400k", "--cfo", "300k"]
-    words = [word.replace("256qam", "qpsk") for word in words]
-    result = cli("loopback", "in", "--snr", "22", *words)
-    assert result["snr_db"] == pytest.approx(21.5, abs=1.2)  # cut peaks and 8 bits take a little
+    result = cli("loopback", "in", "--snr", "16", *words, "--modulation", "qpsk")
+    # Cut peaks and a converter may each add an error of −27 dB, which leaves 15.4 dB.
+    assert 15.4 - 0.3 < result["snr_db"] < 16 + 0.3
     assert result["cfo_hz"] == pytest.approx(300e3, abs=500)
 
 

@@ -35,7 +35,10 @@ _FLAGS = {
 }
 # A plain word is an argument only where a complaint about its value begins with it.
 _ARGUMENT = re.compile(
-    "|".join(rf"\b{name}\b=?" if "_" in name else rf"^{name}(?= must | is |=)=?" for name in _FLAGS)
+    "|".join(
+        rf"\b{name}\b=?" if "_" in name else rf"^{name}(?= must | goes | is |=)=?"
+        for name in _FLAGS
+    )
 )
 
 

@@ -41,15 +41,15 @@ class Placement:
         if self.ratio != 1 and rate < least_device_rate(bandwidth_hz):
             raise ValueError(
                 f"{with_prefix(rate, 'S/s', 7)} cannot hold a band of "
-                f"{with_prefix(bandwidth_hz, 'Hz')}: raise the device's rate to "
-                f"{with_prefix(least_device_rate(bandwidth_hz), 'S/s')}, or lower the link's at "
+                f"{with_prefix(bandwidth_hz, 'Hz')}: raise device_rate to "
+                f"{with_prefix(least_device_rate(bandwidth_hz), 'S/s')}, or lower sample_rate at "
                 f"both ends to {with_prefix(0.999 * rate / (2 * SKIRT * self.band.edge), 'S/s')}"
             )
         room = (rate - bandwidth_hz) / 2
         if abs(number("lo_offset_hz", self.lo_offset_hz)) > room:
             raise ValueError(
-                "the oscillator's offset would push the signal past half the sample rate: use "
-                f"{with_prefix(room, 'Hz')} or less, or a higher device rate"
+                "lo_offset_hz would push the signal past half the sample rate: use "
+                f"{with_prefix(room, 'Hz')} or less, or a higher device_rate"
             )
 
     @property

@@ -48,8 +48,8 @@ class Layout:
         if self.symbols_in_use < _FEWEST_SYMBOLS:
             raise ValueError(
                 f"a link needs {_FEWEST_SYMBOLS} symbols in a block for its pilots and data, and "
-                f"this waveform leaves {self.symbols_in_use}: raise subcarriers or subsymbols"
-                + (", or narrow the notches" if notches else "")
+                f"this waveform leaves {self.symbols_in_use}: "
+                + ("narrow the notches (--notch)" if notches else "raise subcarriers or subsymbols")
             )
         self.preamble = Preamble(wf, self.active)
 
