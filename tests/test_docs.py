@@ -11,11 +11,13 @@ import pytest
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.cli.main import _joined, build_parser
 
-from support.processes import COMMAND, ROOT, finish, start
+from support.processes import COMMAND, NO_NETWORK, ROOT, finish, start
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a radio, a peer, a screen, minutes or the user's home. Other tests run them.
-ONLY_PARSED = re.compile(r"(to|from) (uhd|hackrf|soapy|zmq)|--live|--trace|doctor|register|figures")
+ONLY_PARSED = re.compile(
+    r"(to|from) (uhd|usrp|hackrf|soapy|zmq)|--live|--trace|doctor|register|figures"
+)
 
 
 def code(page, language):
@@ -44,7 +46,7 @@ def test_commands(page, tmp_path, rng):
         words = shlex.split(line, comments=True)
         build_parser().parse_args(_joined(words))
         if not ONLY_PARSED.search(" ".join(words)):
-            done = finish(start([*COMMAND, *words], cwd=tmp_path))
+            done = finish(start([*NO_NETWORK, *COMMAND, *words], cwd=tmp_path))
             assert done.returncode == 0, f"{line}: {done.stderr}"
 
 

@@ -51,7 +51,7 @@ CHOICES = [
         ("", {}, {}),
         ("--dac-bits 8", {}, {"dac_bits": 8}),
         ("--dac-bits 12 --shaping off", {}, {"dac_bits": 12, "shaping": False}),
-        ("--peak 8", {"peak_db": 8, "backoff_db": 8.4}, {}),
+        ("--peak 10", {"peak_db": 10, "backoff_db": 10.4}, {}),
     ],
     [
         ("", {}, {}),
@@ -104,7 +104,8 @@ def test_the_commands_samples_are_the_blocks(seed, content, tmp_path):
     (tmp_path / "settings").write_bytes(pickle.dumps((link, of_block)))
     words = ["send", "in", "--to", "x.cf32", "--preset", preset, *words]
     assert finish(start([sys.executable, "-c", BOTH + TO_A_FILE, *words])).returncode == 0
-    assert np.array_equal(samples := np.fromfile("x.cf32", "F"), np.fromfile("y.cf32", "F"))
+    samples = np.fromfile("x.cf32", "F")
+    assert np.array_equal(samples, np.fromfile("y.cf32", "F"))
     place = {name: of_block[name] for name in of_block.keys() & {"device_rate", "lo_offset_hz"}}
     fg.run(fg.connected(fg.source(samples), ncgfdm.file_receiver(link, "inbox/", **place)))
     assert (tmp_path / "inbox/in").read_bytes() == content

@@ -9,12 +9,14 @@ import subprocess
 import numpy as np
 import pytest
 
-from support.processes import COMMAND, ROOT, finish, start
+from support.processes import COMMAND, NO_NETWORK, ROOT, finish, start
 from support.releases import environment_of
 
 COMMITS = {"1.0.0": "9c610f7", "1.1.0": "f1c990e"}
 # These need a radio, a peer, a screen, minutes or the user's home.
-LEFT_OUT = re.compile(r"uhd|hackrf |soapy|zmq|udp:|--live|--trace|doctor|register|figures|\|")
+LEFT_OUT = re.compile(
+    r"(--to|--from) (uhd|hackrf|soapy|zmq)|udp:|--live|--trace|doctor|register|figures|tunnel|\|"
+)
 #: Beside those in each release's manual. Each is run in turn, in one folder.
 MORE = {
     "1.0.0": [
@@ -48,11 +50,11 @@ def lines_of(version):
     blocks = "".join(re.findall(r"(?ms)^ *```sh\n(.*?)^ *```", text))
     found = re.findall(r"(?m)^ *(?:\S*/)?ncgfdm (.*)", blocks)
     lines = [shlex.split(line, comments=True) for line in [*dict.fromkeys(found), *MORE[version]]]
-    return [words for words in lines if not LEFT_OUT.search(" ".join(words) + " ")]
+    return [words for words in lines if not LEFT_OUT.search(" ".join(words))]
 
 
 def run(words, folder, environment=None):
-    done = finish(start([*COMMAND, *words, "--json"], environment, cwd=folder))
+    done = finish(start([*NO_NETWORK, *COMMAND, *words, "--json"], environment, cwd=folder))
     return done.returncode, json.loads(done.stdout)
 
 

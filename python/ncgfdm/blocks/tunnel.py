@@ -31,7 +31,7 @@ class tunnel(Block):
     """One end of a full-duplex IP link, which sends lost frames again.
 
     Connect its output "pdus" to a transmitter, and a receiver's to its input "pdus". It paces
-    itself at the link's rate. With `address` or `interface` it is a network interface. With
+    itself at the link's rate. With `address` or `interface` it is a Linux network interface. With
     neither, IP packets come and go as PDUs on the ports "ip".
 
     Args:
