@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "frontend/sieve.h"
+#include "frontend/whitener.h"
 
 #include <gnuradio/ncgfdm/preamble_search.h>
 
@@ -10,11 +10,11 @@
 namespace gr::ncgfdm
 {
 
-/// The preamble search, on a stream that is sifted only where it looks.
+/// The preamble search, on a stream that is whitened only where it looks.
 class BurstFinder
 {
 public:
-    BurstFinder(const Sieve& sieve, size_t period, size_t preamble_length, float threshold);
+    BurstFinder(const Whitener& whitener, size_t period, size_t preamble_length, float threshold);
 
     /// (true, the first candidate from `position` on, whether an interferer stands out there), or
     /// (false, where to go on once there are more samples, false).
@@ -23,10 +23,10 @@ public:
 private:
     bool is_crowded(int64_t candidate) const;
 
-    Sieve d_sieve;
+    Whitener d_whitener;
     PreambleSearch d_search;
     int64_t d_length, d_origin = 0;
-    Buffer<Complex> d_sifted; // from d_origin on
+    Buffer<Complex> d_whitened; // from d_origin on
     std::vector<float> d_contrasts;
 };
 

@@ -75,9 +75,9 @@ double ChannelTracker::follow(const Complex* sent, Complex* received)
                        std::max(energy.real(), seen);
 
     // Clear steps also teach the drift, so that fading is not followed late.
-    const float clutter = std::max(missed.real() / (d_symbols * d_noise_variance), 1.0f);
+    const float excess_error = std::max(missed.real() / (d_symbols * d_noise_variance), 1.0f);
     const float learning =
-        drift_learning * std::max(1 - clear_margin * clutter * by_chance / seen, 0.0f);
+        drift_learning * std::max(1 - clear_margin * excess_error * by_chance / seen, 0.0f);
     for (size_t i = 0; i < shapes.count; i++) {
         d_drift[i] = drift_memory * d_drift[i] + learning * step * d_gradient[i];
         d_coefficients[i] += step * d_gradient[i] + d_drift[i];

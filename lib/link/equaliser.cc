@@ -2,7 +2,7 @@
 #include <gnuradio/ncgfdm/equaliser.h>
 
 #include "channel_tracker.h"
-#include "decider.h"
+#include "decision_device.h"
 #include "phase_tracker.h"
 #include "simd/ops.h"
 
@@ -37,7 +37,7 @@ public:
     Stages(const Grid& grid, Span<const uint8_t> active, Span<const int32_t> pilots)
         : d_grid(grid), d_analyse(grid, Fft::forward), d_synthesise(grid, Fft::inverse),
           d_spread(grid), d_detector(grid, Detector::Kind::mmse), d_canceller(grid.symbols()),
-          d_decider(grid, active, pilots), d_phase(grid, pilots), d_clock(grid.block_length()),
+          d_decision(grid, active, pilots), d_phase(grid, pilots), d_clock(grid.block_length()),
           d_channel(grid), d_pilots(pilots.begin(), pilots.end()), d_gains(grid.subcarriers),
           d_weights(grid.subcarriers), d_body(grid.body_length()),
           d_expected_body(grid.body_length()), d_received(grid.cells()), d_scratch(grid.cells())
@@ -53,14 +53,14 @@ private:
                     float* weights);
     void detect(const Lock& lock, Complex* symbols, float* weights);
     void adopt_channel(const Lock& lock);
-    void steady_body();
+    void remove_body_phase_noise();
 
     Grid d_grid;
     BodyTransform d_analyse, d_synthesise;
     Spreader d_spread;
     Detector d_detector;
     SmoothCanceller d_canceller;
-    Decider d_decider;
+    DecisionDevice d_decision;
     PhaseTracker d_phase;
     ClockTracker d_clock;
     ChannelTracker d_channel;
@@ -100,11 +100,11 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
         capture(stream, lock, dc, (block + 1) * length);
         read_block(lock, frame, block, z, w);
         if (frame.constellation && frame.known_cells >= symbols.size) {
-            steady_body();
+            remove_body_phase_noise();
             read_block(lock, frame, block, z, w);
         }
         if (frame.constellation && block + 1 < blocks) {
-            d_spread(d_decider.decisions(), d_scratch.data());
+            d_spread(d_decision.decisions(), d_scratch.data());
             remove_skew(d_grid, d_block_skew, d_received.data());
             whiten(lock, d_scratch), whiten(lock, d_received);
             d_clock.take_over(d_channel.follow(d_scratch.data(), d_received.data()));
@@ -139,15 +139,15 @@ void Equaliser::Stages::read_block(const Lock& lock, const FrameKnowledge& frame
     if (!frame.constellation)
         return;
 
-    d_decider.set_known(std::clamp<int64_t>(frame.known_cells - block * count, 0, count));
+    d_decision.set_known(std::clamp<int64_t>(frame.known_cells - block * count, 0, count));
     if (smooth) {
         d_canceller.cancel(*smooth, *frame.constellation, frame.iterations, reference,
-                           d_decider.known(), symbols, weights);
+                           d_decision.known(), symbols, weights);
         d_block_skew += d_phase.follow(reference, weights, 0, d_clock, symbols); // now clean
     }
-    d_decider.decide(*frame.constellation, reference, weights, symbols);
+    d_decision.decide(*frame.constellation, reference, weights, symbols);
     if (smooth)
-        d_decider.add(d_canceller.smooth());
+        d_decision.add(d_canceller.smooth());
 }
 
 /// d_body through the MMSE detector, under the predicted channel.
@@ -179,7 +179,7 @@ void Equaliser::Stages::adopt_channel(const Lock& lock)
     }
     d_detector.set_channel(response, lock.noise_variance);
     float* __restrict gains = d_gains.data(), * __restrict weights = d_weights.data();
-    const float* active = d_decider.active();
+    const float* active = d_decision.active();
     d_detector.mean_square_error(gains);
     for (size_t k = 0, width = d_grid.subcarriers; k < width; k++) {
         const float error = gains[k] < most_error ? gains[k] : most_error;
@@ -189,15 +189,15 @@ void Equaliser::Stages::adopt_channel(const Lock& lock)
 }
 
 /// With every symbol known, the phase can be followed within the block.
-void Equaliser::Stages::steady_body()
+void Equaliser::Stages::remove_body_phase_noise()
 {
     Complex* expected = d_scratch.data();
     d_body_skew += d_block_skew;
-    d_spread(d_decider.decisions(), expected);
+    d_spread(d_decision.decisions(), expected);
     ops().multiply(expected, expected, d_channel.response(), d_grid.cells());
     remove_skew(d_grid, -d_body_skew, expected);
     d_synthesise(expected, d_expected_body.data());
-    steady_phase(d_grid, d_expected_body.data(), d_body.data());
+    remove_phase_noise(d_grid, d_expected_body.data(), d_body.data());
 }
 
 Equaliser::Equaliser(const Grid& grid, Span<const uint8_t> active, Span<const int32_t> pilots)

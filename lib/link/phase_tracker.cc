@@ -81,7 +81,7 @@ Skew PhaseTracker::follow(const Complex* reference, const float* weights, float 
     return skew;
 }
 
-void steady_phase(const Grid& grid, const Complex* expected, Complex* body)
+void remove_phase_noise(const Grid& grid, const Complex* expected, Complex* body)
 {
     const size_t stretches = std::clamp<size_t>(grid.symbols() / fewest_symbols, 1, most_stretches),
                  n = grid.body_length();

@@ -49,6 +49,6 @@ private:
 
 /// Turns each stretch of `body` onto `expected`. That removes the interference between
 /// subcarriers that fast phase noise makes.
-void steady_phase(const Grid& grid, const Complex* expected, Complex* body);
+void remove_phase_noise(const Grid& grid, const Complex* expected, Complex* body);
 
 } // namespace gr::ncgfdm

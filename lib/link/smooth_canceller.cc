@@ -9,18 +9,18 @@ namespace gr::ncgfdm
 {
 
 SmoothCanceller::SmoothCanceller(size_t symbols)
-    : d_count(symbols), d_trust(symbols), d_doubt(symbols), d_smooth(symbols), d_decisions(symbols),
-      d_guess(symbols), d_scratch(symbols)
+    : d_count(symbols), d_fit_weights(symbols), d_fit_variance(symbols), d_smooth(symbols),
+      d_decisions(symbols), d_guess(symbols), d_scratch(symbols)
 {
 }
 
-/// The Cholesky factor of the normal matrix under d_trust.
+/// The Cholesky factor of the normal matrix under d_fit_weights.
 void SmoothCanceller::factor(const ComplexRows& basis)
 {
     constexpr double prior = 0.5; // each coefficient has a variance of 2 (Eq. 43)
     for (size_t j = 0; j < basis.rows(); j++) {
         Complex column[most];
-        ops().weigh(d_scratch.data(), basis.row(j), d_trust.data(), d_count);
+        ops().weigh(d_scratch.data(), basis.row(j), d_fit_weights.data(), d_count);
         basis.project(d_scratch.data(), column);
         for (size_t i = j; i < basis.rows(); i++) {
             Wide sum = column[i];
@@ -48,7 +48,7 @@ void SmoothCanceller::fit(const ComplexRows& basis, const Complex* symbols)
     Complex coefficients[most];
     Wide x[most];
     ops().blend(d_scratch.data(), symbols, 1, d_guess.data(), -1, d_count);
-    ops().weigh(d_scratch.data(), d_scratch.data(), d_trust.data(), d_count);
+    ops().weigh(d_scratch.data(), d_scratch.data(), d_fit_weights.data(), d_count);
     basis.project(d_scratch.data(), coefficients);
     for (size_t i = 0; i < basis.rows(); i++) {
         x[i] = coefficients[i];
@@ -61,9 +61,9 @@ void SmoothCanceller::fit(const ComplexRows& basis, const Complex* symbols)
 }
 
 /// The variance of the fitted signal at each symbol.
-void SmoothCanceller::measure_doubt(const ComplexRows& basis)
+void SmoothCanceller::measure_fit_variance(const ComplexRows& basis)
 {
-    std::fill(d_doubt.begin(), d_doubt.end(), 0.0f);
+    std::fill(d_fit_variance.begin(), d_fit_variance.end(), 0.0f);
     for (size_t r = 0; r < basis.rows(); r++) {
         Wide unit[most] = {};
         Complex coefficients[most];
@@ -71,8 +71,8 @@ void SmoothCanceller::measure_doubt(const ComplexRows& basis)
         back_substitute(basis.rows(), unit, coefficients);
         basis.expand(coefficients, d_scratch.data());
         for (size_t i = 0; i < d_count; i++)
-            d_doubt[i] += d_scratch[i].real() * d_scratch[i].real() +
-                          d_scratch[i].imag() * d_scratch[i].imag();
+            d_fit_variance[i] += d_scratch[i].real() * d_scratch[i].real() +
+                                 d_scratch[i].imag() * d_scratch[i].imag();
     }
 }
 
@@ -84,18 +84,18 @@ void SmoothCanceller::cancel(const ComplexRows& basis, const Constellation& cons
     const size_t n = d_count;
     // At first an unknown symbol is noise of unit power.
     for (size_t i = 0; i < n; i++)
-        d_trust[i] = weights[i] / (1 + (1 - known[i]) * weights[i]);
+        d_fit_weights[i] = weights[i] / (1 + (1 - known[i]) * weights[i]);
     ops().weigh(d_guess.data(), reference, known, n);
     factor(basis);
     fit(basis, symbols);
-    measure_doubt(basis);
+    measure_fit_variance(basis);
 
     // Then its decision counts for as much as the first fit leaves it certain.
     if (std::find(known, known + n, 0.0f) != known + n) {
         constexpr float decision_trust = 0.5f;
         for (size_t i = 0; i < n; i++)
-            d_trust[i] = weights[i] * (known[i] + (1 - known[i]) * decision_trust /
-                                                      (1 + d_doubt[i] * weights[i]));
+            d_fit_weights[i] = weights[i] * (known[i] + (1 - known[i]) * decision_trust /
+                                                            (1 + d_fit_variance[i] * weights[i]));
         factor(basis);
         for (size_t done = 0; done < iterations; done++) {
             ops().blend(d_scratch.data(), symbols, 1, d_smooth.data(), -1, n);
@@ -108,7 +108,7 @@ void SmoothCanceller::cancel(const ComplexRows& basis, const Constellation& cons
     }
     ops().blend(symbols, symbols, 1, d_smooth.data(), -1, n);
     for (size_t i = 0; i < n; i++)
-        weights[i] /= 1 + std::min(0.5f * d_doubt[i] * weights[i], 3.0f);
+        weights[i] /= 1 + std::min(0.5f * d_fit_variance[i] * weights[i], 3.0f);
 }
 
 } // namespace gr::ncgfdm

@@ -6,7 +6,7 @@ import pytest
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis import Impairments, Interferer, lost_packets
 from gnuradio.ncgfdm.bindings import kernels
-from gnuradio.ncgfdm.channel.model import Channel
+from gnuradio.ncgfdm.channel.reference import Channel
 from gnuradio.ncgfdm.frontend.cleaner import Cleaner
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.link.output import Output
@@ -142,19 +142,19 @@ def test_a_tone_is_removed_from_a_tilted_channel_and_nothing_else(rng):
 @pytest.mark.parametrize("cores", [1, 2])
 @pytest.mark.parametrize("spoiled", ["header", "payload"])
 def test_a_burst_that_cleaning_spoils_is_read_as_it_came(spoiled, cores, rng, monkeypatch):
-    examine, apply = Cleaner.examine, Cleaner.apply
+    mitigations, apply = Cleaner.mitigations, Cleaner.apply
     sound = {"header": 1650, "payload": 2400}[spoiled]  # samples, from the burst's start
 
     def spoil(samples):
         return np.pad(samples[:sound], (0, max(samples.size - sound, 0)))
 
-    def examine_badly(*arguments):
-        return ((how, spoil(samples)) for how, samples in examine(*arguments))
+    def spoiled_mitigations(*arguments):
+        return ((how, spoil(samples)) for how, samples in mitigations(*arguments))
 
     monkeypatch.setattr("gnuradio.ncgfdm.link.receiver.cores", lambda: cores)
     monkeypatch.setattr("gnuradio.ncgfdm.link.receiver._CELLS_WORTH_A_THREAD", 0)
     monkeypatch.setattr(Burst, "is_better_than", lambda *_: True)
-    monkeypatch.setattr(Cleaner, "examine", examine_badly)
+    monkeypatch.setattr(Cleaner, "mitigations", spoiled_mitigations)
     monkeypatch.setattr(Cleaner, "apply", lambda *arguments: spoil(apply(*arguments)))
     payloads, samples = tilted_train(rng, 8)
     assert payloads_in(LINK, samples) == payloads

@@ -31,11 +31,11 @@ private:
     void factor(const ComplexRows& basis);
     void back_substitute(size_t rank, Wide* x, Complex* out) const;
     void fit(const ComplexRows& basis, const Complex* symbols);
-    void measure_doubt(const ComplexRows& basis);
+    void measure_fit_variance(const ComplexRows& basis);
 
     size_t d_count;
     Wide d_cholesky[most][most];
-    Buffer<float> d_trust, d_doubt;
+    Buffer<float> d_fit_weights, d_fit_variance;
     Buffer<Complex> d_smooth, d_decisions, d_guess, d_scratch;
 };
 

@@ -134,7 +134,7 @@ class LdpcCodec:
 
 class BurstFinder:
     def __init__(
-        self, sieve: Sieve, period: int, preamble_length: int, threshold: float, /
+        self, whitener: Whitener, period: int, preamble_length: int, threshold: float, /
     ) -> None: ...
     def find(self, samples: _Complex, origin: int, position: int, /) -> tuple[bool, int, bool]: ...
 
@@ -233,7 +233,7 @@ def solve_toeplitz(
     lags: NDArray[np.complex128], right: NDArray[np.complex128], x: _Complex, /
 ) -> None: ...
 
-class Sieve:
+class Whitener:
     def __init__(self, size: int, passband: float, level_bins: _Ints, /) -> None: ...
 
 class Fir:

@@ -8,7 +8,7 @@
 #include "frontend/periodogram.h"
 #include "frontend/resampler.h"
 #include "frontend/shaper.h"
-#include "frontend/sieve.h"
+#include "frontend/whitener.h"
 
 namespace gr::ncgfdm
 {
@@ -28,7 +28,8 @@ void bind_frontend(py::module_& module)
     module.def("blank_clicks", blank_clicks, NoGil());
     module.def("remove_mean", remove_mean, NoGil());
     module.def("solve_toeplitz", solve_toeplitz, NoGil());
-    bind<Sieve>(module, "Sieve").def(py::init<size_t, double, Span<const int32_t>>(), NoGil());
+    bind<Whitener>(module, "Whitener")
+        .def(py::init<size_t, double, Span<const int32_t>>(), NoGil());
     bind<Fir>(module, "Fir").def(py::init<size_t>(), NoGil()).def("filter", &Fir::filter, NoGil());
     bind<Periodogram>(module, "Periodogram")
         .def(py::init<Floats>())

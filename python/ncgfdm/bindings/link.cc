@@ -17,7 +17,7 @@ void bind_link(py::module_& module)
     module.def("weigh_by_noise", weigh_by_noise, NoGil());
 
     bind<BurstFinder>(module, "BurstFinder")
-        .def(py::init<const Sieve&, size_t, size_t, float>())
+        .def(py::init<const Whitener&, size_t, size_t, float>())
         .def(
             "find",
             [](BurstFinder& self, Samples samples, int64_t origin, int64_t position) {

@@ -12,19 +12,19 @@ import numpy as np
 from .._common.arrays import Samples
 from ..bindings import kernels
 from .band import Band
-from .interference import Rejection, Survey
+from .interference import WienerDesigner, WienerFilter
 from .iq import mirror_share, without_mirror
 
 # Blanking this much may have hit a neighbour's short burst, which the filter would have removed.
 _MANY_BLANKED = 16
 
 
-class Treatment(NamedTuple):
+class Mitigation(NamedTuple):
     #: The gain of the cleaned samples.
     scale: float
     #: Whether clicks are blanked before the filter as well as after it.
     blank_first: bool
-    rejection: Rejection | None
+    wiener: WienerFilter | None
     mirror: complex = 0
 
 
@@ -34,46 +34,48 @@ class Cleaner:
 
     def __init__(self, band: Band, max_cfo: float, size: int, look_ahead: int) -> None:
         self.look_ahead = min(look_ahead, size // 4)
-        self._survey = Survey(band, max_cfo, size, self.look_ahead)
-        self._fir = kernels.Fir(self._survey.taps)
-        self.history = self._survey.taps - 1 - self.look_ahead
+        self._designer = WienerDesigner(band, max_cfo, size, self.look_ahead)
+        self._fir = kernels.Fir(self._designer.taps)
+        self.history = self._designer.taps - 1 - self.look_ahead
         self._band_share = 2 * band.edge
 
-    def examine(
+    def mitigations(
         self, samples: Samples, origin: int, start: int, stop: int
-    ) -> Iterator[tuple[Treatment, Samples]]:
-        """Each treatment that they may need, the mildest first, and the result of it."""
+    ) -> Iterator[tuple[Mitigation, Samples]]:
+        """Each mitigation that they may need, the mildest first, and the result of it."""
         raw, missing = self._cut(samples, origin, start, stop)
         amplitude = kernels.typical_amplitude(raw)
         if not 1e-37 < amplitude < 1e37:
             return
         for blank_first in (True, False):
             prepared, blanked = self._prepare(raw, 1 / amplitude, blank_first)
-            for rejection in self._survey.rejections(prepared):
-                cleaned = self._filter(prepared, missing, rejection)
+            for wiener in self._designer.filters(prepared):
+                cleaned = self._filter(prepared, missing, wiener)
                 mirror = mirror_share(cleaned, self._band_share)
-                if blanked or rejection or mirror:
-                    treatment = Treatment(1 / amplitude, blank_first, rejection, mirror)
-                    yield treatment, without_mirror(cleaned, mirror)
+                if blanked or wiener or mirror:
+                    mitigation = Mitigation(1 / amplitude, blank_first, wiener, mirror)
+                    yield mitigation, without_mirror(cleaned, mirror)
             if blanked < _MANY_BLANKED:
                 return
 
     def apply(
-        self, treatment: Treatment, samples: Samples, origin: int, start: int, stop: int
+        self, mitigation: Mitigation, samples: Samples, origin: int, start: int, stop: int
     ) -> Samples:
         raw, missing = self._cut(samples, origin, start, stop)
-        prepared, _ = self._prepare(raw, treatment.scale, treatment.blank_first)
-        cleaned = self._filter(prepared, missing, treatment.rejection)
-        return without_mirror(cleaned, treatment.mirror)
+        prepared, _ = self._prepare(raw, mitigation.scale, mitigation.blank_first)
+        cleaned = self._filter(prepared, missing, mitigation.wiener)
+        return without_mirror(cleaned, mitigation.mirror)
 
     def still_needs(
-        self, treatment: Treatment, samples: Samples, origin: int, start: int, stop: int
+        self, mitigation: Mitigation, samples: Samples, origin: int, start: int, stop: int
     ) -> bool:
         """Whether what an earlier burst's filter was made for is in these samples too."""
-        if treatment.rejection is None or not treatment.rejection.peaks.size:
+        if mitigation.wiener is None or not mitigation.wiener.peaks.size:
             return True
-        prepared, _ = self._prepare(samples[start - origin : stop - origin], treatment.scale, False)
-        return self._survey.still_needs(prepared, treatment.rejection)
+        prepared, _ = self._prepare(
+            samples[start - origin : stop - origin], mitigation.scale, False
+        )
+        return self._designer.still_needs(prepared, mitigation.wiener)
 
     def _cut(self, samples: Samples, origin: int, start: int, stop: int) -> tuple[Samples, int]:
         """(the samples to read, how many more would lie before the stream's start)."""
@@ -87,18 +89,18 @@ class Cleaner:
         kernels.remove_mean(prepared)
         return prepared, blanked
 
-    def _filter(self, prepared: Samples, missing: int, rejection: Rejection | None) -> Samples:
+    def _filter(self, prepared: Samples, missing: int, wiener: WienerFilter | None) -> Samples:
         history, look_ahead = self.history, self.look_ahead
         padded = np.pad(prepared, (missing, 0)) if missing else prepared
-        if rejection is None:
+        if wiener is None:
             return padded[history : padded.size - look_ahead]
         out = np.empty(padded.size - history - look_ahead, np.complex64)
-        self._fir.filter(rejection.taps, padded, out)
+        self._fir.filter(wiener.taps, padded, out)
         # At the start of a stream there is no past, so the filter is turned round in time.
         first, last = max(missing + look_ahead - history, 0), missing
         if first < last and last + 2 * history <= padded.size:
             early = padded[first + history - look_ahead : last + 2 * history]
-            self._fir.filter(rejection.taps[::-1].conj(), early, out[first:last])
+            self._fir.filter(wiener.taps[::-1].conj(), early, out[first:last])
             out[:first] = 0
         kernels.blank_clicks(out)
         return out

@@ -26,7 +26,7 @@ _FLOOR = 1e-4
 _LOUD, _NARROWEST_NEIGHBOUR = 8, 0.2
 
 
-class Rejection(NamedTuple):
+class WienerFilter(NamedTuple):
     taps: Samples
     #: The error that the filter leaves at each frequency, over the signal, in FFT order.
     error: NDArray[np.float32]
@@ -38,7 +38,7 @@ class Rejection(NamedTuple):
     peaks: Array
 
 
-class Survey:
+class WienerDesigner:
     """The filter is Wiener's, with `size`/2 taps of which `look_ahead` lie in the future. It
     passes the signal unchanged wherever nothing else is. `max_cfo` is in cycles a sample."""
 
@@ -54,7 +54,7 @@ class Survey:
         self._beside = distance >= max(SKIRT * band.edge, band.edge + max_cfo + 2 / size)
         self._wanted = np.roll(np.fft.ifft(self._signal), look_ahead)[: self.taps].copy()
 
-    def rejections(self, samples: Samples) -> Iterator[Rejection | None]:
+    def filters(self, samples: Samples) -> Iterator[WienerFilter | None]:
         """A filter for each reading of the spectrum, from the one that removes least. None is
         the reading that our signal and noise are all that there is.
 
@@ -84,12 +84,12 @@ class Survey:
             is_needed = count or pulsed or len(readings) == 1
             yield self._design(relative, bins, pulsed, tones) if is_needed else None
 
-    def still_needs(self, samples: Samples, rejection: Rejection) -> bool:
+    def still_needs(self, samples: Samples, wiener: WienerFilter) -> bool:
         """Whether the tones that it removes, and what it cuts out of the band, are still there."""
         if samples.size < self.size:
             return False
         density, level = self._measure(samples)
-        return bool(density[rejection.peaks].min() > _STILL_THERE * level)
+        return bool(density[wiener.peaks].min() > _STILL_THERE * level)
 
     def _measure(self, samples: Samples) -> tuple[NDArray[np.float32], float]:
         """(the spectral density in FFT order, its median within the band)."""
@@ -102,7 +102,7 @@ class Survey:
     def _bins_of(self, frequencies: Array) -> Array:
         return np.asarray(np.rint(frequencies * self.size).astype(int) % self.size)
 
-    def _design(self, relative: Array, foreign: Array, pulsed: float, tones: Array) -> Rejection:
+    def _design(self, relative: Array, foreign: Array, pulsed: float, tones: Array) -> WienerFilter:
         widened = foreign | np.roll(foreign, 1) | np.roll(foreign, -1)
         others = np.where(widened, np.maximum(relative - self._signal, 0), 0)
         others[self._beside] += pulsed / _NARROWEST_NEIGHBOUR
@@ -117,7 +117,7 @@ class Survey:
         peaks, cut = self._bins_of(tones), relative * (foreign & self._in_band)
         if in_band := bool(cut.any()):
             peaks = np.append(peaks, cut.argmax())
-        return Rejection(taps, float32(error), tuple(tones.tolist()), in_band, peaks)
+        return WienerFilter(taps, float32(error), tuple(tones.tolist()), in_band, peaks)
 
 
 def tones_in(relative: Array) -> tuple[float, ...]:

@@ -2,6 +2,7 @@
 """The places in a stream that may hold a preamble."""
 
 import math
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ from .layout import Layout
 from .thresholds import correlation_threshold
 
 _FALSE_ALARM_EXPONENT = 11
-_BINS_FOR_A_MEDIAN = 23  # as in sieve.cc
+_BINS_FOR_A_MEDIAN = 23  # as in whitener.cc
 # A median tells the signal's level while about this share of its bins lies on the signal.
 _ENOUGH_ON_SIGNAL = 0.7
 
@@ -36,8 +37,8 @@ def finder_for(layout: Layout, max_cfo: float, size: int) -> Finder:
 
     def finder(frequencies: Array) -> kernels.BurstFinder:
         bins = (np.rint(frequencies * size) % size).astype(np.int32).ravel()
-        sieve = kernels.Sieve(size, wf.band_edge + max_cfo, bins)
-        return kernels.BurstFinder(sieve, period, length, threshold)
+        whitener = kernels.Whitener(size, wf.band_edge + max_cfo, bins)
+        return kernels.BurstFinder(whitener, period, length, threshold)
 
     # From 0 to 1 across the band, and lopsided so that none lies at DC.
     places = 0.95 * (np.arange(_BINS_FOR_A_MEDIAN) + 0.05) / _BINS_FOR_A_MEDIAN + 0.025
@@ -69,4 +70,4 @@ class _Earliest:
             )
             self._cleared[index] = position, results[-1][1]
         # One that needs more samples may yet find a candidate at its position, so it goes first.
-        return min(results, key=lambda result: (result[1], result[0], result[2]))
+        return min(results, key=itemgetter(1, 0, 2))

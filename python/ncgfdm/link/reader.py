@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.arrays import Array, Samples, float32
 from ..bindings import kernels
-from ..frontend.cleaner import Cleaner, Treatment
+from ..frontend.cleaner import Cleaner, Mitigation
 from ..waveform.grid import grid_of
 from .decoder import FrameDecoder, Plan
 from .delay_models import delay_models
@@ -50,7 +50,7 @@ class Packet(NamedTuple):
     tones_hz: tuple[float, ...] = ()
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     samples: Samples
     #: The stream position of samples[0].
     origin: int
@@ -59,7 +59,7 @@ class Stretch(NamedTuple):
 class Burst(NamedTuple):
     lock: kernels.Lock
     #: None if its samples are read as they came.
-    treatment: Treatment | None
+    mitigation: Mitigation | None
     #: Where the search found it, which a click cannot have misled as it may the lock.
     candidate: int
 
@@ -69,14 +69,14 @@ class Burst(NamedTuple):
 
     def is_better_than(self, milder: "Burst") -> bool:
         """Removing an interferer raises the preamble's SNR, and removing the strong part of a
-        channel lowers it. A treatment that leaves the band alone need only do no harm."""
-        rejection = self.treatment and self.treatment.rejection
-        margin = _PLAINLY if rejection and rejection.in_band else 1 / _PLAINLY
+        channel lowers it. A mitigation that leaves the band alone need only do no harm."""
+        wiener = self.mitigation and self.mitigation.wiener
+        margin = _PLAINLY if wiener and wiener.in_band else 1 / _PLAINLY
         return self.snr > margin * milder.snr
 
 
-def _error_of(treatment: Treatment) -> Array:
-    return treatment.rejection.error if treatment.rejection else _NO_ERROR
+def _error_of(mitigation: Mitigation) -> Array:
+    return mitigation.wiener.error if mitigation.wiener else _NO_ERROR
 
 
 class BurstReader:
@@ -116,59 +116,59 @@ class BurstReader:
         return span + wf.body_length + min(int(_CLOCK_TOLERANCE * span), wf.cp_length // 4)
 
     def acquire_like(
-        self, stretch: Stretch, candidate: int, model: Burst, exact: bool
+        self, segment: Segment, candidate: int, reference: Burst, exact: bool
     ) -> Burst | None:
-        """With the treatment of an earlier burst, which saves designing one. None if that does
+        """With the mitigation of an earlier burst, which saves designing one. None if that does
         not do as well here. `exact` says that the candidate is just where it is expected."""
-        treatment, error, synchroniser = model.treatment, _NO_ERROR, self.synchroniser
-        if treatment:
+        mitigation, error, synchroniser = reference.mitigation, _NO_ERROR, self.synchroniser
+        if mitigation:
             start, stop = candidate - self._early, candidate + synchroniser.reach
-            if not self._cleaner.still_needs(treatment, *stretch, start, stop):
+            if not self._cleaner.still_needs(mitigation, *segment, start, stop):
                 return None
-            stretch = Stretch(self._cleaner.apply(treatment, *stretch, start, stop), start)
-            error = _error_of(treatment)
-        lock = synchroniser.reacquire(*stretch, candidate, model.lock, error) if exact else None
-        if not (lock := lock or synchroniser.acquire(*stretch, candidate, error)):
+            segment = Segment(self._cleaner.apply(mitigation, *segment, start, stop), start)
+            error = _error_of(mitigation)
+        lock = synchroniser.reacquire(*segment, candidate, reference.lock, error) if exact else None
+        if not (lock := lock or synchroniser.acquire(*segment, candidate, error)):
             return None
-        burst = Burst(lock, treatment, candidate)
-        if (treatment or not exact) and burst.snr < _NEARLY * model.snr:
+        burst = Burst(lock, mitigation, candidate)
+        if (mitigation or not exact) and burst.snr < _NEARLY * reference.snr:
             return None
-        return burst if treatment or lock.impropriety < _MIRRORED else None
+        return burst if mitigation or lock.impropriety < _MIRRORED else None
 
-    def acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> Burst | None:
-        """As it came, unless it looks disturbed and a treatment makes its preamble clearer."""
-        best = self._as_it_came(stretch, candidate)
+    def acquire(self, segment: Segment, candidate: int, crowded: bool) -> Burst | None:
+        """As it came, unless it looks disturbed and a mitigation makes its preamble clearer."""
+        best = self._as_it_came(segment, candidate)
         if best and not crowded and best.lock.impropriety < _MIRRORED:
             return best
-        for burst, _ in self._cleanings(stretch, candidate, candidate):
+        for burst, _ in self._cleanings(segment, candidate, candidate):
             if best is None or burst.is_better_than(best):
                 best = burst
         return best
 
-    def header(self, stretch: Stretch, burst: Burst) -> Plan | None:
-        if burst.treatment:
-            stretch = self._treated(
-                stretch, burst.treatment, burst.lock, self._layout.header_blocks
+    def header(self, segment: Segment, burst: Burst) -> Plan | None:
+        if burst.mitigation:
+            segment = self._cleaned(
+                segment, burst.mitigation, burst.lock, self._layout.header_blocks
             )
-        return self.decoder.header(*stretch, burst.lock)
+        return self.decoder.header(*segment, burst.lock)
 
-    def rescue_header(self, stretch: Stretch, burst: Burst) -> tuple[Burst, Plan | None]:
+    def retry_header(self, segment: Segment, burst: Burst) -> tuple[Burst, Plan | None]:
         """After `header` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, self._layout.header_blocks)
-        for again, samples in self._other_ways(stretch, burst, burst.candidate, stop):
+        for again, samples in self._other_ways(segment, burst, burst.candidate, stop):
             if plan := self.decoder.header(*samples, again.lock):
                 return again, plan
         return burst, None
 
-    def packet(self, stretch: Stretch, burst: Burst, plan: Plan) -> Packet | None:
-        if burst.treatment:
-            stretch = self._treated(stretch, burst.treatment, burst.lock, plan.blocks)
-        return self._decode(stretch, burst, plan)
+    def packet(self, segment: Segment, burst: Burst, plan: Plan) -> Packet | None:
+        if burst.mitigation:
+            segment = self._cleaned(segment, burst.mitigation, burst.lock, plan.blocks)
+        return self._decode(segment, burst, plan)
 
-    def rescue_packet(self, stretch: Stretch, burst: Burst, plan: Plan) -> Packet | None:
+    def retry_packet(self, segment: Segment, burst: Burst, plan: Plan) -> Packet | None:
         """After `packet` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, plan.blocks)
-        for again, samples in self._other_ways(stretch, burst, burst.lock.position, stop):
+        for again, samples in self._other_ways(segment, burst, burst.lock.position, stop):
             if packet := self._decode(samples, again, plan):
                 if again.snr > burst.snr:
                     return packet
@@ -177,40 +177,40 @@ class BurstReader:
                 return packet._replace(snr_db=snr_db, cfo_hz=cfo_hz, rssi_db=rssi_db)
         return None
 
-    def _as_it_came(self, stretch: Stretch, candidate: int) -> Burst | None:
-        lock = self.synchroniser.acquire(*stretch, candidate, _NO_ERROR)
+    def _as_it_came(self, segment: Segment, candidate: int) -> Burst | None:
+        lock = self.synchroniser.acquire(*segment, candidate, _NO_ERROR)
         return Burst(lock, None, candidate) if lock else None
 
     def _other_ways(
-        self, stretch: Stretch, failed: Burst, candidate: int, stop: int
-    ) -> Iterator[tuple[Burst, Stretch]]:
-        """A treatment is a guess from the preamble, and so is the lack of one."""
-        if failed.treatment and (burst := self._as_it_came(stretch, failed.candidate)):
+        self, segment: Segment, failed: Burst, candidate: int, stop: int
+    ) -> Iterator[tuple[Burst, Segment]]:
+        """A mitigation is a guess from the preamble, and so is the lack of one."""
+        if failed.mitigation and (burst := self._as_it_came(segment, failed.candidate)):
             # Its windows may lie later. What has arrived by now must not decide the outcome.
-            end = stop + self.look_ahead - stretch.origin
-            yield burst, Stretch(stretch.samples[:end], stretch.origin)
-        yield from self._cleanings(stretch, candidate, stop)
+            end = stop + self.look_ahead - segment.origin
+            yield burst, Segment(segment.samples[:end], segment.origin)
+        yield from self._cleanings(segment, candidate, stop)
 
     def _cleanings(
-        self, stretch: Stretch, candidate: int, stop: int
-    ) -> Iterator[tuple[Burst, Stretch]]:
+        self, segment: Segment, candidate: int, stop: int
+    ) -> Iterator[tuple[Burst, Segment]]:
         """Each way to clean the burst that finds something to remove, and then locks on to it."""
         start, stop = candidate - self._early, max(stop, candidate + self.synchroniser.reach)
-        if stop + self.look_ahead > stretch.origin + stretch.samples.size:
+        if stop + self.look_ahead > segment.origin + segment.samples.size:
             return
-        for treatment, samples in self._cleaner.examine(*stretch, start, stop):
-            if lock := self.synchroniser.acquire(samples, start, candidate, _error_of(treatment)):
-                yield Burst(lock, treatment, candidate), Stretch(samples, start)
+        for mitigation, samples in self._cleaner.mitigations(*segment, start, stop):
+            if lock := self.synchroniser.acquire(samples, start, candidate, _error_of(mitigation)):
+                yield Burst(lock, mitigation, candidate), Segment(samples, start)
 
-    def _treated(
-        self, stretch: Stretch, treatment: Treatment, lock: kernels.Lock, blocks: int
-    ) -> Stretch:
+    def _cleaned(
+        self, segment: Segment, mitigation: Mitigation, lock: kernels.Lock, blocks: int
+    ) -> Segment:
         start, stop = lock.position - self._early, self.complete_at(lock, blocks)
-        return Stretch(self._cleaner.apply(treatment, *stretch, start, stop), start)
+        return Segment(self._cleaner.apply(mitigation, *segment, start, stop), start)
 
-    def _decode(self, stretch: Stretch, burst: Burst, plan: Plan) -> Packet | None:
-        lock, treatment = burst.lock, burst.treatment
-        decoded = self.decoder.payload(*stretch, lock, plan, treatment is not None)
+    def _decode(self, segment: Segment, burst: Burst, plan: Plan) -> Packet | None:
+        lock, mitigation = burst.lock, burst.mitigation
+        decoded = self.decoder.payload(*segment, lock, plan, mitigation is not None)
         if decoded is None:
             return None
         header, (snr_db, cfo_hz, rssi_db) = plan.header, self.measures(burst)
@@ -225,14 +225,14 @@ class BurstReader:
             header.code_rate,
             header.smoothing,
             header.code,
-            self.tones_hz(burst) if treatment else (),
+            self.tones_hz(burst) if mitigation else (),
         )
 
     def measures(self, burst: Burst) -> tuple[float, float, float]:
         """(snr_db, cfo_hz, rssi_db), which the preamble alone gives."""
         lock, layout = burst.lock, self._layout
         signal, noise = lock.gain * layout.share_in_use, lock.noise_variance
-        scale = lock.scale * (burst.treatment.scale if burst.treatment else 1)
+        scale = lock.scale * (burst.mitigation.scale if burst.mitigation else 1)
         power = (signal / layout.waveform.oversampling + noise) / scale**2
         return (
             10 * math.log10(signal / noise),
@@ -255,6 +255,6 @@ class BurstReader:
         )
 
     def tones_hz(self, burst: Burst) -> tuple[float, ...]:
-        if not (burst.treatment and burst.treatment.rejection):
+        if not (burst.mitigation and burst.mitigation.wiener):
             return ()
-        return tuple(tone * self._link.sample_rate for tone in burst.treatment.rejection.tones)
+        return tuple(tone * self._link.sample_rate for tone in burst.mitigation.wiener.tones)

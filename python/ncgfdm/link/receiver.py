@@ -10,12 +10,12 @@ from .._common.arrays import Samples
 from .._common.checks import instance, number
 from .._common.cores import cores
 from ..frontend.tuner import Tuner
-from .backlog import Backlog
 from .decoder import Plan
+from .decoder_thread import DecoderThread
 from .header import UnsupportedHeaderError
 from .observation import Observation
 from .parts import layout_of, placement_of
-from .reader import Burst, BurstReader, Packet, Stretch
+from .reader import Burst, BurstReader, Packet, Segment
 from .search import BurstSearch
 from .settings import Link
 from .window import SampleWindow
@@ -77,8 +77,8 @@ class BurstReceiver:
         self._layout = layout_of(link)
         self._reader = BurstReader(link, max_cfo)
         self._search = BurstSearch(link, max_cfo, self._reader)
-        self._backlog: Backlog[_Frame] | None = (
-            Backlog(BurstReader(link, max_cfo)) if cores() > 1 else None
+        self._decoder_thread: DecoderThread[_Frame] | None = (
+            DecoderThread(BurstReader(link, max_cfo)) if cores() > 1 else None
         )
         self._history = self._reader.history + self._search.reach
         self._window = SampleWindow(silence_before=self._history - self._search.position)
@@ -96,13 +96,13 @@ class BurstReceiver:
 
     def process(self, samples: Samples) -> list[Packet]:
         window, tuner = self._window, self._tuner
-        batch = _BATCH if self._backlog is None else _SHARED_BATCH
+        batch = _BATCH if self._decoder_thread is None else _SHARED_BATCH
         for start in range(0, samples.size, batch):
             before = tuner.non_finite
             non_finite = window.append(tuner.process(samples[start : start + batch]))
             self.counters.non_finite += non_finite + tuner.non_finite - before
             self._read(
-                Stretch(window.samples, window.origin), window.end, start + batch < samples.size
+                Segment(window.samples, window.origin), window.end, start + batch < samples.size
             )
             needed = (frame.burst.candidate for frame in self._frames)
             window.forget_before(min([self._search.position, *needed]) - self._history)
@@ -115,22 +115,22 @@ class BurstReceiver:
             self._count(frame, None)
         self._frames = []
 
-    def _read(self, stretch: Stretch, end: int, more_follows: bool) -> None:
+    def _read(self, segment: Segment, end: int, more_follows: bool) -> None:
         frames = self._frames
         while True:
             waiting = False
             for frame in frames:
                 if frame.due <= end:
                     frames.remove(frame)
-                    (self._read_payload if frame.plan else self._read_header)(frame, stretch, end)
+                    (self._read_payload if frame.plan else self._read_header)(frame, segment, end)
                     break
                 # A header says where the next burst is expected, and a good frame needs no search.
                 waiting |= frame.plan is None or (more_follows and frame.due - end < _BATCH)
             else:
-                if not waiting and (burst := self._search.next(stretch)):
+                if not waiting and (burst := self._search.next(segment)):
                     self._detect(burst)
-                elif self._backlog:  # before the window moves
-                    self._collect(self._backlog, stretch)
+                elif self._decoder_thread:  # before the window moves
+                    self._collect(self._decoder_thread, segment)
                 else:
                     return
 
@@ -140,17 +140,17 @@ class BurstReceiver:
 
     def _wait(self, frame: _Frame, blocks: int) -> None:
         frame.due = self._reader.complete_at(frame.burst.lock, blocks)
-        if frame.failed or frame.burst.treatment:
+        if frame.failed or frame.burst.mitigation:
             frame.due += self._reader.look_ahead
         self._frames.append(frame)
 
-    def _read_header(self, frame: _Frame, stretch: Stretch, end: int) -> None:
+    def _read_header(self, frame: _Frame, segment: Segment, end: int) -> None:
         layout = self._layout
         try:
             if frame.failed:
-                frame.burst, frame.plan = self._reader.rescue_header(stretch, frame.burst)
+                frame.burst, frame.plan = self._reader.retry_header(segment, frame.burst)
             else:
-                frame.plan = self._reader.header(stretch, frame.burst)
+                frame.plan = self._reader.header(segment, frame.burst)
         except UnsupportedHeaderError as error:
             self.unsupported, frame.failed = str(error), True
         if frame.plan:
@@ -165,7 +165,7 @@ class BurstReceiver:
             frame.failed = True
             self._wait(frame, layout.header_blocks)
 
-    def _read_payload(self, frame: _Frame, stretch: Stretch, end: int) -> None:
+    def _read_payload(self, frame: _Frame, segment: Segment, end: int) -> None:
         burst, plan, search = frame.burst, frame.plan, self._search
         assert plan is not None
         # A good frame holds no other burst. Its last block may: a CRC can pass without it.
@@ -173,23 +173,22 @@ class BurstReceiver:
         behind = end - frame.due > max(frame.due - burst.lock.position, search.reach)
         large = plan.known.size >= _CELLS_WORTH_A_THREAD
         if (
-            self._backlog is not None
+            self._decoder_thread is not None
             and behind
-            and (large or self._backlog)
+            and (large or self._decoder_thread)
             and not (frame.failed or self.observer)
         ):
             if search.position < passed:
                 frame.skipped, search.position = (search.position, passed), passed
-            self._backlog.add(
+            self._decoder_thread.add(
                 frame,
                 lambda reader: (
-                    reader.packet(stretch, burst, plan)
-                    or reader.rescue_packet(stretch, burst, plan)
+                    reader.packet(segment, burst, plan) or reader.retry_packet(segment, burst, plan)
                 ),
             )
             return
-        packet = (self._reader.rescue_packet if frame.failed else self._reader.packet)(
-            stretch, burst, plan
+        packet = (self._reader.retry_packet if frame.failed else self._reader.packet)(
+            segment, burst, plan
         )
         if packet:
             search.position = max(search.position, passed)
@@ -199,11 +198,11 @@ class BurstReceiver:
             frame.failed = True
             self._wait(frame, plan.blocks)
 
-    def _collect(self, backlog: Backlog[_Frame], stretch: Stretch) -> None:
-        for frame, packet in backlog.finish(self._reader):
+    def _collect(self, thread: DecoderThread[_Frame], segment: Segment) -> None:
+        for frame, packet in thread.finish(self._reader):
             self._count(frame, packet)
             if not packet and frame.skipped:
-                for burst in self._search.between(stretch, *frame.skipped):
+                for burst in self._search.between(segment, *frame.skipped):
                     self._detect(burst)
 
     def _count(self, frame: _Frame, packet: Packet | None) -> None:

@@ -5,10 +5,10 @@ from collections import deque
 
 from .candidates import finder_for
 from .parts import layout_of
-from .reader import Burst, BurstReader, Stretch
+from .reader import Burst, BurstReader, Segment
 from .settings import Link
 
-_MOST_FOLLOWERS = 32  # and then the band is surveyed again, in case it has cleared
+_MOST_REUSES = 32  # and then the spectrum is measured again, in case it has cleared
 _EXPECTED_WITHIN = 8  # samples
 
 
@@ -23,7 +23,7 @@ class BurstSearch:
         self._reader, layout = reader, layout_of(link)
         wf, self._preamble = link.waveform, layout.preamble
         period, length = self._preamble.period, self._preamble.length
-        # The sieve looks ahead by its size, and that must lie within the shortest frame.
+        # The whitener looks ahead by its size, and that must lie within the shortest frame.
         room = layout.header_blocks * wf.block_length - 0.6 * period - wf.cp_length
         size = 1 << max(int(min(1.1 * period, room, 1024)), 8).bit_length() - 1
         self._finder = finder_for(layout, max_cfo, size)
@@ -32,68 +32,68 @@ class BurstSearch:
         self.reach = reader.reach + period + size
         self.position = -length
         self._expected: int | None = None
-        # The latest burst that was examined, and how many since have shared its treatment.
-        self._model: Burst | None = None
-        self._followers = 0
-        self._model_was_crowded = False
+        # The latest burst that was examined, and how many since have shared its mitigation.
+        self._reference: Burst | None = None
+        self._reuses = 0
+        self._reference_was_crowded = False
         self._recent: deque[int] = deque(maxlen=256)
 
     def expect(self, position: int) -> None:
         self._expected = position
 
-    def next(self, stretch: Stretch) -> Burst | None:
+    def next(self, segment: Segment) -> Burst | None:
         """None when it needs more samples."""
-        end = stretch.origin + stretch.samples.size
+        end = segment.origin + segment.samples.size
         while True:
             expected = self._expected
             is_here = expected is not None and expected + self._reader.reach <= end
             # Within a frame that is still unread, the search must go on: it may be cut short.
             if expected is None or not is_here or expected - self.position > 2 * self._block_length:
-                found, self.position, crowded = self._finder.find(*stretch, self.position)
+                found, self.position, crowded = self._finder.find(*segment, self.position)
                 if expected is None or self.position < expected - self._block_length // 4:
                     if not found or self.position + self._reader.reach > end:
                         return None
-                    burst, self.position = self._acquire(stretch, self.position, crowded)
+                    burst, self.position = self._acquire(segment, self.position, crowded)
                     if burst:
                         return burst
                     continue
                 if not is_here:
                     return None
             self._expected = None
-            burst = self._acquire_as_before(stretch, expected, exact=True)
+            burst = self._acquire_as_before(segment, expected, exact=True)
             if burst and abs(burst.lock.position - expected) <= _EXPECTED_WITHIN:
                 self._recent.append(expected)
-                self._model = self._model if burst.treatment else burst
+                self._reference = self._reference if burst.mitigation else burst
                 self.position = expected + self._preamble.length - self._preamble.period
                 return burst
 
-    def between(self, stretch: Stretch, position: int, stop: int) -> list[Burst]:
-        """The bursts in a part that was skipped. The stretch must reach `reach` past it."""
+    def between(self, segment: Segment, position: int, stop: int) -> list[Burst]:
+        """The bursts in a part that was skipped. The segment must reach `reach` past it."""
         bursts: list[Burst] = []
-        part = Stretch(stretch.samples[: stop + self.reach - stretch.origin], stretch.origin)
+        part = Segment(segment.samples[: stop + self.reach - segment.origin], segment.origin)
         while True:
             found, position, crowded = self._finder.find(*part, position)
             if not found or position >= stop:
                 return bursts
-            burst, position = self._acquire(stretch, position, crowded)
+            burst, position = self._acquire(segment, position, crowded)
             bursts += [burst] if burst else []
 
-    def _acquire_as_before(self, stretch: Stretch, candidate: int, exact: bool) -> Burst | None:
-        is_stale = self._followers >= _MOST_FOLLOWERS
-        if not self._model or (is_stale and (self._model.treatment or not exact)):
+    def _acquire_as_before(self, segment: Segment, candidate: int, exact: bool) -> Burst | None:
+        is_stale = self._reuses >= _MOST_REUSES
+        if not self._reference or (is_stale and (self._reference.mitigation or not exact)):
             return None
-        burst = self._reader.acquire_like(stretch, candidate, self._model, exact)
-        self._followers += burst is not None
+        burst = self._reader.acquire_like(segment, candidate, self._reference, exact)
+        self._reuses += burst is not None
         return burst
 
-    def _acquire(self, stretch: Stretch, candidate: int, crowded: bool) -> tuple[Burst | None, int]:
+    def _acquire(self, segment: Segment, candidate: int, crowded: bool) -> tuple[Burst | None, int]:
         """(the burst if it is a new one, where to search on)."""
         period = self._preamble.period
-        # A tilted channel looks crowded too. What the model's survey found, even nothing, holds.
-        surveyed = self._model and (self._model.treatment or self._model_was_crowded)
-        burst = self._acquire_as_before(stretch, candidate, False) if crowded and surveyed else None
-        if not burst and (burst := self._reader.acquire(stretch, candidate, crowded)):
-            self._model, self._followers, self._model_was_crowded = burst, 0, crowded
+        # A tilted channel looks crowded too. What the reference needed, even nothing, holds.
+        examined = self._reference and (self._reference.mitigation or self._reference_was_crowded)
+        burst = self._acquire_as_before(segment, candidate, False) if crowded and examined else None
+        if not burst and (burst := self._reader.acquire(segment, candidate, crowded)):
+            self._reference, self._reuses, self._reference_was_crowded = burst, 0, crowded
         if not burst or any(abs(burst.lock.position - seen) < period // 2 for seen in self._recent):
             return None, candidate + period // 2
         self._recent.append(burst.lock.position)

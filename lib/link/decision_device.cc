@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "decider.h"
+#include "decision_device.h"
 
 #include "simd/ops.h"
 
@@ -13,7 +13,8 @@ namespace
 constexpr size_t fewest_symbols = 16;
 } // namespace
 
-Decider::Decider(const Grid& grid, Span<const uint8_t> active, Span<const int32_t> pilots)
+DecisionDevice::DecisionDevice(const Grid& grid, Span<const uint8_t> active,
+                               Span<const int32_t> pilots)
     : d_width(grid.subcarriers), d_count(grid.symbols()), d_active(active.begin(), active.end()),
       d_is_pilot(d_count), d_known(d_count), d_decisions(d_count), d_scratch(d_count)
 {
@@ -25,14 +26,14 @@ Decider::Decider(const Grid& grid, Span<const uint8_t> active, Span<const int32_
     }
 }
 
-void Decider::set_known(size_t count)
+void DecisionDevice::set_known(size_t count)
 {
     std::fill_n(d_known.begin(), count, 1.0f);
     std::copy(d_is_pilot.begin() + count, d_is_pilot.end(), d_known.begin() + count);
 }
 
-void Decider::decide(const Constellation& constellation, const Complex* reference,
-                     const float* weights, Complex* symbols)
+void DecisionDevice::decide(const Constellation& constellation, const Complex* reference,
+                            const float* weights, Complex* symbols)
 {
     Complex *decisions = d_decisions.data(), *scratch = d_scratch.data();
     constellation.decide(symbols, decisions, d_count);
@@ -51,7 +52,7 @@ void Decider::decide(const Constellation& constellation, const Complex* referenc
     }
 }
 
-void Decider::add(const Complex* smooth)
+void DecisionDevice::add(const Complex* smooth)
 {
     ops().weigh(d_scratch.data(), smooth, d_active.data(), d_count);
     ops().blend(d_decisions.data(), d_decisions.data(), 1, d_scratch.data(), 1, d_count);

@@ -11,7 +11,7 @@ Job = Callable[[BurstReader], Packet | None]
 Label = TypeVar("Label")
 
 
-class Backlog(Generic[Label]):
+class DecoderThread(Generic[Label]):
     """Payloads that a thread decodes, with a reader of its own, while the search goes on."""
 
     def __init__(self, reader: BurstReader) -> None:

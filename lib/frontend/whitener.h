@@ -13,23 +13,23 @@ namespace gr::ncgfdm
 /// stands out of its spectrum, at a constant level so that no click can outweigh it.
 ///
 /// It overlaps and adds Hann-windowed segments at fixed stream positions.
-class Sieve
+class Whitener
 {
 public:
     /// `size` is a power of two. `passband` is how far the band reaches to each side with the
     /// largest carrier offset, in cycles a sample. `level_bins` holds rows of 23 bins of the FFT,
     /// and the signal's level is the highest of their medians.
-    Sieve(size_t size, double passband, Span<const int32_t> level_bins);
+    Whitener(size_t size, double passband, Span<const int32_t> level_bins);
 
     size_t hop() const { return d_window.size() / 2; }
 
     /// The hop() samples from `position`, which is a multiple of hop(). It reads one hop before
     /// them and one after. Returns how far the strongest bin, in the band or beside it, stands
     /// over the signal's level.
-    float sift(const Stream& stream, int64_t position, Complex* out);
+    float whiten(const Stream& stream, int64_t position, Complex* out);
 
 private:
-    /// Sifts the segment that starts here into d_segment.
+    /// Whitens the segment that starts here into d_segment.
     float transform(const Stream& stream, int64_t start);
     float signal_level() const;
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "sieve.h"
+#include "whitener.h"
 
 #include "levels.h"
 #include "simd/ops.h"
@@ -24,13 +24,13 @@ constexpr float least_power = 1e-11f;
 
 } // namespace
 
-Sieve::Sieve(size_t size, double passband, Span<const int32_t> level_bins)
+Whitener::Whitener(size_t size, double passband, Span<const int32_t> level_bins)
     : d_forward(size, Fft::forward), d_inverse(size, Fft::inverse), d_window(size), d_passed(size),
       d_powers(size + 2), d_level_bins(level_bins.begin(), level_bins.end()), d_segment(size),
       d_bins(size), d_overlap(size / 2)
 {
     require(size >= 8 && !(size & (size - 1)) && passband > 0,
-            "a sieve needs a power of two from 8 up, and a band");
+            "a whitener needs a power of two from 8 up, and a band");
     require(level_bins.size && level_bins.size % bins_for_the_median == 0,
             "the level needs whole rows of bins");
     for (const int32_t bin : level_bins)
@@ -41,7 +41,7 @@ Sieve::Sieve(size_t size, double passband, Span<const int32_t> level_bins)
     }
 }
 
-float Sieve::signal_level() const
+float Whitener::signal_level() const
 {
     float level = 0, values[bins_for_the_median];
     for (size_t row = 0; row < d_level_bins.size(); row += bins_for_the_median) {
@@ -52,7 +52,7 @@ float Sieve::signal_level() const
     return level;
 }
 
-float Sieve::transform(const Stream& stream, int64_t start)
+float Whitener::transform(const Stream& stream, int64_t start)
 {
     const size_t size = d_window.size();
     Complex *x = d_segment.data(), *bins = d_bins.data();
@@ -83,7 +83,7 @@ float Sieve::transform(const Stream& stream, int64_t start)
     return most / median;
 }
 
-float Sieve::sift(const Stream& stream, int64_t position, Complex* out)
+float Whitener::whiten(const Stream& stream, int64_t position, Complex* out)
 {
     const size_t count = hop();
     require(position + int64_t(2 * count) <= stream.end(), "the stream does not hold the segment");

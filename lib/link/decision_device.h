@@ -8,11 +8,11 @@ namespace gr::ncgfdm
 {
 
 /// Says what a block most likely held: the known symbols, and the nearest points elsewhere.
-class Decider
+class DecisionDevice
 {
 public:
     /// Both arrays index the symbols of a block. `active` flags the subcarriers in use.
-    Decider(const Grid& grid, Span<const uint8_t> active, Span<const int32_t> pilots);
+    DecisionDevice(const Grid& grid, Span<const uint8_t> active, Span<const int32_t> pilots);
 
     /// The block's first `count` symbols are known, and its pilots.
     void set_known(size_t count);
