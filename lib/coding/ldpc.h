@@ -9,6 +9,10 @@ namespace gr::ncgfdm
 {
 
 /// One block of a 5G NR LDPC code (TS 38.212, 5.3.2). It keeps no state between calls.
+///
+/// The decoder is layered offset min-sum, which approximates belief propagation. Its offsets and
+/// limits assume true log-likelihood ratios, so unlike Viterbi's it needs the noise's level. Ratios
+/// that are far too large all reach the limit, and a wrong bit then counts as much as a right one.
 class Ldpc
 {
 public:

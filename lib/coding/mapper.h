@@ -32,7 +32,8 @@ public:
     void map(uint8_t* code, const uint8_t* scrambler, float amplitude, Complex* symbols) const;
 
     /// The log-likelihood ratio of each code bit, positive for 0, if the weights are inverse
-    /// noise variances.
+    /// noise variances. It is the max-log approximation for Gaussian noise, which is least exact
+    /// for a dense constellation at a low SNR.
     void soften(const Complex* symbols, const float* weights, const uint8_t* scrambler,
                 float* ratios) const;
 

@@ -21,6 +21,10 @@ float loudest_power(Span<const Complex> samples);
 
 /// Sets clicks and short pulses to zero, and returns how many samples they had. A step in the
 /// level is not one.
+///
+/// It is a blanker with hysteresis, whose threshold follows a running median of the power. It
+/// assumes a Gaussian signal. It misses a click under 11 dB over that level, or under a stronger
+/// interferer, and takes a pulse of more than about 450 samples for the level.
 size_t blank_clicks(Span<Complex> samples);
 
 /// Subtracts the mean, under a window that keeps a strong tone out of it.

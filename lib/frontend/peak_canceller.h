@@ -7,6 +7,10 @@ namespace gr::ncgfdm
 {
 
 /// Subtracts a pulse that lies within the band at each peak of a burst, between its samples too.
+///
+/// This is iterative peak cancellation. It assumes that peaks are rare and far apart, and its error
+/// falls within the band. With a low limit the pulses overlap and raise new peaks, some of which
+/// outlast the passes. A peak at the very end of a burst has no pulse, and stays.
 class PeakCanceller
 {
 public:

@@ -12,7 +12,10 @@ namespace gr::ncgfdm
 /// Leaves of a stream only what a search for preambles should see: the band, without whatever
 /// stands out of its spectrum, at a constant level so that no click can outweigh it.
 ///
-/// It overlaps and adds Hann-windowed segments at fixed stream positions.
+/// It is frequency-domain excision and a fast gain control, by overlap and add of Hann-windowed
+/// segments at fixed stream positions. It assumes that the median of the level's bins is our
+/// signal or the noise. So it also excises the strong part of a tilted channel, which leaves the
+/// search the weaker half or more, and keeps an interferer that covers most of those bins.
 class Whitener
 {
 public:

@@ -7,6 +7,10 @@ namespace gr::ncgfdm
 {
 
 /// Follows a fading channel from block to block, by the decisions, within its delay model.
+///
+/// It is a decision-directed, normalised block LMS with a second-order term for the drift. It
+/// assumes that most decisions are right and that the channel holds still within a block. Wrong
+/// decisions pull it along, and it cannot follow a path that the preamble's model left out.
 class ChannelTracker
 {
 public:

@@ -8,6 +8,10 @@ namespace gr::ncgfdm
 {
 
 /// A Kalman filter for the delay that a sample clock's offset builds up over a burst.
+///
+/// Its state is the delay and its rate. It assumes that both start near zero and that the rate is
+/// nearly constant, within about 50 ppm. It learns a far larger offset too slowly, and does not
+/// follow a jump, as from lost samples.
 class ClockTracker
 {
 public:

@@ -8,6 +8,9 @@ namespace gr::ncgfdm
 {
 
 /// Says what a block most likely held: the known symbols, and the nearest points elsewhere.
+///
+/// The hard decisions also give each subsymbol's phase error. That estimate shrinks towards zero
+/// once the error turns many points past their neighbours.
 class DecisionDevice
 {
 public:

@@ -20,6 +20,10 @@ struct Skew {
 void remove_skew(const Grid& grid, Skew skew, Complex* spectrum);
 
 /// Follows the carrier's phase from block to block, by the pilots.
+///
+/// A weighted least-squares fit gives each block's common phase error and its slope across the
+/// band. The phase drives a second-order loop, and the slope the ClockTracker. It assumes that the
+/// slope is a small angle, and slips a cycle if a block's phase is half a turn from its prediction.
 class PhaseTracker
 {
 public:
@@ -48,7 +52,8 @@ private:
 };
 
 /// Turns each stretch of `body` onto `expected`. That removes the interference between
-/// subcarriers that fast phase noise makes.
+/// subcarriers that fast phase noise makes. It is a data-aided, piecewise linear estimate, so it
+/// needs nearly every symbol to be right, and misses what is faster than its stretches.
 void remove_phase_noise(const Grid& grid, const Complex* expected, Complex* body);
 
 } // namespace gr::ncgfdm

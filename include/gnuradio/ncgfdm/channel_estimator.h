@@ -27,6 +27,11 @@ struct ChannelEstimate {
 };
 
 /// Smooths a channel measured on the preamble's bins, with the narrowest model that explains it.
+///
+/// Each model is a reduced-rank LMMSE estimator for paths spread evenly over its span, and Stein's
+/// unbiased risk estimate chooses among them. It assumes white noise of a known power. Paths
+/// outside the widest span stay in the residual, and the fit is least sure at the band's edges and
+/// in a wide gap.
 class ChannelEstimator
 {
 public:

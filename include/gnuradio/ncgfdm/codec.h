@@ -13,6 +13,10 @@ class Mapper;
 /// Bytes to symbols and back, for one size of message in one set of cells: convolutional code,
 /// puncturing, repetition, interleaving, scrambling and Gray mapping (docs/frame-format.md).
 /// It keeps no state between calls, so threads may share it.
+///
+/// It decodes max-log soft bits with the Viterbi algorithm, and lists with a best-first search. It
+/// assumes that the bits' errors are independent and that the weights are right up to one factor.
+/// A disturbance that the weights do not show gives confident wrong bits, and a run of errors.
 class Codec
 {
 public:

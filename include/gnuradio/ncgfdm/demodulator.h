@@ -10,6 +10,9 @@ namespace gr::ncgfdm
 {
 
 /// Block-aligned samples to soft symbols (Eq. 8), with the iterative recovery of Eq. 26–30.
+///
+/// The recovery is decision-directed interference cancellation. It assumes that most hard decisions
+/// are right, and leaves an error floor where the smooth signal alone makes many of them wrong.
 class Demodulator
 {
 public:

@@ -11,6 +11,10 @@ namespace gr::ncgfdm
 ///
 /// In Grid order, AᴴHᴴHA falls apart into one real tridiagonal matrix for each row, so ZF and
 /// MMSE are exact and cost O(K·M).
+///
+/// They assume a known channel that holds still for a block and fits in the prefix, and MMSE also
+/// white noise and symbols of unit power. The matched filter leaves the interference between
+/// subcarriers, and zero forcing raises the noise wherever the channel or the pulse has a null.
 class Detector
 {
 public:

@@ -23,6 +23,9 @@ struct FrameKnowledge {
 
 /// Turns the blocks of a burst into unbiased soft symbols, while it follows the carrier's
 /// phase, the sample clock and the channel.
+///
+/// It is a frequency-domain MMSE equaliser, so it assumes that the echoes fit in the prefix. What
+/// reaches in from another block is not removed, and the weights do not allow for it.
 class Equaliser
 {
 public:

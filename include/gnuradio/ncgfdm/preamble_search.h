@@ -12,9 +12,14 @@ struct LagSums;
 
 /// Finds stretches that repeat with the preamble's period, whatever their level.
 ///
-/// The metric is the normalised autocovariance at that period, so DC does not count. A tone
-/// repeats at every lag and is told apart by a second, decoy lag. Sums are taken over segments
+/// This is Schmidl and Cox's timing metric ("Robust frequency and timing synchronization for
+/// OFDM", IEEE Trans. Commun., 1997), as a normalised autocovariance, so that DC does not count. A
+/// tone repeats at every lag and is told apart by a second, decoy lag. Sums are taken over segments
 /// at fixed stream positions, so the result does not depend on how the stream was cut.
+///
+/// It assumes that channel and level hold for two periods, and needs to know nothing of the carrier
+/// offset. Its timing is rough, since the prefix makes the peak a plateau. A stronger signal or a
+/// click hides a preamble, and several tones together can pass the decoy.
 class PreambleSearch
 {
 public:

@@ -10,7 +10,9 @@ namespace gr::ncgfdm
 /// The recovery of Eq. 27–30 for a coded link, where raw decisions are often wrong.
 ///
 /// It fits the smooth signal by weighted least squares. Known symbols give the first fit, so
-/// the decisions start near the truth, and faded subcarriers count for little.
+/// the decisions start near the truth, and faded subcarriers count for little. It assumes
+/// independent errors between symbols, and the smooth signal's mean power as a prior. With few
+/// pilots and a dense constellation, the decisions can settle on a wrong fit.
 class SmoothCanceller
 {
 public:

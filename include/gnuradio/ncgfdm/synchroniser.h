@@ -38,6 +38,15 @@ struct Preamble {
 };
 
 /// Checks a candidate, then measures timing, carrier offset, DC, noise and channel.
+///
+/// The turn between the preamble's two periods gives the fraction of the carrier offset, and a
+/// differential correlation with the known bins gives its whole part. The periods' sum is the
+/// least-squares channel, and their difference the noise.
+///
+/// It assumes that the channel holds still and that the noise is white, but for a filter's stated
+/// error. Fading and phase noise therefore read as noise, and whatever repeats with the period,
+/// such as an echo that is too late for the data's prefix, does not. It finds nothing beyond
+/// `max_cfo`, nor where the echoes spread over so much of a period that neighbouring bins differ.
 class Synchroniser
 {
 public:

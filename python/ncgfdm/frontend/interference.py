@@ -40,7 +40,12 @@ class WienerFilter(NamedTuple):
 
 class WienerDesigner:
     """The filter is Wiener's, with `size`/2 taps of which `look_ahead` lie in the future. It
-    passes the signal unchanged wherever nothing else is. `max_cfo` is in cycles a sample."""
+    passes the signal unchanged wherever nothing else is. `max_cfo` is in cycles a sample.
+
+    It is designed from Welch's spectrum. It assumes that our signal is flat at the band's median,
+    and that interferers are steady and cover less than half of the band. A notch within the band
+    rings for longer than the prefix, which limits the densest constellations.
+    """
 
     def __init__(self, band: Band, max_cfo: float, size: int, look_ahead: int) -> None:
         window = np.kaiser(size + 1, _KAISER_BETA)[:-1]
