@@ -121,19 +121,23 @@ class BurstReader:
         """With the mitigation of an earlier burst, which saves designing one. None if that does
         not do as well here. `exact` says that the candidate is just where it is expected."""
         mitigation, error, synchroniser = reference.mitigation, _NO_ERROR, self.synchroniser
+        start, stop, read = candidate - self._early, candidate + synchroniser.reach, segment
         if mitigation:
-            start, stop = candidate - self._early, candidate + synchroniser.reach
-            if not self._cleaner.still_needs(mitigation, *segment, start, stop):
-                return None
-            segment = Segment(self._cleaner.apply(mitigation, *segment, start, stop), start)
+            read = Segment(self._cleaner.apply(mitigation, *segment, start, stop), start)
             error = _error_of(mitigation)
-        lock = synchroniser.reacquire(*segment, candidate, reference.lock, error) if exact else None
-        if not (lock := lock or synchroniser.acquire(*segment, candidate, error)):
+        lock = synchroniser.reacquire(*read, candidate, reference.lock, error) if exact else None
+        if not (lock := lock or synchroniser.acquire(*read, candidate, error)):
             return None
         burst = Burst(lock, mitigation, candidate)
         if (mitigation or not exact) and burst.snr < _NEARLY * reference.snr:
             return None
-        return burst if mitigation or lock.impropriety < _MIRRORED else None
+        if not mitigation:
+            return burst if lock.impropriety < _MIRRORED else None
+        if self._cleaner.still_needs(mitigation, *segment, start, stop):
+            return burst
+        # An interferer has gone, or this burst is strong enough to hide it in the spectrum.
+        fresh = self.acquire(segment, candidate, True)
+        return burst if fresh is None or burst.snr > _PLAINLY * fresh.snr else None
 
     def acquire(self, segment: Segment, candidate: int, crowded: bool) -> Burst | None:
         """As it came, unless it looks disturbed and a mitigation makes its preamble clearer."""
