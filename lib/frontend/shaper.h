@@ -9,7 +9,7 @@ namespace gr::ncgfdm
 /// Rounds to a converter's steps, and feeds the rounding error back so as to shape its spectrum.
 ///
 /// This is an error-feedback noise shaper. It assumes a busy signal, whose rounding error is white,
-/// and room for the shaped error within full scale. It raises the total error, and cannot shape
+/// and room for the shaped error within full scale. It raises the total error, and does not shape
 /// what clipping adds.
 class Shaper
 {
