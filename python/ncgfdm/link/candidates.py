@@ -2,7 +2,6 @@
 """The places in a stream that may hold a preamble."""
 
 import math
-from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -50,24 +49,34 @@ def finder_for(layout: Layout, max_cfo: float, size: int) -> Finder:
     # An offset is then wrong by at most an eighth of the width in use, or by half a bin.
     steps = math.ceil(max_cfo / max(width * layout.share_in_use / 4, 1 / size))
     offsets = np.linspace(-max_cfo, max_cfo, 2 * steps + 1)[:, None]
-    return _Earliest(across_band, finder(in_use[(places * in_use.size).astype(int)] + offsets))
+    on_signal = finder(in_use[(places * in_use.size).astype(int)] + offsets)
+    return _EitherFinder(_ResumingFinder(on_signal), _ResumingFinder(across_band), period)
 
 
-class _Earliest:
-    """The first candidate of any of several finders."""
+class _ResumingFinder:
+    """It does not search again what lay before a candidate that was not taken."""
 
-    def __init__(self, *finders: Finder) -> None:
-        self._finders = finders
-        # Each has found nothing from the first position up to the second, and need not look again.
-        self._cleared = [(0, 0)] * len(finders)
+    def __init__(self, finder: Finder) -> None:
+        self._finder, self._first, self._last = finder, 0, 0
 
     def find(self, samples: Samples, origin: int, position: int, /) -> tuple[bool, int, bool]:
-        results = []
-        for index, finder in enumerate(self._finders):
-            first, last = self._cleared[index]
-            results.append(
-                finder.find(samples, origin, last if first <= position < last else position)
-            )
-            self._cleared[index] = position, results[-1][1]
-        # One that needs more samples may yet find a candidate at its position, so it goes first.
-        return min(results, key=itemgetter(1, 0, 2))
+        start = self._last if self._first <= position < self._last else position
+        result = self._finder.find(samples, origin, start)
+        self._first, self._last = position, result[1]
+        return result
+
+
+class _EitherFinder:
+    """The candidates of one finder, and those of another that are not within `near` samples
+    before them: what is left of an excised preamble times it badly. Every candidate counts as
+    crowded, since either finder may have taken an interferer for the signal's level."""
+
+    def __init__(self, preferred: Finder, other: Finder, near: int) -> None:
+        self._preferred, self._other, self._near = preferred, other, near
+
+    def find(self, samples: Samples, origin: int, position: int, /) -> tuple[bool, int, bool]:
+        found, at, _ = self._preferred.find(samples, origin, position)
+        other_found, other_at, _ = self._other.find(samples, origin, position)
+        if other_at < at - self._near:
+            return other_found, other_at, other_found
+        return found, at if found else min(at, other_at), found
