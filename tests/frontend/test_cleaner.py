@@ -6,7 +6,7 @@ import pytest
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis import Impairments, Interferer, lost_packets
 from gnuradio.ncgfdm.bindings import kernels
-from gnuradio.ncgfdm.channel.reference import Channel
+from gnuradio.ncgfdm.channel.model import Channel
 from gnuradio.ncgfdm.frontend.cleaner import Cleaner
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.link.output import Output
