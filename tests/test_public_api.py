@@ -17,8 +17,16 @@ from gnuradio.ncgfdm.cli.main import build_parser
 
 from support.processes import ROOT, start
 
-# What GNU Radio's scheduler calls, and users do not.
-HOOKS = {"start", "stop", "forecast", "general_work", "handle_general_work", "to_basic_block"}
+# What GNU Radio defines for every block.
+HOOKS = {
+    "start",
+    "stop",
+    "forecast",
+    "general_work",
+    "handle_general_work",
+    "to_basic_block",
+    "set_blkd_input_timer_value",
+}
 
 
 def signature(function):

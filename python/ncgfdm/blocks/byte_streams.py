@@ -48,7 +48,7 @@ class _ByteSink(Block):
         self._unread: tuple[bytes, _Lengths] = b"", {}
 
     def stop(self) -> bool:
-        if self.detail().done():  # its source has ended
+        if self._has_ended():  # its source has ended
             self._abandon()
             if self._numbering:
                 for packet in self._numbering.ending():
@@ -201,7 +201,7 @@ class _FeedingReceiver(receiver):
             self._warn("stream", problem)
 
     def stop(self) -> bool:
-        self._source.has_ended = self.detail().done()
+        self._source.has_ended = self._has_ended()
         return super().stop()
 
     def _is_unheard(self) -> bool:

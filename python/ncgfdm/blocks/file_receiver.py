@@ -22,7 +22,7 @@ from ..link.receiver import DEFAULT_MAX_CFO
 from ..link.settings import Link
 from ..transport.delivery import Delivery, FileDelivery
 from ..transport.folder_delivery import FolderDelivery
-from . import internals, pdus
+from . import pdus
 from .receiver import receiver
 
 _FILES = pmt.intern("files")
@@ -105,7 +105,7 @@ class DeliveringReceiver(receiver):
             while (
                 self._mended < self._packets
                 and not self._paused
-                and internals.buffer_fill(self)[0] < _SPARE_INPUT
+                and self._buffer_fill()[0] < _SPARE_INPUT
             ):
                 self._progress.wait(0.005)
         return result
