@@ -9,7 +9,7 @@ from gnuradio import gr, ncgfdm
 
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 5), ("16qam", 11)])
 def test_every_packet_arrives(modulation, snr_db):
-    link = ncgfdm.Link.preset("hackrf", modulation=modulation, code="ldpc")
+    link = ncgfdm.Link.recommended("hackrf", modulation=modulation)
     sent = [random.Random(seed).randbytes(500) for seed in range(50)]
     received = []
 

@@ -15,7 +15,7 @@ templates:
     ${ gui_hint() % ('self.%s.widget()' % id) }
 
 documentation: |-
-  Shows a link as its receiver sees it: the constellation, the channel's response and delay profile, SNR, lost frames and throughput over time, and the input's level with a warning of clipping.
+  Shows a link as its receiver sees it: the constellation, the channel's response and delay profile, SNR, lost frames and throughput over time, and the input's level with a warning of clipping. Floats that merely pass full scale, as a simulated channel's do, are not clipped.
 
   Connect the Packet Receiver's port "monitor" to it.
 

@@ -45,7 +45,7 @@ documentation: |-
   Signal: a Link or a Waveform, which sets the band edge. A Waveform needs a Sample rate.
   Labels: a list, with one input for each.
   Mask: a file's or a mask's name in quotes, such as '802.11a', or ncgfdm.analysis.Mask([(1.1, -50), (1.5, -80)]).
-  DAC bits: shows what is left after a converter whose full scale is 1.
+  DAC bits: shows what is left after plain rounding, where full scale is 1. For the shaped noise that a HackRF gets, set the transmitter's DAC bits instead.
 
   Bandwidth, Centre: the band and its place in the stream, for any other signal. Signal may then be None.
 

@@ -37,7 +37,7 @@ documentation: |-
 
   Signal: a Link or a Waveform, which sets the band edge. A Waveform needs a Sample rate.
   Mask file: rows of offset and level, such as "1.1, -60" or "2.2 MHz, -60".
-  DAC bits: shows what is left after a converter whose full scale is 1.
+  DAC bits: shows what is left after plain rounding, where full scale is 1. For the shaped noise that a HackRF gets, set the transmitter's DAC bits instead.
   Interval: the pause between reports. None averages every sample instead.
 
   Bandwidth, Centre: the band and its place in the stream, for any other signal. Signal may then be None.

@@ -183,6 +183,11 @@ def test_the_file_blocks_carry_what_is_typed(typed, names, platform, tmp_path, m
     assert {path.name: path.read_bytes() for path in (tmp_path / "inbox").iterdir()} == files
 
 
+@pytest.mark.parametrize("files", ["", "a.jpg"])
+def test_a_radio_needs_either_packets_or_files(files, platform):
+    assert placed(platform, "ncgfdm_radio_transmitter", files=files)[0].is_valid() == bool(files)
+
+
 def test_the_stream_blocks_count_what_is_lost(platform, rng):
     tx = built(platform, "stream_transmitter", numbered="True", packet_bytes="500")
     rx, air = built(platform, "stream_receiver", numbered="True"), blocks.vector_sink_c()
@@ -265,13 +270,16 @@ def test_the_search_finds_each_block_by_what_a_user_types(platform):
     labels = {key: platform.blocks[key].label for key in platform.blocks}
     ours = {labels[key]: key for key in BLOCKS if "-" not in labels[key]} | {
         "NC-GFDM Radio Channel": "ncgfdm_channel",
+        "Modulator": "ncgfdm_low_interference_modulator",
+        "Iterative": "ncgfdm_demodulator",
         "TD-NC-GFDM": "ncgfdm_nc_modulator",
         "Low-Interference": "ncgfdm_low_interference_modulator",
     }
     assert {*ours.values()} == {*BLOCKS}
     tutorial = (ROOT / "docs/tutorial.md").read_text()
-    to_place = re.findall(r"^\| (?!Place)([^|]+) \|", tutorial, re.MULTILINE)
-    assert len(to_place) >= 7
+    tables = re.findall(r"\| Place .*\n.*\n((?:\|.*\n)+)", tutorial)
+    to_place = [row.split("|")[1].strip() for table in tables for row in table.splitlines()]
+    assert len(to_place) >= 8
     words = json.dumps([labels, [*ours, *to_place]])
     done = finish(start(["xvfb-run", "-a", sys.executable, "-c", SEARCH, words]))
     found = json.loads(done.stdout)

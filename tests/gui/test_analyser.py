@@ -151,7 +151,10 @@ def test_every_column_can_be_read(analyser, application, tmp_path):
     table = analyser.table
     assert table.columnCount() == 4
     assert table.horizontalHeader().length() <= table.viewport().width()
-    for x in range(4):
+    for _ in range(8):  # more than there is room for
+        analyser.load_trace(tmp_path / "b.csv")
+    application.processEvents()
+    for x in range(12):
         texts = [table.item(y, x).text() for y in range(table.rowCount())]
         assert table.columnWidth(x) > max(map(table.fontMetrics().horizontalAdvance, texts))
 
@@ -215,3 +218,6 @@ def test_the_csv_holds_every_trace_on_the_screen(analyser, tmp_path):
         row = next(row for row in csv.DictReader(file) if float(row["frequency (Hz)"]) > 3e6)
     assert {*row} == {"frequency (Hz)", *(f"{label} (dB)" for label in analyser._curves)}
     assert (len(row), row["x.csv (dB)"]) == (6, "-70.00")
+    analyser.load_trace(tmp_path / "all.csv")
+    again, first = (analyser._curves[label].getData() for label in ("all.csv", "reference"))
+    assert np.array(again) == pytest.approx(np.array(first), abs=0.05)

@@ -82,7 +82,8 @@ class Analyser(parts.Panel):
         self.plot = parts.plot(None, "Frequency", _RELATIVE, "Hz")
         self.plot.setMinimumHeight(240)
         # Under the band, where it hides no trace.
-        self.plot.addLegend(brush="#101418c0").anchor((0.5, 1), (0.5, 1), (0, -6))
+        self._legend = self.plot.addLegend(brush="#101418c0")
+        self._legend.anchor((0.5, 1), (0.5, 1), (0, -6))
         self.plot.hideButtons()
         self.plot.getViewBox().sigRangeChangedManually.connect(
             lambda _: setattr(self, "_fits", False)
@@ -137,6 +138,8 @@ class Analyser(parts.Panel):
         self.tabs = QtWidgets.QTabWidget()
         self.tabs.addTab(self.waterfall, "Waterfall")
         self.tabs.addTab(self.ccdf, "Peak power (CCDF)")
+        for plot in (self.waterfall, self.ccdf):  # they give way to the table
+            plot.setMinimumWidth(120)
         self.tabs.currentChanged.connect(lambda _: self._draw())
         self._below = below = QtWidgets.QSplitter()
         self._table_width = 0
@@ -202,7 +205,12 @@ class Analyser(parts.Panel):
         self._list_loaded()
 
     def load_trace(self, path: Path) -> None:
-        self.add_trace(path.name, Spectrum.read(path, self._view.bandwidth_hz))
+        trace = Spectrum.read(path, self._view.bandwidth_hz)
+        if first := self._first():  # our own export has our axis, so its centre needs no guess
+            ours, theirs = self._points(first)[0], trace.frequency_hz + trace.centre_hz
+            if np.allclose(ours[[0, -1]], theirs[[0, -1]], rtol=0, atol=0.01):
+                trace = trace.with_band(self._view.bandwidth_hz, ours[0] - first.frequency_hz[0])
+        self.add_trace(path.name, trace)
 
     def export_png(self, path: Path) -> None:
         if not self.grab().save(str(path), "PNG"):
@@ -323,6 +331,7 @@ class Analyser(parts.Panel):
                 self._curves[label] = self.plot.plot(name=html.escape(label), connect="finite")
             shown = _thinned(*points) if self._fits else points
             self._curves[label].setData(*shown, pen=colours[label], connect="finite")
+        self._legend.setVisible(len(lines) > 1)
         self._fill_table(spectra)
         if not first:
             self.reading.setText(_WAITING)

@@ -21,8 +21,7 @@ class Monitor(parts.Panel):
         super().__init__(0.2, (1000, 560))
         self._source = source
         self.state, self.clipping, self.summary = parts.Badge(), parts.Badge(), QtWidgets.QLabel()
-        self.summary.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Preferred)
-        self.summary.setWordWrap(True)
+        self.summary.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         self.level = QtWidgets.QProgressBar(minimum=-100, maximum=0)
         self.level.setMinimumWidth(190)
         self.plots = {

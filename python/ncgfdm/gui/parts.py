@@ -90,14 +90,14 @@ class Badge(QtWidgets.QLabel):
 
 
 class Table(QtWidgets.QTableWidget):
-    """No column is narrower than its text. What does not fit is scrolled to."""
+    """No column is narrower than its text. What does not fit is scrolled to, where a stretched
+    last column would be squeezed instead."""
 
     def __init__(self) -> None:
         super().__init__()
         self.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
         self.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeToContents)
         self.horizontalHeader().setDefaultAlignment(QtCore.Qt.AlignLeft)
-        self.horizontalHeader().setStretchLastSection(True)
         self.setHorizontalScrollMode(QtWidgets.QAbstractItemView.ScrollPerPixel)
         self.verticalHeader().setMinimumSectionSize(16)
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
