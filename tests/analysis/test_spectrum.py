@@ -8,7 +8,7 @@ from gnuradio.ncgfdm.analysis import Mask, Spectrum, measure_spectrum
 from support import flowgraphs as fg
 from support.packets import train
 from support.processes import ROOT, cli
-from support.signals import levels_db, noise, qam16
+from support.signals import db, levels_db, noise, qam16
 
 WF, RATE, EDGE = ncgfdm.Waveform(), 107.52e6, 13.44e6
 
@@ -174,6 +174,8 @@ def test_the_command_gates_on_the_mask(tmp_path, rng):
     [
         ("802.11a", 15.5e6, -24),
         ("802.11P-C", -10e6, -26),
+        ("802.11p-c-10", 5.5e6, -32),
+        ("802.11p-d", 11e6, -45),
         ("802.11p-d-10", 15e6, -65),
         ("tvws", 3.01e6, -55.4),
     ],
@@ -189,3 +191,26 @@ def test_the_carrier_of_a_pulsed_signal_is_not_taken_for_its_band(rng):
     pulses = (rng.random(200_000) < 0.6) * np.exp(0.2j * np.arange(200_000))
     spectrum = measure_spectrum(pulses, None, 2e6, bandwidth_hz=1e6)
     assert spectrum.measured_band()[0] > 1.8e6
+
+
+def test_the_occupied_bandwidth_leaves_half_a_percent_on_each_side(rng):
+    """A Gaussian spectrum has 99 % of its power within 2.576 standard deviations."""
+    deviation_hz, frequency_hz = rng.uniform(0.3e6, 1e6), np.linspace(-8e6, 8e6, 8001)
+    level_db = db(np.exp(-((frequency_hz / deviation_hz) ** 2) / 2))
+    spectrum = Spectrum(frequency_hz, level_db, 1e6, 0, 0)
+    assert spectrum.occupied_bandwidth_hz == pytest.approx(2 * 2.576 * deviation_hz, rel=1e-3)
+
+
+def test_the_ccdf_is_that_of_the_bursts_alone(rng):
+    bursts = np.pad(noise(rng, 1 << 16), int(rng.integers(30_000, 90_000)))
+    above_db, share = measure_spectrum(bursts, None, 1, 1024, bandwidth_hz=1).ccdf
+    assert share[:24] == pytest.approx(np.exp(-(10 ** (above_db[:24] / 10))), rel=0.1)
+
+
+def test_a_bench_trace_may_sweep_downward(rng, tmp_path):
+    saved_db = rng.uniform(-90, -30, 50).round(2)
+    rows = [f"{915e6 + 1e4 * step},{level}\n" for step, level in enumerate(saved_db)]
+    (tmp_path / "trace").write_text("".join(reversed(rows)))
+    trace = Spectrum.read(tmp_path / "trace", 2e5, 915e6)
+    assert trace.frequency_hz == pytest.approx(1e4 * np.arange(50))
+    assert trace.level_db + trace.reference_db == pytest.approx(saved_db)

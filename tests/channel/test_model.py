@@ -5,7 +5,8 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, channels, ncgfdm
-from gnuradio.ncgfdm.analysis import Impairments
+from gnuradio.ncgfdm.analysis import Impairments, Interferer
+from gnuradio.ncgfdm.bindings import kernels
 from gnuradio.ncgfdm.channel.fading import RayleighFading
 from gnuradio.ncgfdm.channel.model import Channel
 from scipy import special, stats
@@ -114,6 +115,15 @@ def test_the_cuts_of_the_stream_change_only_the_rounding(most_items, rng):
     )
 
 
+@pytest.mark.kernels
+def test_cuts_at_any_place_with_no_scheduler_to_join_them_again(rng):
+    """On a loaded machine a source runs ahead, and the block above is handed one piece."""
+    samples, channel = noise(rng, 10_000, 0.06), Channel(LINK, Impairments(**EVERYTHING))
+    pieces = np.split(samples, np.sort(rng.integers(samples.size, size=40)))
+    cut = np.concatenate([channel.process(piece) for piece in pieces])
+    assert error_db(cut, passed(samples, **EVERYTHING)) < -80
+
+
 def test_tags_follow_their_samples():
     sink = blocks.vector_sink_c()
     source = fg.source(np.arange(9000) == 8000, [fg.tag(8000, "mark", pmt.PMT_T)])
@@ -143,3 +153,27 @@ def test_eva_has_its_delays_and_moves_as_its_doppler_says():
     assert np.mean(runs * runs[:, :1].conj(), axis=0) == pytest.approx(
         [1, special.j0(2 * np.pi * 100 * 20_000 / 8e6)], abs=0.12
     )
+
+
+def test_a_carrier_drifts_at_the_stated_rate(rng):
+    start_hz, hz_per_s = rng.uniform(-1e6, 1e6), rng.uniform(1e7, 1e8)
+    samples = passed(np.zeros(40_000), interferers=[Interferer(0, start_hz, 0, hz_per_s)])
+    frequency_hz = np.angle(samples[1:] * samples[:-1].conj()) * 8e6 / (2 * np.pi)
+    seconds = (np.arange(frequency_hz.size) + 0.5) / 8e6
+    assert np.polyfit(seconds, frequency_hz, 1) == pytest.approx([hz_per_s, start_hz], rel=1e-3)
+
+
+def test_interferers_and_noise_are_independent_so_their_powers_add():
+    white = Interferer(0, bandwidth_hz=8e6)
+    samples = passed(np.zeros(50_000), snr_db=db(2), interferers=[white] * 3)
+    assert np.mean(np.abs(samples) ** 2) == pytest.approx(4 * 10**-1.2, rel=0.02)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("period", [1 << 31, 1 << 32])
+def test_noise_does_not_repeat_when_a_counter_wraps(period, rng):
+    """At 8 MS/s that is within the first ten minutes."""
+    key, (early, late) = int(rng.integers(1 << 63)), np.zeros((2, 10_000), np.complex64)
+    kernels.add_noise(early, 1, key, 0)
+    kernels.add_noise(late, 1, key, period)
+    assert abs(np.vdot(early, late)) / early.size < 0.04

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis.packet_errors import Impairments, lost_from
+from gnuradio.ncgfdm.frontend.band import Band
 from gnuradio.ncgfdm.frontend.converter import Converter
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.link.output import Output
@@ -79,3 +80,22 @@ def test_it_never_wraps_or_runs_away_and_silence_is_zero(rng):
     assert out[4000:7000].real.min() > 0.5
     assert not out[7000:7999].any()
     assert error_db(out[7999:], calm) < -15
+
+
+@pytest.mark.parametrize("full_scale", [127, 127.5, 128])
+def test_a_driver_with_its_own_full_scale_gets_whole_numbers(full_scale, rng):
+    x, out = noise(rng, 5000, 0.5), np.empty(5000, np.complex64)
+    Converter(8, full_scale).shaper(Band(0.25), 0).process(x, out, True)
+    wanted = np.clip(np.rint(x.view(np.float32) * np.float32(full_scale)), -127, 127)
+    assert np.array_equal(np.trunc(out.view(np.float32).astype(float) * full_scale), wanted)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_deepest_shaping_uses_up_the_noise_that_is_allowed_in_the_band(seed):
+    rng = np.random.default_rng(seed)
+    band, converter, allowed_db = Band(0.25), Converter(8), rng.uniform(-48, -35)
+    x, out = noise(rng, 1 << 15, 0.02), np.empty(1 << 15, np.complex64)
+    converter.shaper(band, converter.depth_for(band, allowed_db)).process(x, out, False)
+    inside = np.abs(np.fft.fftfreq(x.size)) <= 0.25
+    noise_db = db(np.sum(np.abs(np.fft.fft(out - x)[inside]) ** 2) / x.size**2)
+    assert allowed_db - 0.8 < noise_db < allowed_db + 0.2

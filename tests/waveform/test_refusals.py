@@ -50,6 +50,8 @@ BLOCK = np.ones(WF.block_length)
         (lambda: ncgfdm.modulate([1] * 47 + [np.inf], WF), "NaN or Inf, first at index 47"),
         (lambda: ncgfdm.demodulate(BLOCK, WF, channel=np.ones((3, 2))), "3 rows for 1 blocks"),
         (lambda: ncgfdm.demodulate(BLOCK, WF, channel=[0, 0]), "all zeros"),
+        (lambda: ncgfdm.demodulate(np.tile(BLOCK, 2), WF, channel=[[1], [0]]), "all zeros"),
+        (lambda: ncgfdm.demodulator(EVEN, noise_variance=0.01), "singular"),
         (lambda: Link.preset("lime"), "preset must be one of paper, usrp, hackrf"),
         (lambda: Link.preset("usrp", code_rate="5/6"), "code_rate must be one of"),
         (lambda: Link.preset("usrp", dc_subcarriers=4), "odd"),
