@@ -46,7 +46,7 @@ def test_a_stream_with_a_hole_does_not_exit_with_0(at, air, tmp_path, rng):
     cli("send", "in", "--stream", "--to", "air.cf32")
     with open("air.cf32", "r+b") as recording:
         recording.seek(at)
-        recording.write(bytes(40_000))
+        recording.write(bytes(100_000))  # more of one burst than LDPC can do without
     report = cli("receive", "--from", "air.cf32", "--stream", "-o", "out", status=1)
     assert report["packets_missing"] == 1
     assert not report["complete"]
