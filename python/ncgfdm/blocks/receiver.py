@@ -14,6 +14,7 @@ import pmt
 from .._common.arrays import Samples
 from .._common.checks import instance
 from .._common.units import with_prefix
+from ..link.decoder import design_recoveries
 from ..link.observation import Observation
 from ..link.parts import layout_of
 from ..link.reader import Packet
@@ -123,6 +124,7 @@ class receiver(Block):
         link = instance("link", settings["link"], Link)
         shape = layout_of(link), link.sample_rate, *list(settings.values())[1:]
         if shape != self._shape:
+            design_recoveries(link)
             self._next = BurstReceiver(**settings), settings["device_rate"] or link.sample_rate
         self._settings, self._shape = settings, shape
 

@@ -16,6 +16,7 @@ from ..waveform.grid import grid_of
 from ..waveform.parameters import Waveform
 from ..waveform.recovery import as_rows, orthonormal, smooth_symbols
 from ..waveform.smoothing import NContinuous
+from ..waveform.smoothing.derivatives import MAX_ORDER
 from .header import Header, UnsupportedHeaderError, unpack_header, without_crc
 from .layout import Layout
 from .modes import Mode
@@ -23,6 +24,7 @@ from .parts import layout_of
 from .settings import Link
 
 _RECOVERY_ITERATIONS = 6
+_MOST_SYMBOLS_FOR_ALL_ORDERS = 1 << 13
 _TRIES = 4
 _GAINING = 0.93  # a retry that lowers the pilots' error by less is the last
 # Of a burst's SNR over what its mode needs. Above the first, following the channel is seldom
@@ -33,7 +35,7 @@ _STRONG, _HOPELESS = 3, 0.7
 _TOO_SURE, _LEAST_MARGIN = 2, 2
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8 * (MAX_ORDER + 1))
 def _smooth_basis(wf: Waveform, order: int) -> kernels.ComplexRows:
     try:
         return as_rows(orthonormal(smooth_symbols(wf, NContinuous(order), "zf", 0)))
@@ -41,6 +43,16 @@ def _smooth_basis(wf: Waveform, order: int) -> kernels.ComplexRows:
         raise UnsupportedHeaderError(
             f"a frame asks for a recovery that cannot be: {error}"
         ) from error
+
+
+def design_recoveries(link: Link) -> None:
+    """Beforehand, so that no frame waits for one. Any header may name any order, but for a huge
+    block they would take too long, and only the link's own is designed."""
+    wf, own = link.waveform, link.smoothing
+    orders = range(MAX_ORDER + 1) if wf.symbols_per_block <= _MOST_SYMBOLS_FOR_ALL_ORDERS else ()
+    for order in orders or ([own.order] if isinstance(own, NContinuous) else []):
+        with contextlib.suppress(UnsupportedHeaderError):
+            _smooth_basis(wf, order)
 
 
 class Plan(NamedTuple):
