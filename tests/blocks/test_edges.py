@@ -9,11 +9,14 @@ import pytest
 import zmq
 from gnuradio import blocks, gr, ncgfdm
 from gnuradio.ncgfdm.blocks.packet_queue import PacketQueue, Queued
+from gnuradio.ncgfdm.channel.model import Channel
+from gnuradio.ncgfdm.link import header
 from scipy import signal
 
 from support import flowgraphs as fg
-from support.packets import packets_in
+from support.packets import packets_in, train
 from support.processes import free_port
+from support.signals import noise
 
 LINK = ncgfdm.Link.preset("hackrf")
 
@@ -57,3 +60,52 @@ def test_a_measure_that_is_unknown_is_published_as_null_since_json_has_no_nan():
     top.stop()
     fg.wait(top)
     assert heard == {"good": 0, "snr_db": None}
+
+
+def test_an_error_inside_work_costs_only_the_input_that_caused_it(rng, monkeypatch, capfd):
+    process, refused = Channel.process, []
+
+    def fragile(channel, samples):
+        if np.any(samples == 7):
+            refused.append(samples.size)
+            raise ArithmeticError("a seven")
+        return process(channel, samples)
+
+    monkeypatch.setattr(Channel, "process", fragile)
+    samples = noise(rng, 5000)
+    samples[2500] = 7
+    assert fg.through(samples, ncgfdm.channel(LINK), most_items=100).size == 5000 - sum(refused)
+    assert len(refused) == 1
+    assert "a seven" in "".join(capfd.readouterr())
+
+
+def test_a_frame_of_a_later_release_is_named_in_the_log(rng, monkeypatch, capfd):
+    with monkeypatch.context() as patch:
+        patch.setattr(header, "FORMAT_VERSION", 2)
+        samples = train(LINK, rng, 1)[1]
+    rx = ncgfdm.receiver(LINK)
+    fg.run(fg.connected(fg.source(samples), rx))
+    assert (rx.stats()["good"], rx.stats()["bad_header"]) == (0, 1)
+    assert "format version 2, unknown to this release" in "".join(capfd.readouterr())
+
+
+def test_tunnels_with_no_interface_carry_pdus_and_outlive_bad_messages(rng):
+    top, ends = gr.top_block(), [ncgfdm.tunnel(LINK, simulated=True) for _ in range(2)]
+    for near, far in (ends, ends[::-1]):
+        top.msg_connect(near, "pdus", far, "pdus")
+    top.msg_connect(ends[1], "ip", heard := blocks.message_debug(), "store")
+    for port in ("ip", "pdus"):
+        ends[0]._post(pmt.intern(port), pmt.PMT_T)
+    packet = rng.bytes(300)
+
+    def has_crossed():  # a packet that waits for the far end's answer may be dropped, as IP may
+        ends[0]._post(pmt.intern("ip"), fg.pdu(packet))
+        return heard.num_messages()
+
+    top.start()
+    try:
+        fg.wait_until(has_crossed)
+    finally:
+        top.stop()
+    fg.wait(top)
+    assert bytes(pmt.u8vector_elements(pmt.cdr(heard.get_message(0)))) == packet

@@ -105,3 +105,10 @@ def test_a_resampled_stream_has_its_tags_in_place_and_says_its_new_rate(source_o
     source, _ = source_of(fg.source(np.zeros(20_000), tags), device_rate=10e6)
     fg.run(fg.connected(source, sink := blocks.vector_sink_c()))
     assert [(tag.offset, pmt.to_double(tag.value)) for tag in sink.tags()] == [(4000, 8e6)]
+
+
+@pytest.mark.parametrize("error_hz", [-5e3, 5e3])
+def test_a_driver_that_tunes_elsewhere_without_a_word_is_found_out(error_hz, monkeypatch):
+    monkeypatch.setattr(Driver, "get_center_freq", lambda *_: 915e6 + error_hz)
+    with pytest.raises(ValueError, match="not 915 MHz"):
+        usrp(Tuning(915e6))

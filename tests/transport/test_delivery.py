@@ -6,6 +6,7 @@ import shutil
 import struct
 from types import SimpleNamespace
 
+import pytest
 from gnuradio.ncgfdm.transport.delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.sender import Broadcast, FileSender
@@ -61,3 +62,20 @@ def test_a_crowd_of_stray_files_does_not_push_out_one_that_is_nearly_whole(rng, 
     delivery.mend()
     delivery.close()
     assert kept(tmp_path) == [content]
+
+
+def test_a_lone_file_that_the_disk_could_not_hold_is_not_begun(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=999))
+    delivery = FileDelivery(tmp_path / "out")
+    delivery.take(pieces_of(rng.bytes(1000))[-1])
+    delivery.close()
+    assert "1000 bytes would not fit" in delivery.report()["problem"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_sender_says_so_if_its_file_changes_under_way(rng):
+    packets = iter(Broadcast([FileSender(file := io.BytesIO(rng.bytes(1000)), 100)]))
+    next(packets)
+    file.getbuffer()[rng.integers(100, 1000)] ^= 1
+    with pytest.raises(OSError, match="changed while it was being sent"):
+        list(packets)

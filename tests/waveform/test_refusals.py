@@ -9,6 +9,7 @@ from gnuradio import ncgfdm
 from gnuradio.ncgfdm import LeastSquares, Link, LowInterference, NContinuous, Waveform, Windowed
 
 WF, EVEN, LINK = Waveform(16, 3, 2, 8), Waveform(16, 4, 1, 8), Link.preset("hackrf")
+FULL = Waveform(64, 5, 1, 32)
 BLOCK = np.ones(WF.block_length)
 
 
@@ -59,6 +60,11 @@ BLOCK = np.ones(WF.block_length)
         (lambda: Link(Waveform(8, 1, 2, 4), smoothing=None), "raise subcarriers"),
         (lambda: ncgfdm.transmitter(WF), "link must be an ncgfdm.Link"),
         (lambda: ncgfdm.transmitter(LINK, "continuous", "length"), "needs mode='burst'"),
+        (lambda: ncgfdm.transmitter(LINK, length_tag="length", join=True), "join needs tx_sob"),
+        (lambda: ncgfdm.transmitter(LINK, "continuous", guard=9), "need mode='burst'"),
+        (lambda: ncgfdm.transmitter(Link(FULL), device_rate=1e9), "raise oversampling to 1.15"),
+        (lambda: ncgfdm.demodulator(Waveform(4, 1, 2, 4), NContinuous(3)), "replaces all 4"),
+        (lambda: ncgfdm.analysis.BerCase(WF, channel="eva"), "outlast a block"),
         (lambda: ncgfdm.transmitter(LINK).send(b""), "1 to 9000 bytes"),
         (lambda: ncgfdm.receiver(LINK, max_cfo_hz=5e6), "max_cfo_hz"),
         (lambda: ncgfdm.channel(LINK, taps="etu"), "taps must be one of eva"),
