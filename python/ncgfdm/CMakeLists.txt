@@ -3,7 +3,10 @@ file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cc)
 pybind11_add_module(_kernels NO_EXTRAS ${bindings})
 target_link_libraries(_kernels PRIVATE kernels)
 # Its kernels stay private, should a program also load the shared library.
-target_link_options(_kernels PRIVATE -Wl,--exclude-libs,ALL)
+check_linker_flag(CXX -Wl,--exclude-libs,ALL NCGFDM_TAKES_EXCLUDE_LIBS)
+if(NCGFDM_TAKES_EXCLUDE_LIBS)
+    target_link_options(_kernels PRIVATE -Wl,--exclude-libs,ALL)
+endif()
 
 if(SKBUILD)
     set(package gnuradio/ncgfdm)
@@ -26,7 +29,8 @@ else()
     foreach(source ${sources})
         get_filename_component(folder ${staged}/${source} DIRECTORY)
         file(MAKE_DIRECTORY ${folder})
-        file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${source} ${staged}/${source} SYMBOLIC)
+        file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${source} ${staged}/${source}
+             SYMBOLIC COPY_ON_ERROR)
     endforeach()
 endif()
 
