@@ -41,6 +41,11 @@ result["tail"] = np.allclose(samples, ncgfdm.modulate(symbols, wf, smoothing), a
 endless = blocks.null_source(8), ncgfdm.modulator(wf), blocks.head(8, 1000), blocks.null_sink(8)
 fg.run(fg.connected(*endless))
 
+data, sink = list(range(256)) * 40, blocks.vector_sink_b()
+ends = ncgfdm.stream_transmitter(link), ncgfdm.stream_receiver(link)
+fg.run(fg.connected(blocks.vector_source_b(data), *ends, sink))
+result["bytes"] = list(sink.data()) == data
+
 from gnuradio.ncgfdm.blocks.base import Block
 class Sink(Block):
     def general_work(self, input_items, output_items):
@@ -79,6 +84,7 @@ def test_it_falls_back_and_says_so_once(lack):
     assert all(any(name in line for line in said) for name in names)
     result = json.loads(next(line for line in done.stdout.splitlines() if line.startswith("{")))
     assert result["tail"]
+    assert result["bytes"]
     assert result["ended"] == [False, False, True]  # a lock, a stop, and the end
     assert (result["sent"], result["queued"]) == (100, 0)
     if lack == "hooks":
