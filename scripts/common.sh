@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 # shellcheck shell=bash
-# What the scripts share. They read it from the root of the checkout.
+# What the scripts share. They call it from the root of the checkout.
 
 # Ends a stage that cannot run here. In CI every stage must run.
 skip() { # the stage, the reason
@@ -51,6 +51,22 @@ bootstrap() { # the folder, the suite, mmdebstrap's options
             mmdebstrap --quiet "$@" "$suite" "$folder.partial" ${mirror:+"$mirror"}
         mv "$folder.partial" "$folder"
     ) 9>"$folder.lock"
+}
+
+# py3gpp asks for a newer SciPy than Ubuntu 22.04's, and pip would replace that. Its encoder, which
+# is all that the tests use, needs none.
+# shellcheck disable=SC2034
+ldpc_peer=(--no-deps py3gpp==0.6.0)
+
+# Builds the module in a folder, with warnings as errors. It then imports from FOLDER/test_modules.
+build_module() { # the folder, CMake's options
+    local folder=$1
+    shift
+    mkdir -p "$folder"
+    {
+        cmake -S . -B "$folder" -DNCGFDM_WERROR=ON "$@" &&
+            cmake --build "$folder" --target _kernels --parallel "$(nproc)"
+    } >"$folder/log" 2>&1 || { cat "$folder/log" >&2; return 1; }
 }
 
 # Where the other systems' files are kept between runs.
