@@ -14,6 +14,8 @@ accepted_flags(fast -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopen
                -fcx-limited-range)
 accepted_flags(optimised -O3)
 add_compile_options(${fast} $<$<NOT:$<CONFIG:Debug>>:${optimised}>)
+# Clang warns where it leaves an `omp simd` loop scalar, which is slower and just as right.
+add_compile_options($<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wno-error=pass-failed>)
 
 file(GLOB sources CONFIGURE_DEPENDS waveform/*.cc link/*.cc coding/*.cc frontend/*.cc channel/*.cc)
 add_library(portable OBJECT ${sources} simd/samples.cc)
