@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from gnuradio import ncgfdm
+from gnuradio import gr, ncgfdm
 from hypothesis import settings
 
 from support.processes import ROOT
@@ -14,6 +14,17 @@ settings.load_profile("seeded")
 
 # scripts/sanitize must be testing its own build, and not the one in .venv.
 assert ncgfdm.__file__.startswith(os.environ.get("NCGFDM_EXPECTED_HOME", ""))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Under tests/systems/stand_in, a test also skips if its child process needs GNU Radio."""
+    try:
+        return (yield)
+    except AssertionError as error:
+        if hasattr(gr, "STAND_IN") and gr.STAND_IN in str(error):
+            pytest.skip(gr.STAND_IN)
+        raise
 
 
 @pytest.fixture

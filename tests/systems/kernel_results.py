@@ -133,6 +133,12 @@ def link(results):
     receiver.process(results.reference.get("heard clicks", results.values["heard clicks"]).copy())
     results.keep("channel estimate", seen[0].response, -70)
 
+    # A strong frame whose later blocks are noise gets every retry, and must still be refused.
+    burst = np.pad(Emitter(LINK).emit(rng.bytes(3000)), 2000)
+    burst[burst.size // 2 :] = rng.permutation(burst[burst.size // 2 :])
+    (receiver := BurstReceiver(LINK)).process(Channel(LINK, Impairments(snr_db=45)).process(burst))
+    results.check("damaged", (receiver.counters.good, receiver.counters.bad_crc) == (0, 1))
+
     # A header that is lost in noise is looked for among the likeliest, and then counted.
     settings = LINK.replace(modulation="qpsk")
     bursts = np.tile(np.pad(Emitter(settings).emit(b"faint"), 2000), 12)
