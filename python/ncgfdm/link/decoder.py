@@ -29,7 +29,7 @@ _TRIES = 4
 _GAINING = 0.93  # a retry that lowers the pilots' error by less is the last
 # Of a burst's SNR over what its mode needs. Above the first, following the channel is seldom
 # needed. Under the second, no retry will help.
-_STRONG, _HOPELESS = 3, 0.7
+_STRONG, HOPELESS = 3, 0.7
 # An error this many times the expected makes soft bits too sure of themselves. The noise that a
 # retry then assumes still leaves the frame's mode the second, as a margin.
 _TOO_SURE, _LEAST_MARGIN = 2, 2
@@ -154,7 +154,7 @@ class FrameDecoder:
                 self._latest = room
                 return payload, error
         self._latest = symbols, weights
-        tries = _TRIES if margin > _HOPELESS else 1
+        tries = _TRIES if margin > HOPELESS else 1
         arrays = symbols, weights, guess
         decoded = self._with_tracking(samples, origin, lock, plan, suspect, tries, arrays)
         if decoded or margin < _TOO_SURE * _LEAST_MARGIN:
@@ -181,7 +181,11 @@ class FrameDecoder:
         weights: Weights,
     ) -> float:
         """The known symbols' error over what the preamble's noise explains. A periodic preamble
-        hides the late echoes, and a filter's ringing, that reach from one block into the next."""
+        hides the late echoes, and a filter's ringing, that reach from one block into the next.
+
+        Those are in every block, so this is the lower quartile over the blocks. A pulse or a gap
+        in a few of them does not raise it: assuming more noise everywhere would not cure that.
+        """
         self._equaliser.equalise(
             samples,
             origin,
@@ -194,8 +198,10 @@ class FrameDecoder:
             symbols,
             weights,
         )
-        cells = plan.known != 0
-        return float(np.mean(weights[cells] * np.abs(symbols[cells] - plan.known[cells]) ** 2))
+        is_known = (plan.known != 0).reshape(plan.blocks, -1)
+        errors = (weights * np.abs(symbols - plan.known) ** 2).reshape(is_known.shape)
+        in_blocks = np.sum(errors, axis=1, where=is_known) / is_known.sum(axis=1)
+        return float(np.sort(in_blocks)[(plan.blocks + 1) // 4])
 
     def _with_tracking(
         self,
