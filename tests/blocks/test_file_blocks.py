@@ -59,7 +59,8 @@ def test_files_come_whole_through_loss(seed, tmp_path):
     assert {path.name: path.read_bytes() for path in (tmp_path / "inbox").iterdir()} == files
     assert (report["complete"], report["problem"], report["files_missing"]) == (True, None, 0)
     named = {os.path.basename(item["path"]): item["bytes"] for item in news}
-    assert named.items() >= {name: len(content) for name, content in files.items()}.items()
+    named = {name: size for name, size in named.items() if not name.startswith("received-")}
+    assert named == {name: len(content) for name, content in files.items()}
 
 
 @pytest.mark.parametrize("path", ["out", "inbox/"])
@@ -131,6 +132,30 @@ def test_a_file_that_changes_before_its_turn(change, tmp_path, rng):
     sent(tx)
     wanted = {"removed": "No such file", "touched": "None"}.get(change, "the file changed")
     assert wanted in str(tx.report()["problem"])
+
+
+def test_a_file_that_is_closed_too_early_ends_the_stream(rng):
+    with io.BytesIO(rng.bytes(40_000)) as file:
+        tx = ncgfdm.file_transmitter(LINK, file, queue_bytes=5000)
+    sent(tx)
+    assert "closed file" in tx.report()["error"]
+
+
+@pytest.mark.parametrize("path", ["gone/out", "gone/"])
+def test_a_failure_to_write_is_logged_at_once_and_is_not_blamed_on_the_air(path, tmp_path, capfd):
+    samples = sent(ncgfdm.file_transmitter(LINK, io.BytesIO(bytes(9000))))
+    samples[-35_000:-20_000] = 0  # so that one frame fails too
+    (tmp_path / "gone").mkdir()
+    rx, said = ncgfdm.file_receiver(LINK, path), []
+    (tmp_path / "gone").rmdir()
+    top = fg.connected(blocks.vector_source_c(samples, True), blocks.throttle(8, 2e6), rx)
+    top.start()
+    fg.wait_until(lambda: said.extend(capfd.readouterr()) or "cannot write" in "".join(said))
+    fg.wait_until(lambda: rx.stats()["bad_crc"])
+    top.stop()
+    fg.wait(top)
+    assert rx.diagnosis() is None
+    assert "No such file" in rx.report()["error"]
 
 
 def test_more_files_than_may_be_open(tmp_path):

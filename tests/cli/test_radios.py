@@ -165,6 +165,7 @@ top.run()
         (f"--to {SOAPY}", "give --freq"),
         ("--to soapy:driver=absent --freq 915M", "SoapySDR driver is installed"),
         ("--to usrp:type=absent --freq 915M", "no radio answers to uhd:type=absent"),
+        ("--to usrp:type=absent --format ci16 --freq 915M", "no radio answers"),
         ("--to usrp", "give --freq"),
         (f"--to {SOAPY} --freq 915M --guard 9", "--guard does not apply"),
         ("--to uhd:type=absent --freq 915M", "no radio answers to uhd:type=absent"),
@@ -300,20 +301,16 @@ def test_a_change_of_rate_reaches_both_radios(device, virtual_radio, content):
 
 OFFSET_SET_LATER = """
 import sys, time
-import numpy as np
-from gnuradio import blocks, gr, ncgfdm
+from gnuradio import analog, gr, ncgfdm
 source, top = ncgfdm.radio_source(ncgfdm.Link.preset("hackrf"), sys.argv[1], 915e6), gr.top_block()
-top.connect(source, sink := blocks.vector_sink_c())
+top.connect(source, probe := analog.probe_avg_mag_sqrd_c(0, 1e-4))
 top.start()
 for offset_hz in (0, 1.1e6, -0.7e6):
     source.set_tuning(lo_offset_hz=offset_hz)
-    until = sink.nitems_read(0) + 1_200_000  # past all that was on its way
-    while sink.nitems_read(0) < until:
+    until = probe.nitems_read(0) + 1_200_000  # past all that was on its way
+    while probe.nitems_read(0) < until:
         time.sleep(0.01)
-    sink.reset()
-    while sink.nitems_read(0) < until + 100_000:
-        time.sleep(0.01)
-    print("power", np.mean(np.abs(sink.data()[:10_000]) ** 2))
+    print("power", probe.level())
 top.stop()
 top.wait()
 """

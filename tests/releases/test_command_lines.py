@@ -98,3 +98,43 @@ def test_an_earlier_release_receives_what_we_send(version, words, tmp_path, rng)
     receive = ["receive", "--from", "x.sigmf-meta", "-o", "out"]
     assert run(receive, tmp_path, environment_of(version))[0] == 0
     assert (tmp_path / "out").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("words", "to_add"),
+    [
+        ("", "--code convolutional --smoothing low-interference"),
+        ("--format ci8", "--code convolutional"),
+        ("--notch 1M:1.2M", "--code convolutional"),
+    ],
+)
+def test_the_upgrade_step_gives_the_link_of_1_1(words, to_add, tmp_path):
+    (tmp_path / "in").write_bytes(b"x")
+    links = []
+    for more, environment in (("", environment_of("1.1.0")), (to_add, None)):
+        assert (
+            run(f"send in --to x.sigmf-meta {words} {more}".split(), tmp_path, environment)[0] == 0
+        )
+        links.append(json.loads((tmp_path / "x.sigmf-meta").read_text())["global"]["ncgfdm:link"])
+    assert links[0] == links[1]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "receive --from x.cf32 -o /dev/full",
+        "receive --from cut.cf32 -o out",
+        "receive --from x.cf32 --preset usrp -o out",
+        "receive --from absent.cf32 -o out",
+        "send in --to /dev/full --format cf32",
+        "loopback in --snr 0",
+    ],
+)
+def test_what_failed_fails_with_the_same_status_and_keys(line, tmp_path, rng):
+    (tmp_path / "in").write_bytes(rng.bytes(9000))
+    assert run(["send", "in", "--to", "x.cf32"], tmp_path)[0] == 0
+    (tmp_path / "cut.cf32").write_bytes((tmp_path / "x.cf32").read_bytes()[:400_000])
+    status, theirs = run(line.split(), tmp_path, environment_of("1.1.0"))
+    our_status, ours = run(line.split(), tmp_path)
+    assert our_status == status != 0
+    assert theirs.keys() <= ours.keys()

@@ -29,7 +29,7 @@ def names_folder(text: str) -> bool:
     return text.replace(os.sep, "/").endswith(("/", "/.")) or (text != "-" and Path(text).is_dir())
 
 
-def refuse_terminal(path: Path) -> None:
+def refuse_terminal(path: Path | None) -> None:
     if path == STANDARD_OUTPUT and os.isatty(_descriptors[-1]):
         raise ValueError("standard output is a terminal: pipe it, or name a file")
 

@@ -43,6 +43,7 @@ class DeliveringReceiver(receiver):
         self._delivery, self._reception = open_delivery(), Reception()
         self._close = weakref.finalize(self, self._delivery.close)
         self._excerpt, self._news_at = LoudestExcerpt(), time.monotonic()
+        self._logged: str | None = None
         self._mender: threading.Thread | None = None
         # Packets that were taken, and how many of them the mender has dealt with.
         self._packets = self._mended = 0
@@ -52,7 +53,8 @@ class DeliveringReceiver(receiver):
     def report(self) -> dict[str, Any]:
         """What `ncgfdm receive --json` prints, and the problem: None if all is whole, or else
         what falls short."""
-        return self._delivery.report() | self._reception.report(self.stats())
+        error = {"error": self._delivery.obstacle} if self.has_failed() else {}
+        return self._delivery.report() | self._reception.report(self.stats()) | error
 
     def progress(self) -> str:
         """How far it has come, in a few words."""
@@ -82,7 +84,7 @@ class DeliveringReceiver(receiver):
         """
         frames, settings, samples = self.stats(), self._settings, self._excerpt.samples()
         only_names = frames["bad_crc"] and not self._delivery.report()["packets_foreign"]
-        if self._delivery.useful or (frames["good"] and not only_names):
+        if self._delivery.useful or self._delivery.obstacle or (frames["good"] and not only_names):
             return None
         placement = placement_of(
             settings["link"], settings["device_rate"], settings["lo_offset_hz"]
@@ -165,6 +167,10 @@ class DeliveringReceiver(receiver):
                 self.message_port_pub(_FILES, pdus.to_dictionary(news))
         except Exception as error:  # the block would wait for this thread for ever
             self._warn("mending", f"could not mend a file: {error!r}")
+        obstacle = self._delivery.obstacle
+        if self.logs_problem and obstacle and obstacle != self._logged:
+            self._warn("obstacle", obstacle)
+            self._logged = obstacle
 
 
 class file_receiver(DeliveringReceiver):

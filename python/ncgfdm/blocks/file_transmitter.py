@@ -22,7 +22,7 @@ class file_transmitter(transmitter):
 
     Args:
         paths: a file's path or a list of them. "-" is standard input, and an open binary file
-            serves too.
+            serves too, if it stays open.
         redundancy: repair packets, as a percentage of each file's own. Each fills any one hole.
             `math.inf` goes on until `finish`, and a receiver may join at any time.
         packet_bytes: the bytes of the file in each packet.
@@ -68,6 +68,7 @@ class file_transmitter(transmitter):
             "packets_sent": sent,
             "packets_to_send": total,
             "problem": problem,
+            **({"error": self._problem} if self._problem else {}),
         }
 
     def _rewind(self) -> None:
@@ -100,9 +101,8 @@ class file_transmitter(transmitter):
                 if not self.send(packet, timeout):
                     self._refused = packet
                     return
-        except OSError as error:
-            name = f"{error.filename}: " if error.filename else ""
-            self._problem = f"{name}{error.strerror or error}"
+        except Exception as error:  # one that escaped would leave the stream with no end
+            self._problem = str(error)
             if self.logs_problem:
                 self._warn("file", self._problem)
         self.finish()

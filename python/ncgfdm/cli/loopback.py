@@ -89,7 +89,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     )
     tx.logs_problem = False
 
-    rate, output = end.device_rate or link.sample_rate, Output.of(**needs)
+    rate, output = end.device_rate or link.sample_rate, Output.among(needs)
     cfo_hz = 0.0025 * link.sample_rate if arguments.cfo is None else arguments.cfo
     air_link, snr_db = _in_the_stream(link, output, arguments.snr)
     air = channel(
@@ -123,8 +123,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         run_flowgraph(flowgraph, tick, arguments.live, timeout=arguments.timeout)
     seconds, sent = time.monotonic() - started, tx.report()
     outcome = listening.conclude(rx)
-    if outcome.problem and sent["problem"]:
+    if outcome.problem and "error" in sent:
         outcome.problem = f"{outcome.problem}. The sender: {sent['problem']}"
+        outcome.result |= {"problem": outcome.problem, "error": sent["error"]}
     result, samples = outcome.result, max(rx.stats()["samples"], 1)
     bits = 8 * min(result["packets_ok"] * arguments.packet_bytes, sent["bytes"])
     size = min(arguments.packet_bytes, sent["bytes"]) + HEADER_BYTES

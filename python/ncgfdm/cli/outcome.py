@@ -17,8 +17,7 @@ class Outcome:
     @classmethod
     def of(cls, report: dict[str, Any], lines: list[str]) -> "Outcome":
         """From a block's report."""
-        result = {name: value for name, value in report.items() if name != "problem"}
-        return cls(result, lines, report["problem"])
+        return cls(report, lines, report["problem"])
 
 
 def say(*lines: str) -> None:

@@ -60,7 +60,10 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
     def transmit(block: transmitter, progress: Callable[[], str], wind_up: Any = None) -> bool:
         if end.writer:
-            rate, on_air = end.device_rate or link.sample_rate, Output.of(**needs).link_on_air(link)
+            rate, on_air = (
+                end.device_rate or link.sample_rate,
+                Output.among(needs).link_on_air(link),
+            )
             end.writer.begin(on_air, rate, end.lo_offset_hz, arguments.freq)
         flowgraph = gr.top_block("ncgfdm send")
         flowgraph.connect(block, end.block)
@@ -138,8 +141,8 @@ def _send_stream(
     )
     feeder.finish()
     sent, dropped = block.stats()["sent"], feeder.dropped
-    return Outcome(
-        {"bytes": feeder.bytes, "packets_sent": sent, "packets_dropped": dropped},
+    report = {"bytes": feeder.bytes, "packets_sent": sent, "packets_dropped": dropped}
+    return Outcome.of(
+        report | {"problem": f"{dropped} datagrams were dropped" if dropped else None},
         [f"sent {feeder.bytes} bytes in {sent} packets"],
-        f"{dropped} datagrams were dropped" if dropped else None,
     )

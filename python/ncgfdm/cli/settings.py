@@ -13,6 +13,7 @@ from ..link.settings import Link
 from ..radios import Gain, Tuning
 from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing
 from .options import DEFAULT_PRESET
+from .outcome import say
 
 #: The option that stands for each argument in Python.
 _FLAGS = {
@@ -99,8 +100,11 @@ def tuning_from(arguments: argparse.Namespace) -> Tuning:
 
 
 def end_named(text: str, arguments: argparse.Namespace) -> str:
-    """Only a recording has a format, so with one, "usrp" is the name of a file."""
-    return f"./{text}" if arguments.format and text.partition(":")[0] == "usrp" else text
+    """A radio needs a frequency and has no format, so this "usrp" can only be a file's name."""
+    if text != "usrp" or not arguments.format or arguments.freq is not None:
+        return text
+    say("with --format and no --freq, usrp is taken for the name of a file")
+    return "./usrp"
 
 
 def recording_from(arguments: argparse.Namespace) -> Recording | None:

@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What leaves a transmitter, and the stages that make a burst into that."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from .._common.arrays import Samples
 from ..bindings import kernels
@@ -42,11 +44,16 @@ class Output:
         dac_bits: int | None = None,
         shaping: bool = True,
         dac_full_scale: float | None = None,
-        **_: object,
     ) -> "Output":
         """From the arguments of a transmitter."""
         converter = None if dac_bits is None else Converter(dac_bits, dac_full_scale)
         return cls(device_rate, lo_offset_hz, converter, bool(shaping))
+
+    @classmethod
+    def among(cls, settings: Mapping[str, Any]) -> "Output":
+        """From all of a transmitter's keywords."""
+        names = inspect.signature(cls.of).parameters.keys() & settings.keys()
+        return cls.of(**{name: settings[name] for name in names})
 
     def link_on_air(self, link: Link) -> Link:
         """With the peaks and the level at which it is sent."""

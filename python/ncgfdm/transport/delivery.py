@@ -33,6 +33,11 @@ class Delivery(ABC):
     def finished(self) -> bool:
         """Whether it waits for nothing more."""
 
+    @property
+    @abstractmethod
+    def obstacle(self) -> str | None:
+        """Why it cannot store what comes, if it cannot."""
+
     @abstractmethod
     def take(self, packet: bytes, /) -> None: ...
 
@@ -71,12 +76,12 @@ class FileDelivery(Delivery):
         self._output = output
         # None for a pipe or a device, which gets a copy once the file is whole.
         self._target: Path | None = None
-        folder = Path(tempfile.gettempdir())
         if output and output != STANDARD_OUTPUT and (output.is_file() or not output.exists()):
             self._target = output.resolve()
             check_writable(folder := self._target.parent, output)
-        elif output:
+        else:
             refuse_terminal(output)
+            folder = Path(tempfile.gettempdir())
         self._partial: Path | None = None
         self._storage = Storage(self._open)
         self._assembler = FileAssembler(self._storage, folder, shutil.disk_usage(folder).free)
@@ -90,6 +95,14 @@ class FileDelivery(Delivery):
     @property
     def finished(self) -> bool:
         return self._assembler.complete
+
+    @property
+    def obstacle(self) -> str | None:
+        if self.error:
+            return f"cannot write the file: {self.error.strerror}"
+        if not self._assembler.transfer and (size := self._assembler.refused_bytes):
+            return f"a file of {size} bytes would not fit on the disk"
+        return None
 
     def take(self, packet: bytes) -> None:
         self._heard_a_stream |= is_stream_packet(packet)
@@ -171,10 +184,8 @@ class FileDelivery(Delivery):
     def _shortfall(self, holes: list[tuple[int, int]]) -> str:
         assembler = self._assembler
         where = f". What arrived is in {self._partial}" if self._partial else ""
-        if self.error:
-            return f"cannot write the file: {self.error.strerror}{where}"
-        if not assembler.transfer and assembler.refused_bytes:
-            return f"a file of {assembler.refused_bytes} bytes would not fit on the disk"
+        if obstacle := self.obstacle:
+            return obstacle + where
         if not assembler.transfer and self._heard_a_stream:
             return "what arrived is a stream, and no file: receive it as one (--stream)"
         if not assembler.transfer and assembler.foreign:

@@ -63,6 +63,14 @@ class FolderDelivery(Delivery):
         stored = len({number for _, number in list(self._stored)})
         return not self._open and bool(self._whole) and stored >= self._announced
 
+    @property
+    def obstacle(self) -> str | None:
+        if self.error:
+            return f"cannot write to {self._folder}: {self.error.strerror}"
+        return (
+            f"a file of {self._refused} bytes would not fit on the disk" if self._refused else None
+        )
+
     def take(self, data: bytes, /) -> None:
         if (packet := unpack(data)) is None:
             self._foreign += 1
@@ -172,10 +180,10 @@ class FolderDelivery(Delivery):
         )
         problem = None
         if self.error:
-            problem = f"cannot write to {self._folder}: {self.error.strerror}"
+            problem = self.obstacle
         elif len(whole) < expected:
             problem = f"only {len(whole)} of {expected} files arrived whole" + (
-                f": one of {self._refused} bytes would not fit on the disk"
+                f": {self.obstacle}"
                 if self._refused
                 else ". Sending with more redundancy (--redundancy) fills holes"
             )

@@ -26,6 +26,10 @@ class StreamDelivery(Delivery):
     def finished(self) -> bool:
         return self._follower.ended
 
+    @property
+    def obstacle(self) -> str | None:
+        return f"cannot write to {self._output}: {self.error.strerror}" if self.error else None
+
     def take(self, packet: bytes) -> None:
         if not (piece := self._follower.take(packet)) or self.error:
             return
@@ -54,6 +58,5 @@ class StreamDelivery(Delivery):
     def report(self) -> dict[str, Any]:
         report = {**self._follower.report(), "bytes": self._bytes}
         if self.error:
-            problem = f"cannot write to {self._output}: {self.error.strerror}"
-            report |= {"complete": False, "problem": problem}
+            report |= {"complete": False, "problem": self.obstacle}
         return report
