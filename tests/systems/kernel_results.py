@@ -6,6 +6,7 @@ Each step is given the first build's result of the step before, so an error show
 What has a known answer, such as a payload, is checked against that in both builds.
 """
 
+import ctypes
 import inspect
 import platform
 import sys
@@ -198,6 +199,8 @@ def watch_kernels():
 
 
 def main(action, path):
+    # FFTW chooses its plans by timing them, which takes minutes under emulation.
+    ctypes.CDLL("libfftw3f.so.3").fftwf_set_timelimit(ctypes.c_double(0))
     results = Results(dict(np.load(path)) if action == "compare" else {})
     uncalled = watch_kernels()
     kernel_count = len(uncalled)
