@@ -55,6 +55,26 @@ def test_a_lock_in_mid_stream_loses_no_byte(tag, rng):
     assert bytes(sink.data()) == data
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_lock_or_a_stop_leaves_the_stream_whole_or_says_that_it_is_not(seed):
+    rng = np.random.default_rng(seed)
+    data, sink = rng.bytes(600_000), blocks.vector_sink_b()
+    stops, in_front, slow_reader = seed % 2, seed % 4 // 2, seed // 4 == 2
+    tx = ncgfdm.stream_transmitter(LINK, numbered=True)
+    rx = ncgfdm.stream_receiver(LINK, numbered=True)
+    pace = [rx, blocks.throttle(1, 1e6)] if slow_reader else [blocks.throttle(8, 16e6), rx]
+    top = fg.connected(bytes_source(data), *[blocks.copy(1)] * in_front, tx, *pace, sink)
+    top.start()
+    fg.wait_until(lambda: sink.nitems_read(0) > rng.integers(1000, 50_000))
+    for step in (top.stop, top.wait, top.start) if stops else (top.lock, top.unlock):
+        step()
+    fg.wait(top)
+    got, stats = bytes(sink.data()), rx.stats()
+    assert (stats["ended"], got[-1000:]) == (True, data[-1000:])
+    assert stats["complete"] == (got == data)
+    assert got == data or stops or tx.stats()["holes"] == stats["packets_missing"] == in_front == 1
+
+
 def test_tagged_packets_keep_their_bounds_and_bad_tags_are_counted(rng):
     sizes = [1, 9000, 77, 9001, 300]
     starts, data = np.cumsum([0, *sizes]).tolist(), rng.bytes(sum(sizes))

@@ -14,10 +14,11 @@ from .._common.arrays import Array
 from .._common.checks import integer
 from ..link.header import MAX_PACKET_BYTES
 from ..link.settings import Link
-from ..transport.streams import MAX_PIECE_BYTES, StreamFollower, StreamNumbering
+from ..transport.streams import MAX_PIECE_BYTES, StreamFollower, StreamNumbering, is_stream_packet
 from .base import DONE, Block, never_raises
 from .receiver import receiver
 from .transmitter import transmitter
+from .wiring import Stream
 
 _BYTES = gr.io_signature(1, 1, gr.sizeof_char)
 _SAMPLES = gr.io_signature(1, 1, gr.sizeof_gr_complex)
@@ -26,6 +27,12 @@ _WAIT_SECONDS = 0.05  # between chances for the scheduler to stop a block that w
 _BRIEF_SECONDS = 0.001
 #: By their places in the input.
 _Lengths = dict[int, object]
+
+
+def _unread_beyond(block: Any, streams: list[Stream], near: str, far: str) -> int:
+    """The items that wait in all the buffers on one side of a block, which is their `near` end."""
+    found = [stream for stream in streams if getattr(stream, near).unique_id() == block.unique_id()]
+    return sum(s.unread() + _unread_beyond(getattr(s, far), streams, near, far) for s in found)
 
 
 class _ByteSink(Block):
@@ -44,11 +51,16 @@ class _ByteSink(Block):
         self._length_tag = pmt.intern(length_tag) if length_tag else None
         # The packet that is being gathered, and how long its tag says that it is.
         self._partial, self._length = b"", 0
-        # While paused: what is left in the input buffer, which the lock will empty.
+        # What it last saw left in its input buffer, which a lock or a stop will empty.
         self._unread: tuple[bytes, _Lengths] = b"", {}
+        self._was_cut = self._has_hole = False
+        #: How often GNU Radio has thrown away input that was on its way here.
+        self.holes = 0
 
     def stop(self) -> bool:
-        if self._has_ended():  # its source has ended
+        # It also ends when its transmitter stops, and that says nothing of its source.
+        self._was_cut = self._sender._packets.closed or not self._has_ended()
+        if not self._was_cut:
             self._abandon()
             if self._numbering:
                 for packet in self._numbering.ending():
@@ -60,6 +72,21 @@ class _ByteSink(Block):
     def _settle(self) -> None:
         (data, lengths), self._unread = self._unread, (b"", {})
         self._take(data, lengths, None)
+        if self._was_cut and (run := self._flowgraph_run()):
+            self._has_hole = _unread_beyond(self, run.streams, "reader", "writer") > len(data)
+        self._was_cut = False
+
+    def _begin(self, resumed: bool) -> None:
+        if self._has_hole:
+            self._has_hole, self.holes = False, self.holes + 1
+            self._warn(
+                "hole",
+                "the stream has a hole: GNU Radio emptied the buffers in front of this block when "
+                f"the flowgraph was {'unlocked' if resumed else 'stopped'}",
+            )
+            self._abandon()
+            if self._numbering:  # so that the far end knows of it too
+                self._numbering.advance()
 
     @never_raises
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
@@ -68,7 +95,7 @@ class _ByteSink(Block):
         lengths = {tag.offset - start: pmt.to_python(tag.value) for tag in tags}
         used = self._take(data, lengths, _BRIEF_SECONDS if self._paused else _WAIT_SECONDS)
         self.consume(0, used)
-        left = data[used:] if self._paused else b""
+        left = data[used:]
         self._unread = (
             left,
             {at - used: size for at, size in lengths.items() if at >= used and left},
@@ -142,6 +169,18 @@ class _ByteSource(Block):
         self._packets: deque[bytes] = deque()
         self._changed, self.has_ended = threading.Condition(), False
         self.set_blkd_input_timer_value(1)  # it does its own waiting
+        self._was_cut = False
+        #: Items downstream of it that GNU Radio threw away before they were read.
+        self.discarded = self._logged = 0
+
+    def stop(self) -> bool:
+        self._was_cut = not self._has_ended()
+        return super().stop()
+
+    def _settle(self) -> None:
+        if self._was_cut and (run := self._flowgraph_run()):
+            self.discarded += _unread_beyond(self, run.streams, "writer", "reader")
+        self._was_cut = False
 
     def put(self, payload: bytes) -> None:
         """Holds the receiver back while the bytes are not taken."""
@@ -153,6 +192,9 @@ class _ByteSource(Block):
 
     def _begin(self, resumed: bool) -> None:
         self.has_ended = False
+        if lost := self.discarded - self._logged:
+            self._logged = self.discarded
+            self._warn("hole", f"{lost} items were still unread when GNU Radio emptied its buffers")
 
     @never_raises
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
@@ -184,7 +226,10 @@ class _FeedingReceiver(receiver):
 
     def stats(self) -> dict[str, Any]:
         counts = self._follower.report() if self._follower else {}
-        return super().stats() | {name: counts[name] for name in counts if name != "problem"}
+        if counts:
+            del counts["problem"]
+            counts["complete"] &= not self._source.discarded
+        return super().stats() | counts | {"discarded": self._source.discarded}
 
     def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
         super()._hand_over(payload, metadata)
@@ -192,6 +237,8 @@ class _FeedingReceiver(receiver):
             lost, payload = follower.lost, follower.take(payload)
             if follower.lost > lost:
                 self._warn("lost", f"{follower.lost - lost} packet(s) of the stream are missing")
+        elif is_stream_packet(payload) and not self._warnings["numbered"]:
+            self._warn("numbered", "these packets look numbered: set numbered at this end too")
         if payload:
             self._source.put(payload)
 
@@ -229,7 +276,7 @@ class stream_transmitter(gr.hier_block2):
         sender = transmitter(link, **settings)
         sink = _ByteSink(sender, packet_bytes, input_tag, numbered)
         super().__init__("ncgfdm_stream_transmitter", _BYTES, _SAMPLES)
-        self.transmitter = sender
+        self.transmitter, self._sink = sender, sink
         self.connect(self, sink)
         self.connect(sender, self)
 
@@ -238,8 +285,9 @@ class stream_transmitter(gr.hier_block2):
         self.transmitter.set_link(link)
 
     def stats(self) -> dict[str, int]:
-        """The counts of the packet block inside it."""
-        return self.transmitter.stats()
+        """The counts of the packet block inside it, and the holes that a lock or a stop has left
+        in the input."""
+        return self.transmitter.stats() | {"holes": self._sink.holes}
 
 
 class stream_receiver(gr.hier_block2):
@@ -270,5 +318,6 @@ class stream_receiver(gr.hier_block2):
         self.receiver.set_link(link)
 
     def stats(self) -> dict[str, Any]:
-        """The counts of the packet block inside it."""
+        """The counts of the packet block inside it, and the items downstream of it that a stop has
+        discarded."""
         return self.receiver.stats()
