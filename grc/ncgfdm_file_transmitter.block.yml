@@ -36,6 +36,7 @@ outputs:
 
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
+- ${ len(paths) > 0 }
 - ${ redundancy >= 0 and repeat >= 1 and guard >= 0 and flush >= 0 }
 - ${ 1 <= packet_bytes <= 8975 }
 - ${ dac_bits is None or 2 <= dac_bits <= 16 }

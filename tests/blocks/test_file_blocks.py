@@ -2,6 +2,7 @@
 """Files come out whole, or are said not to be."""
 
 import gc
+import hashlib
 import io
 import math
 import os
@@ -98,7 +99,7 @@ def test_a_file_is_there_while_the_flowgraph_runs_on_and_through_a_lock(tmp_path
     assert (tx.report()["problem"], rx.report()["problem"]) == (None, None)
 
 
-def test_a_stop_is_said_and_a_new_start_goes_on_and_then_begins_again(tmp_path, rng):
+def test_a_stop_is_said_and_a_new_start_goes_on(tmp_path, rng):
     (content,) = written(tmp_path, big=rng.bytes(2_000_000)).values()
     tx, rx = ncgfdm.file_transmitter(LINK, "big", 30), ncgfdm.file_receiver(LINK, "out")
     top = fg.connected(tx, throttle := blocks.throttle(8, 1e6), rx)
@@ -112,11 +113,29 @@ def test_a_stop_is_said_and_a_new_start_goes_on_and_then_begins_again(tmp_path, 
     fg.run(top)
     assert (tx.report()["problem"], (tmp_path / "out").read_bytes()) == (None, content)
     assert not (tmp_path / "out.partial").exists()
-    small = ncgfdm.file_transmitter(LINK, io.BytesIO(b"again"))
-    top = fg.connected(small, sink := blocks.vector_sink_c())
-    for _ in range(2):
-        fg.run(top)
-    assert sum(packet.endswith(b"again") for packet in payloads_in(LINK, fg.data(sink))) == 2
+
+
+def test_each_run_sends_what_the_files_then_hold(tmp_path):
+    written(tmp_path, note=b"first")
+    tx = ncgfdm.file_transmitter(LINK, ["note", io.BytesIO(b"nameless")])
+    top = fg.connected(tx, ncgfdm.file_receiver(LINK, "new/inbox/"))
+    fg.run(top)
+    written(tmp_path, note=b"second")
+    fg.run(top)
+    assert {path.name: path.read_bytes() for path in (tmp_path / "new/inbox").iterdir()} == {
+        "note": b"first",
+        "note (2)": b"second",
+        f"received-{hashlib.sha256(b'nameless').hexdigest()[:16]}": b"nameless",
+    }
+    os.remove("note")
+    fg.run(top)
+    assert "No such file" in tx.report()["error"]
+
+
+def test_files_that_are_passed_over_are_logged(tmp_path, capfd):
+    files = written(tmp_path, a=b"1", b=b"2")
+    received(sent(ncgfdm.file_transmitter(LINK, list(files))), tmp_path / "no slash")
+    assert "name a folder" in "".join(capfd.readouterr())
 
 
 @pytest.mark.parametrize("change", ["rewritten", "replaced", "removed", "touched"])

@@ -240,3 +240,9 @@ def test_the_commands_tunnel_shapes_each_mode_as_it_can_bear(tmp_path):
     finally:
         relaying = False
         thread.join()
+
+
+def test_loopback_gives_no_level_that_it_cannot_measure(tmp_path):
+    (tmp_path / "in").write_bytes(bytes(300))
+    assert cli("loopback", "in", "--rate", "100k", "--device-rate", "20M")["out_of_band_db"] is None
+    assert cli("loopback", "in", "--rate", "500k", "--device-rate", "20M")["out_of_band_db"] < -100

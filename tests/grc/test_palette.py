@@ -66,9 +66,10 @@ def test_a_reader_of_the_paper_finds_its_names(platform):
 def test_each_block_works_as_it_is_dropped(key, platform, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     block, errors = placed(platform, key)
+    if "paths" in block.params:  # which only the user can choose, and GRC must ask for
+        assert errors == ['Assertion "len(paths) > 0" failed.']
+        block, errors = placed(platform, key, paths=__file__)
     assert errors == []
-    if "paths" in block.params:  # which only the user can choose
-        block, _ = placed(platform, key, paths=__file__)
     assert len(block.documentation[""]) > 150
     # The others would bind a fixed port or open a radio. Their examples try them.
     if not block.is_variable and not any(word in key for word in ("publisher", "radio")):
@@ -211,7 +212,11 @@ def test_the_stream_blocks_count_what_is_lost(platform, rng):
         ("radio_transmitter", {}, {"files": None, "max_delay": None}),
         ("radio_transmitter", {"files": "a.jpg"}, {"files": "a.jpg", "redundancy": 10}),
         ("radio_transmitter", {"files": "['a', 'b']"}, {"files": ["a", "b"]}),
-        ("file_transmitter", {"redundancy": "float('inf')"}, {"redundancy": math.inf}),
+        (
+            "file_transmitter",
+            {"paths": "a", "redundancy": "float('inf')"},
+            {"redundancy": math.inf},
+        ),
     ],
 )
 def test_a_setting_reaches_the_argument_of_its_name(

@@ -35,7 +35,7 @@ def test_the_window_of_the_command_follows_its_controls(eventually, monkeypatch)
     packets, window = RandomPackets(ncgfdm.Link.preset("paper")), Window("test")
     display = ncgfdm.spectrum_display(packets.link, mask=Mask([(1.1, -50)]), interval=0.05)
     add_spectrum_controls(window, display, packets, None, False)
-    window.show(analyser := display.widget())
+    window.show(spectrum=(analyser := display.widget()))
     top = fg.connected(IteratorSource(packets.bursts()), blocks.throttle(8, 4e6), display)
     top.start()
 

@@ -60,3 +60,10 @@ def test_the_recommended_link(name):
         assert best(name, code_rate=uncoded) == preset(
             name, code_rate="none", smoothing=least_squares
         )
+
+
+@pytest.mark.parametrize(("backoff_db", "dac_bits"), [(6, 8), (8, None)])
+def test_a_back_off_that_cannot_be_kept_is_warned_of(backoff_db, dac_bits):
+    link = ncgfdm.Link.recommended("hackrf", backoff_db=backoff_db)
+    with pytest.warns(RuntimeWarning, match="bursts are turned down"):
+        ncgfdm.transmitter(link, dac_bits=dac_bits)

@@ -146,7 +146,7 @@ def _cure(
     if _holds_frames(samples, link, wide):
         return (
             f"the carrier offset is too large: correct --freq, give the sender's --lo-offset if it "
-            f"wrote a recording with one, or use --max-cfo {wide:g}"
+            f"wrote a recording with one, or use --max-cfo {wide / 1e6:g}M"
         )
     return None
 

@@ -142,8 +142,15 @@ class DeliveringReceiver(receiver):
             mender.join()
         self._mend()
         self._delivery.settle()
-        if self.logs_problem and (problem := self._delivery.report()["problem"]):
-            self._warn("delivery", problem)
+        report = self._delivery.report()
+        if self.logs_problem and report["problem"]:
+            self._warn("delivery", report["problem"])
+        if self.logs_problem and "missing" in report and report["packets_foreign"]:
+            self._warn(
+                "foreign",
+                f"{report['packets_foreign']} packets were not of the first file. To take every "
+                "file, name a folder: one that exists, or a string that ends in /",
+            )
 
     def _keep_mending(self) -> None:
         me = threading.current_thread()
@@ -182,8 +189,9 @@ class file_receiver(DeliveringReceiver):
 
     Args:
         path: a folder, such as "inbox/", takes every file under its own name, and replaces none.
-            Any other path takes the first file that is heard. "-" is standard output, and None
-            only checks the file.
+            A `Path` drops its last slash, so a folder that is named by one must exist. Any other
+            path takes the first file that is heard. "-" is standard output, and None only
+            checks the file.
     """
 
     def __init__(self, link: Link, path: str | os.PathLike[str] | None, **settings: Any) -> None:
@@ -193,6 +201,6 @@ class file_receiver(DeliveringReceiver):
 def delivery_to(path: str | os.PathLike[str] | None) -> Delivery:
     if path is None:
         return FileDelivery(None)
-    if not os.fspath(path):
+    if not (name := os.path.expanduser(path)):
         raise ValueError("path is empty: name a file, or a folder such as 'inbox/'")
-    return (FolderDelivery if names_folder(os.fspath(path)) else FileDelivery)(Path(path))
+    return (FolderDelivery if names_folder(name) else FileDelivery)(Path(name))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..link.settings import Link
-from ..transport.sources import PACKET_BYTES, Source, broadcast_of
+from ..transport.sources import PACKET_BYTES, Source, Sources
 from .transmitter import transmitter
 
 _QUEUE_BYTES = 1 << 20  # enough to keep a radio busy. The files stay on disk
@@ -18,7 +18,8 @@ class file_transmitter(transmitter):
     """Sends files as `ncgfdm send` does: with their names, a checksum and repair packets.
 
     It reads them no faster than the air takes them, and its stream ends when they are out.
-    Started again after that, it sends them again. The other keywords are those of `transmitter`.
+    Started again after that, it sends them as they then are. The other keywords are those of
+    `transmitter`.
 
     Args:
         paths: a file's path or a list of them. "-" is standard input, and an open binary file
@@ -43,10 +44,11 @@ class file_transmitter(transmitter):
     ) -> None:
         super().__init__(link, **{"queue_bytes": _QUEUE_BYTES, **settings})
         weakref.finalize(self, (copies := contextlib.ExitStack()).close)
-        self._broadcast = broadcast_of(paths, redundancy, packet_bytes, repeat, copies)
+        self._sources = Sources(paths, redundancy, packet_bytes, repeat, copies)
         self._feeder: threading.Thread | None = None
         self._unsent: Iterator[bytes] | None = None
-        self._rewind()
+        self._broadcast = self._sources.broadcast()
+        self._rewind(iter(self._broadcast))
 
     def finish(self) -> None:
         """Reads no more of the files, and ends the stream once what is queued is out."""
@@ -71,8 +73,12 @@ class file_transmitter(transmitter):
             **({"error": self._problem} if self._problem else {}),
         }
 
-    def _rewind(self) -> None:
-        self._unsent = iter(self._broadcast)
+    def _read_afresh(self) -> Iterator[bytes]:
+        self._broadcast = self._sources.broadcast()
+        yield from self._broadcast
+
+    def _rewind(self, packets: Iterator[bytes]) -> None:
+        self._unsent = packets
         self._problem: str | None = None
         self._refused = b""
         self._sent_before = self.stats()["sent"]
@@ -82,7 +88,7 @@ class file_transmitter(transmitter):
         again = self._finished and not resumed
         super()._begin(resumed)
         if again:
-            self._rewind()
+            self._rewind(self._read_afresh())
         if self._unsent and not self._feeder:
             self._feeder = threading.Thread(target=self._feed, args=[None], daemon=True)
             self._feeder.start()

@@ -5,6 +5,7 @@ import argparse
 import io
 import math
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,11 @@ from . import listening, options, settings, values
 from .outcome import Outcome, Progress
 from .running import run_flowgraph
 
+_NO_RADIO = "In a loopback, the gain is --snr and --dac-bits, and the tuning --cfo and --ppm"
 _BUILT_IN_BYTES = 500_000
 _LONGEST_DELAY = 8192  # samples
 _LEVEL_OFFSET = 1.5  # band edges, which every preset can show at its own rate
+_WIDEST_MEASURED = 80  # band edges: in a wider stream the estimate has too few bins in the band
 _LIVE_RATE = 2e6  # slower than the air, to spare the processor
 
 
@@ -123,28 +126,46 @@ def run(arguments: argparse.Namespace) -> Outcome:
         run_flowgraph(flowgraph, tick, arguments.live, timeout=arguments.timeout)
     seconds, sent = time.monotonic() - started, tx.report()
     outcome = listening.conclude(rx)
+    if "diagnosis" in outcome.result:
+        outcome.problem = f"{outcome.problem}. {_NO_RADIO}"
     if outcome.problem and "error" in sent:
         outcome.problem = f"{outcome.problem}. The sender: {sent['problem']}"
         outcome.result |= {"problem": outcome.problem, "error": sent["error"]}
     result, samples = outcome.result, max(rx.stats()["samples"], 1)
     bits = 8 * min(result["packets_ok"] * arguments.packet_bytes, sent["bytes"])
-    size = min(arguments.packet_bytes, sent["bytes"]) + HEADER_BYTES
-    offset = min(_LEVEL_OFFSET, 0.98 * (rate + 2 * abs(end.lo_offset_hz)) / link.bandwidth_hz)
     result |= {
         "packets_missing": sent["packets"] - result["packets_ok"],
         "air_bits_per_second": bits * rate / samples,
         "bits_per_second": bits / seconds,
         "samples_per_second": samples / seconds,
-        "out_of_band_db": spectrum_of(link, output, size).level_at(offset),
-        "plain_out_of_band_db": plain_spectrum_of(link, output, size).level_at(offset),
     }
-    outcome.lines += [
+    outcome.lines.append(
         f"throughput  {with_prefix(result['air_bits_per_second'], 'bit/s', 3)} on the air at "
-        f"{with_prefix(rate, 'S/s', 6)}; this run made {with_prefix(samples / seconds, 'S/s', 3)}",
-        f"out of band {result['out_of_band_db']:.0f} dB at {offset:.3g}× the band edge; "
-        f"plain GFDM has {result['plain_out_of_band_db']:.0f} dB",
-    ]
+        f"{with_prefix(rate, 'S/s', 6)}; this run made {with_prefix(samples / seconds, 'S/s', 3)}"
+    )
+    _add_leakage(outcome, link, output, min(arguments.packet_bytes, sent["bytes"]) + HEADER_BYTES)
     return outcome
+
+
+def _add_leakage(outcome: Outcome, link: Link, output: Output, packet_bytes: int) -> None:
+    outcome.result |= dict.fromkeys(("out_of_band_db", "plain_out_of_band_db"))
+    reach = (
+        (output.device_rate or link.sample_rate) + 2 * abs(output.lo_offset_hz)
+    ) / link.bandwidth_hz
+    if reach > _WIDEST_MEASURED:
+        outcome.lines.append("out of band not measured: the band is too small a part of the rate")
+        return
+    offset = min(_LEVEL_OFFSET, 0.98 * reach)
+    with warnings.catch_warnings():  # the transmitter has given them already
+        warnings.simplefilter("ignore")
+        ours, plain = (
+            of(link, output, packet_bytes).level_at(offset)
+            for of in (spectrum_of, plain_spectrum_of)
+        )
+    outcome.result |= {"out_of_band_db": ours, "plain_out_of_band_db": plain}
+    outcome.lines.append(
+        f"out of band {ours:.0f} dB at {offset:.3g}× the band edge; plain GFDM has {plain:.0f} dB"
+    )
 
 
 def _in_the_stream(link: Link, output: Output, snr_db: float) -> tuple[Link, float]:
@@ -184,5 +205,5 @@ def _window(
     display.widget().add_trace(
         "plain GFDM", plain_spectrum_of(link, Output(output.device_rate, output.lo_offset_hz))
     )
-    window.show(display.widget(), listening.monitor_panel(flowgraph, rx))
+    window.show(spectrum=display.widget(), link=listening.monitor_panel(flowgraph, rx))
     return window

@@ -81,7 +81,7 @@ def watch(
     is_live = arguments.source and not recording_path(arguments.source)
     flowgraph = gr.top_block("ncgfdm spectrum")
     flowgraph.connect(source.block, *[] if is_live else [pace], display)
-    window.show(display.widget())
+    window.show(spectrum=display.widget())
     if trace:
         display.widget().add_trace(arguments.trace.name, trace)
     open_scale = scale if scale.band_is_open or scale.centre_is_open else None

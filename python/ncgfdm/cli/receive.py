@@ -91,7 +91,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         from ..gui.window import Window
 
         window = Window("ncgfdm receive")
-        window.show(listening.monitor_panel(flowgraph, block))
+        window.show(link=listening.monitor_panel(flowgraph, block))
         if recording:  # at its own pace, so that there is something to watch
             chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
     listening.connect(flowgraph, chain, block, arguments)

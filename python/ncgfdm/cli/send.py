@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
 def _check(arguments: argparse.Namespace, streams: bool) -> None:
     if streams and len(arguments.files) > 1:
-        raise ValueError("a stream has one source")
+        raise ValueError("--stream takes one FILE")
     for name in arguments.files:
         if name != "-" and not (streams and is_udp(name)):
             Path(name).stat()  # fails before a radio is opened

@@ -30,6 +30,7 @@ def plot(title: str | None, x: str, y: str, x_unit: str | None = None) -> Any:
     widget.getAxis("bottom").enableAutoSIPrefix(x_unit is not None)
     widget.getAxis("left").setWidth(56)
     widget.showGrid(x=True, y=True, alpha=0.25)
+    widget.getPlotItem().layout.setContentsMargins(1, 1, 8, 1)
     widget.setMinimumSize(220, 140)
     return widget
 

@@ -11,6 +11,8 @@ from PyQt5 import QtWidgets
 
 from . import parts
 
+_MARGIN = 40  # pixels
+
 
 class Window:
     """It has no event loop of its own: `is_open` handles what has happened since the last call."""
@@ -47,12 +49,18 @@ class Window:
     def chosen(self, label: str) -> str:
         return str(self.controls[label].currentText())
 
-    def show(self, *panels: Any) -> None:
-        """Side by side."""
-        splitter = QtWidgets.QSplitter()
-        for panel in panels:
-            splitter.addWidget(panel)
-        self._layout.addWidget(splitter, stretch=1)
+    def show(self, **panels: Any) -> None:
+        """Side by side, or in tabs with these names on a screen that is too narrow for that."""
+        needed = sum(panel.minimumSizeHint().width() + _MARGIN for panel in panels.values())
+        if len(panels) == 1 or needed <= self._application.primaryScreen().size().width():
+            holder = QtWidgets.QSplitter()
+            for panel in panels.values():
+                holder.addWidget(panel)
+        else:
+            holder = QtWidgets.QTabWidget()
+            for name, panel in panels.items():
+                holder.addTab(panel, name.title())
+        self._layout.addWidget(holder, stretch=1)
         self.widget.show()
 
     def is_open(self) -> bool:

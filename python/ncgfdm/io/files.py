@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._common.arrays import Samples
 from .._common.checks import number
-from .._common.stdio import STANDARD_INPUT, open_output
+from .._common.stdio import STANDARD_INPUT, STANDARD_OUTPUT, open_output
 from .._common.text import read_text
 from ..link.settings import Link, link_from_dict
 from . import sigmf, wav
@@ -128,7 +128,11 @@ class RecordingWriter:
         self._file.write(header)
 
     def write(self, samples: Samples) -> None:
-        self._bytes += self._file.write(self.format.encode(samples))
+        try:
+            self._bytes += self._file.write(self.format.encode(samples))
+        except OSError as error:
+            name = "standard output" if self._path == STANDARD_OUTPUT else data_path(self._path)
+            raise OSError(error.errno, error.strerror, str(name)) from None
 
     def close(self) -> None:
         with self._file:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Packets to the samples that a radio is handed."""
 
+import warnings
 from collections.abc import Iterable
 
 from .._common.arrays import Samples
@@ -12,6 +13,7 @@ from .parts import mode_of, placement_of
 from .settings import Link
 
 _UNCHANGED = Output()
+_USUAL_PEAK_DB = 9  # few bursts of a Gaussian signal stay under it
 
 
 class Emitter:
@@ -33,6 +35,14 @@ class Emitter:
         self._in_place = resampler is None
 
         builder = BurstBuilder(output.link_on_air(link))
+        peak_db = builder.link.peak_db or _USUAL_PEAK_DB
+        if builder.link.backoff_db < peak_db:
+            warnings.warn(
+                f"peaks of about {peak_db:g} dB do not fit in a back-off of "
+                f"{builder.link.backoff_db:g} dB, so bursts are turned down: lower peak_db",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         self._chains: dict[Mode | None, tuple[BurstBuilder, list[Stage]]] = {}
         for mode in other_modes:
             other = builder.in_mode(output.link_on_air(link.replace(**mode._asdict())))

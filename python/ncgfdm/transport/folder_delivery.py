@@ -35,7 +35,7 @@ class FolderDelivery(Delivery):
     the folder or replaces a file, and no file is taken that the disk could not hold."""
 
     def __init__(self, folder: Path) -> None:
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         check_writable(folder, folder)
         self._folder = folder
         self._open: dict[Transfer, _Arrival] = {}
@@ -145,8 +145,10 @@ class FolderDelivery(Delivery):
 
     def _name(self, transfer: Transfer, number: int) -> None:
         source = self._whole[transfer]
-        target = claim(self._folder / safe_name(self._names[transfer, number], source.name))
-        if transfer in self._nameless:
+        name = safe_name(self._names[transfer, number], source.name)
+        is_nameless = transfer in self._nameless
+        target = source if is_nameless and name == source.name else claim(self._folder / name)
+        if is_nameless:
             self._nameless.remove(transfer)
             self._whole[transfer] = source.replace(target)
         else:  # the same bytes under a second name: a link takes no room, however many come

@@ -23,37 +23,42 @@ PACKET_BYTES = 1475
 RADIO_REDUNDANCY = 10
 
 
-def broadcast_of(
-    sources: Source | Sequence[Source],
-    redundancy: float,
-    packet_bytes: int,
-    repeat: int,
-    copies: contextlib.ExitStack,
-) -> Broadcast:
+class Sources:
     """`copies` closes the temporary files that pipes are stored in."""
-    if redundancy != math.inf:
-        number("redundancy", redundancy, 0)
-    integer("packet_bytes", packet_bytes, 1, MAX_CHUNK_BYTES)
-    repeat = integer("repeat", repeat, 1)
-    if isinstance(sources, bytes):
-        raise TypeError("paths must be names of files, or open binary files: wrap bytes in BytesIO")
-    listed = (
-        sources if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
-    )
-    if not listed:
-        raise ValueError("paths must name a file, or several")
-    senders, names = [], []
-    for source in listed:
-        file, name = _readable_twice(source, copies)
-        senders.append(FileSender(file, packet_bytes))
-        names.append(os.fsencode(name))
-    return Broadcast(senders, names, redundancy, repeat)
+
+    def __init__(
+        self,
+        sources: Source | Sequence[Source],
+        redundancy: float,
+        packet_bytes: int,
+        repeat: int,
+        copies: contextlib.ExitStack,
+    ) -> None:
+        self._redundancy = (
+            math.inf if redundancy == math.inf else number("redundancy", redundancy, 0)
+        )
+        self._packet_bytes = integer("packet_bytes", packet_bytes, 1, MAX_CHUNK_BYTES)
+        self._repeat = integer("repeat", repeat, 1)
+        if isinstance(sources, bytes):
+            raise TypeError("paths must be names of files, or open files: wrap bytes in BytesIO")
+        listed = (
+            sources if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
+        )
+        if not listed:
+            raise ValueError("paths must name a file, or several")
+        self._files = [_readable_twice(source, copies) for source in listed]
+
+    def broadcast(self) -> Broadcast:
+        """Of what the files now hold."""
+        senders = [FileSender(file, self._packet_bytes) for file, _ in self._files]
+        names = [os.fsencode(name) for _, name in self._files]
+        return Broadcast(senders, names, self._redundancy, self._repeat)
 
 
 def _readable_twice(source: Source, copies: contextlib.ExitStack) -> tuple[Path | IO[bytes], str]:
     """(the file, its name). It is read once for its checksum, and again to be sent."""
     if isinstance(source, str | os.PathLike):
-        path = Path(source)
+        path = Path(source) if os.path.lexists(source) else Path(os.path.expanduser(source))
         if source == "":
             raise ValueError("the name of a file to send is empty")
         if source == "-":
