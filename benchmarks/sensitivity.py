@@ -132,7 +132,7 @@ def compare(pool: Executor, packets: int, folder: Path) -> None:
             print(f"| `{preset}` | {name} | {cells} |", flush=True)
         axes.set(title=preset, xlabel="SNR (dB)", ylabel="Packet loss", ylim=(1e-3, 1))
     sheet.figure.legend(
-        *sheet.axes[0].get_legend_handles_labels(), loc="lower center", ncols=8, fontsize="x-small"
+        *sheet.axes[0].get_legend_handles_labels(), loc="lower center", ncol=8, fontsize="x-small"
     )
     sheet.figure.get_layout_engine().set(rect=(0, 0.05, 1, 0.95))
     folder.mkdir(parents=True, exist_ok=True)

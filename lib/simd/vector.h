@@ -161,8 +161,9 @@ struct Cursor {
     {
 #ifdef __AVX2__
         if constexpr (whole) { // built from a half vector: through memory it would stall
-            using Half = float __attribute__((vector_size(16), aligned(4), may_alias));
-            const Half h = *reinterpret_cast<const Half*>(p + offset / 2);
+            using Half = float __attribute__((vector_size(16)));
+            Half h;
+            __builtin_memcpy(&h, p + offset / 2, sizeof h);
             return doubled(Floats{h[0], h[1], h[2], h[3], 0, 0, 0, 0});
         }
 #endif

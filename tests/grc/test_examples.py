@@ -28,6 +28,7 @@ LINE_BY_LINE = ["timeout", "90", "stdbuf", "-oL"]  # the Message Debug of 3.10.1
 # Runs a compiled example as its main() would, and then says what the test asks of it.
 HARNESS = """
 import importlib, math, sys, threading, time
+import numpy, os
 from PyQt5 import Qt, QtTest
 application = Qt.QApplication(["example"])
 name, *steps = sys.argv[1:]
@@ -53,6 +54,8 @@ for step in steps:
         time.sleep(0.01)
 top.stop()
 top.wait()
+if name == "two_links":  # GRC's Function Probe never ends its thread, which fails at the exit
+    os._exit(0)
 """
 
 
@@ -121,7 +124,7 @@ STEPS = {
         "top.set_kind(1)",
         f"{SUMMARY}.startswith('qpsk 1/2 convolutional')",
         "top.set_echoes(1)",
-        "top.monitor.widget().curves['response'].getData()[1].ptp() > 8",
+        "numpy.ptp(top.monitor.widget().curves['response'].getData()[1]) > 8",
         "top.set_snr_db(1)",
         "top.monitor.widget().state.text() == 'DAMAGED'",
         "top.set_snr_db(-15)",

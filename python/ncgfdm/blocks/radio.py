@@ -20,6 +20,7 @@ from ..radios import Gain, Tuning, open_radio
 from ..radios.radio import refusals
 from ..transport.sources import RADIO_REDUNDANCY, Source
 from .file_transmitter import file_transmitter
+from .internals import logger
 from .stream import StreamBlock
 from .transmitter import transmitter
 
@@ -106,7 +107,7 @@ class _RadioBlock(gr.hier_block2):
         raise NotImplementedError
 
     def _describe(self) -> None:
-        log = gr.logger(self.alias())
+        log = logger(self.alias())
         for line in self._radio.describe():
             log.info(line)
 

@@ -38,7 +38,7 @@ def power_sheet(quick: bool) -> Sheet:
                 )
     sheet.axes[0].set(xlabel="Block", ylabel="Signal power (K·M = 1792)")
     sheet.axes[1].set(xlabel="Block", ylabel="Smooth-signal power", ylim=(0, None))
-    sheet.axes[0].legend(fontsize="small", ncols=2, loc="lower right")
+    sheet.axes[0].legend(fontsize="small", ncol=2, loc="lower right")
     return sheet
 
 

@@ -71,7 +71,7 @@ def spectrum_sheet(quick: bool) -> Sheet:
         xlim=(0.5, 3.5),
         ylim=(-150, 5),
     )
-    sheet.axes[0].legend(fontsize="small", ncols=2, loc="upper right")
+    sheet.axes[0].legend(fontsize="small", ncol=2, loc="upper right")
     return sheet
 
 
