@@ -148,7 +148,7 @@ def test_a_masks_lines_and_steps():
 def test_the_command_gates_on_the_mask(tmp_path, rng):
     mask, recording = ROOT / "examples/mask.csv", tmp_path / "x.sigmf-meta"
     (tmp_path / "file").write_bytes(rng.bytes(50_000))
-    cli("send", tmp_path / "file", "--to", recording, "--preset", "paper")
+    cli("send", tmp_path / "file", "--to", recording, "--preset", "paper", "--order", "6")
     result = cli(
         "spectrum",
         "--from",

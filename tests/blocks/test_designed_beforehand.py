@@ -9,6 +9,7 @@ import pmt
 import pytest
 from gnuradio import blocks, ncgfdm
 from gnuradio.ncgfdm.analysis import Interferer
+from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.modes import ALL_MODES
 
 from support import flowgraphs as fg
@@ -71,6 +72,14 @@ def test_a_transmitter_in_every_mode_and_after_each_change(designs_in_work):
     tx.finish()
     fg.wait(top)
     assert designs_in_work == []
+
+
+def test_a_receiver_whatever_the_headers_ask_for(designs_in_work):
+    links = [LINK.replace(smoothing=ncgfdm.NContinuous(order)) for order in (0, 3, 6, 9)]
+    samples = np.concatenate([BurstBuilder(link).build(bytes(99)) for link in links])
+    rx = ncgfdm.receiver(ncgfdm.Link.preset("hackrf"))
+    fg.run(fg.connected(fg.source(samples), rx))
+    assert (rx.stats()["good"], designs_in_work) == (4, [])
 
 
 EVERYTHING = {

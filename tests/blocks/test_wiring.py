@@ -273,6 +273,32 @@ for locks in range(3):
     assert fg.run_python(script).stdout.count("running False") == 3
 
 
+def test_a_running_flowgraph_may_be_collected_in_its_own_thread():
+    script = """
+import gc, time
+from gnuradio import gr, ncgfdm
+gc.disable()
+link, top = ncgfdm.Link.preset("hackrf"), gr.top_block()
+tx, rx = ncgfdm.transmitter(link), ncgfdm.receiver(link, on_packet=lambda *_: gc.collect())
+top.connect(tx, rx)
+top.cycle = top
+top.start()
+del top
+while tx.send(b"until it stops"):
+    time.sleep(0.05)
+print("stopped")
+"""
+    assert "stopped" in fg.run_python(script).stdout
+
+
+def test_a_second_run_has_large_buffers_too():
+    block = ncgfdm.converter(8e6, 2e6)
+    top = fg.connected(fg.source([1]), block, blocks.null_sink(8))
+    for _ in range(2):
+        fg.run(top)
+        assert block.max_output_buffer(0) >= 1 << 18
+
+
 def test_gnu_radio_still_refuses_nonsense_in_its_own_words():
     top = gr.top_block()
     with pytest.raises(ValueError, match="Unable to coerce endpoints"):

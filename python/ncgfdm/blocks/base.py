@@ -62,6 +62,12 @@ class Block(gr.basic_block):
         # block's decimation. start() takes the claim back before the scheduler acts on it.
         self.set_relative_rate(1, self._buffer_items // 2)
 
+    def _before_start(self) -> None:
+        """GNU Radio notes the buffer that it granted as a limit. At the next start it would take
+        that for the user's, and grant its small default."""
+        if self._has_run and self._ports[1] and self.max_output_buffer(0) >= self._buffer_items:
+            self.set_max_output_buffer(0, -1)
+
     def set_blkd_input_timer_value(self, milliseconds: int) -> None:
         """How long the scheduler lets the block idle before it calls it again."""
         try:

@@ -10,6 +10,7 @@ that holds the record, and a flowgraph with none of our blocks is only recorded.
 import contextlib
 import functools
 import itertools
+import threading
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -136,10 +137,18 @@ def _halt(half: Any) -> None:
     gr.top_block_wait_unlocked(half)
 
 
+def _halt_from_any_thread(half: Any) -> None:
+    """The collector may run in one of the flowgraph's own threads, which cannot wait for itself."""
+    if threading.get_ident() == threading.main_thread().ident:
+        _halt(half)
+    else:
+        threading.Thread(target=_halt, args=[half], daemon=False).start()
+
+
 def _halt_when_dropped(top: Any) -> None:
     run = _record(top).run
     if run.blocks and run.on_drop is None:
-        run.on_drop = finalizer = weakref.finalize(top, _halt, top._impl)
+        run.on_drop = finalizer = weakref.finalize(top, _halt_from_any_thread, top._impl)
         finalizer.atexit = False
 
 

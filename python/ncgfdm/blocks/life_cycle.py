@@ -95,6 +95,8 @@ def start(top: Wiring, start_threads: Callable[[], None]) -> None:
         return
     run.is_started, run.is_stopped, run.starts = True, False, run.starts + 1
     top.survey()
+    for block in run.blocks:
+        block._before_start()
     try:
         start_threads()
     except Exception:

@@ -9,7 +9,6 @@ import pmt
 
 from .._common.arrays import Samples
 from .._common.checks import choice, integer, number
-from ..frontend.converter import Converter
 from ..link.builder import check_payload
 from ..link.emitter import Emitter
 from ..link.modes import ALL_MODES, Mode
@@ -79,7 +78,7 @@ class transmitter(Block):
         max_delay: float | None = None,
     ) -> None:
         self._dac_full_scale = dac_full_scale
-        output = self._output_of(device_rate, lo_offset_hz, dac_bits, shaping)
+        output = Output.of(device_rate, lo_offset_hz, dac_bits, shaping, self._dac_full_scale)
         self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
         if length_tag and self._continuous:
             raise ValueError("length_tag needs mode='burst': idle samples would lie in no burst")
@@ -132,7 +131,7 @@ class transmitter(Block):
         link: Link | None = None,
     ) -> None:
         """Takes effect at the next burst, together with `link` if that is given."""
-        output = self._output_of(device_rate, lo_offset_hz, dac_bits, shaping)
+        output = Output.of(device_rate, lo_offset_hz, dac_bits, shaping, self._dac_full_scale)
         self._stream.emitter = Emitter(link or self._stream.emitter.link, output, ALL_MODES)
 
     def set_max_delay(self, max_delay: float | None) -> None:
@@ -172,12 +171,6 @@ class transmitter(Block):
     def stats(self) -> dict[str, int]:
         """Packets sent, rejected as malformed, dropped at a full queue, and now queued."""
         return {**self._counts, "queued": len(self._packets)}
-
-    def _output_of(
-        self, device_rate: float | None, lo_offset_hz: float, dac_bits: int | None, shaping: bool
-    ) -> Output:
-        converter = None if dac_bits is None else Converter(dac_bits, self._dac_full_scale)
-        return Output(device_rate, lo_offset_hz, converter, bool(shaping))
 
     def _begin(self, resumed: bool) -> None:
         self._take_back(self._taken_at_stop)  # if nothing has said since how far they got
