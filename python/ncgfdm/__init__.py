@@ -10,7 +10,6 @@ _require_gnuradio()
 
 from . import analysis
 from ._version import __version__
-from .blocks.byte_streams import stream_receiver, stream_transmitter
 from .blocks.channel import channel
 from .blocks.converter import converter
 from .blocks.file_receiver import file_receiver
@@ -21,6 +20,8 @@ from .blocks.radio import radio_source, radio_transmitter
 from .blocks.receiver import receiver
 from .blocks.spectrum import spectrum_display, spectrum_meter
 from .blocks.stats_publisher import stats_publisher
+from .blocks.stream_receiver import stream_receiver
+from .blocks.stream_transmitter import stream_transmitter
 from .blocks.transmitter import transmitter
 from .blocks.tunnel import tunnel
 from .link.settings import Link
