@@ -74,7 +74,8 @@ def test_the_lead_is_how_much_later_a_resampled_burst_starts(rate, rng):
 
 
 def test_the_peaks_between_the_samples_stay_within_full_scale(rng):
-    emitter = Emitter(LINK.replace(backoff_db=6), Output(20e6))
+    with pytest.warns(RuntimeWarning, match="turned down"):
+        emitter = Emitter(LINK.replace(backoff_db=6), Output(20e6))
     peaks = [np.abs(emitter.emit(rng.bytes(300))).max() for _ in range(10)]
     assert 0.99 < max(peaks) <= 1
 

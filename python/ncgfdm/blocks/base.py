@@ -79,7 +79,7 @@ class Block(gr.basic_block):
         _scheduled.add(self)
         if self._flowgraph_run() is None:
             internals.fall_back(
-                "notice of this flowgraph's locks", "a lock counts as a stop, and can cost packets"
+                internals.LOCK_NOTICE, "a lock counts as a stop, and can cost packets"
             )
         self.set_relative_rate(1, 1)
         self._begin(resumed=self._paused)

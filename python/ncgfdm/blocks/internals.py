@@ -21,6 +21,8 @@ _memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize
 
 #: What this process has had to do without, and what it does instead.
 fallbacks: dict[str, str] = {}
+#: The one lack that costs packets.
+LOCK_NOTICE = "notice of this flowgraph's locks"
 
 
 class _PythonLogger:

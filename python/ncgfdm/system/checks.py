@@ -16,6 +16,7 @@ from gnuradio import gr
 from .._common.environment import python_with_gnuradio
 from .._version import __version__
 from ..bindings import kernels
+from ..blocks.internals import LOCK_NOTICE
 from ..link.builder import BurstBuilder
 from ..link.receiver import BurstReceiver
 from ..link.settings import Link
@@ -93,10 +94,13 @@ def _scheduler() -> Iterator[Check]:
         yield Check("lock", "fail", f"the trial failed: {last_line}", report)
         return
     result = json.loads(trial.stdout.splitlines()[-1])
+    came_whole = result["heard"] == result["offered"]
+    by_luck = came_whole and LOCK_NOTICE in result["fallbacks"]
     yield _check(
         "lock",
-        result["heard"] == result["offered"],
-        f"{result['heard']} of {result['offered']} packets came through a lock and an unlock",
+        came_whole and not by_luck,
+        f"{result['heard']} of {result['offered']} packets came through a lock and an unlock"
+        + ", but only by luck" * by_luck,
         report,
     )
     for lacking, instead in result["fallbacks"].items():
