@@ -3,8 +3,10 @@
 
 import gc
 import random
+import time
 import weakref
 
+import numpy as np
 import pytest
 from gnuradio import blocks, gr, ncgfdm
 from PyQt5 import QtCore
@@ -291,12 +293,24 @@ print("stopped")
     assert "stopped" in fg.run_python(script).stdout
 
 
-def test_a_second_run_has_large_buffers_too():
-    block = ncgfdm.converter(8e6, 2e6)
-    top = fg.connected(fg.source([1]), block, blocks.null_sink(8))
+def test_each_run_has_a_large_buffer_and_a_stop_takes_back_what_is_unread_in_it():
+    """The reader takes nothing, so the transmitter writes until its buffer is full."""
+
+    class Stalled(gr.sync_block):
+        def work(self, inputs, _):
+            time.sleep(0.01)
+            return 0
+
+    tx, reader = ncgfdm.transmitter(LINK), Stalled("stalled", [np.complex64], None)
+    top = fg.connected(tx, reader)
+    for _ in range(50):
+        tx.send(bytes(1500))
     for _ in range(2):
-        fg.run(top)
-        assert block.max_output_buffer(0) >= 1 << 18
+        top.start()
+        fg.wait_until(lambda: tx.stats()["sent"] * LINK.burst_length(1500) > 200_000)
+        top.stop()
+        fg.wait(top)
+        assert (tx.stats()["sent"], tx.stats()["queued"]) == (0, 50)
 
 
 def test_gnu_radio_still_refuses_nonsense_in_its_own_words():

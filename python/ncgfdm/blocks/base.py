@@ -63,8 +63,8 @@ class Block(gr.basic_block):
         self.set_relative_rate(1, self._buffer_items // 2)
 
     def _before_start(self) -> None:
-        """GNU Radio notes the buffer that it granted as a limit. At the next start it would take
-        that for the user's, and grant its small default."""
+        """GNU Radio 3.10.5 notes the buffer that it granted as a limit. At the next start it would
+        take that for the user's, and grant its small default."""
         if self._has_run and self._ports[1] and self.max_output_buffer(0) >= self._buffer_items:
             self.set_max_output_buffer(0, -1)
 
@@ -139,13 +139,15 @@ class Block(gr.basic_block):
 
     def _buffer_fill(self) -> tuple[float, int]:
         """(the share of its input buffer that it has yet to read, its output's unread items)."""
-        if fill := internals.buffer_fill(self):
-            return fill
+        share, unread = internals.buffer_fill(self)
+        if share is not None and unread is not None:
+            return share, unread
         run, key = self._flowgraph_run(), self.unique_id()
         streams = run.streams if run else []
-        waiting = [stream.unread() for stream in streams if stream.reader.unique_id() == key]
-        unread = [stream.unread() for stream in streams if stream.writer.unique_id() == key]
-        return max(waiting, default=0) / self._buffer_items, max(unread, default=0)
+        before = [stream.unread() for stream in streams if stream.reader.unique_id() == key]
+        after = [stream.unread() for stream in streams if stream.writer.unique_id() == key]
+        share = max(before, default=0) / self._buffer_items if share is None else share
+        return share, max(after, default=0)
 
     def to_basic_block(self) -> Any:
         wiring.offer(self, connectable := self._connectable())

@@ -63,20 +63,19 @@ def shows_done(block: Any) -> bool:
     return False
 
 
-def buffer_fill(block: Any) -> tuple[float, int] | None:
+def buffer_fill(block: Any) -> tuple[float | None, int | None]:
     """(the share of its input buffer that it has yet to read, the items of its output that are
-    still unread), from the performance counters. None without them."""
+    still unread), from the performance counters. Each is None where they do not tell."""
     try:
         if (detail := block.detail()) is None:  # it has never run
             return 0, 0
         detail.stop_perf_counters(0, 0)
         waiting = detail.pc_input_buffers_full(0) if detail.ninputs() else 0
-        unread = (
-            detail.pc_output_buffers_full(0) * block.max_output_buffer(0)
-            if detail.noutputs()
-            else 0
-        )
+        if not detail.noutputs():
+            return waiting, 0
+        share, size = detail.pc_output_buffers_full(0), block.max_output_buffer(0)
     except (AttributeError, TypeError):
         fall_back("performance counters", "a buffer's fill is taken from its readers' counts")
-        return None
-    return waiting, max(round(unread) - 1, 0)
+        return None, None
+    # GNU Radio 3.10.5 notes the buffer's size there, and 3.10.12 leaves it at −1.
+    return waiting, max(round(share * size) - 1, 0) if size > 0 else None

@@ -102,7 +102,9 @@ class SampledTrace(Trace):
         stretch, self._best, self._loudness = self._best, np.empty(0, np.complex64), -1.0
         first, self._due = not self._due, time.monotonic() + self._interval
         if self._aside and not first:
-            worker = threading.Thread(target=self._measure_stretch, args=(stretch,))
+            # It would be a daemon, like the scheduler's thread that makes it. Python ends those at
+            # its exit wherever they are, and within SciPy's FFT that aborts the process.
+            worker = threading.Thread(target=self._measure_stretch, args=[stretch], daemon=False)
             worker.start()
             self._worker = worker
         else:
