@@ -134,9 +134,10 @@ def link(results):
     receiver.process(results.reference.get("heard clicks", results.values["heard clicks"]).copy())
     results.keep("channel estimate", seen[0].response, -70)
 
-    # A strong frame whose later blocks are noise gets every retry, and must still be refused.
+    # A strong frame with a strong noise in every block gets every retry, and must still be refused.
     burst = np.pad(Emitter(LINK).emit(rng.bytes(3000)), 2000)
-    burst[burst.size // 2 :] = rng.permutation(burst[burst.size // 2 :])
+    start = 2000 + LINK.waveform.block_length
+    burst[start:] += 0.5 * rng.permutation(burst[start:])
     (receiver := BurstReceiver(LINK)).process(Channel(LINK, Impairments(snr_db=45)).process(burst))
     results.check("damaged", (receiver.counters.good, receiver.counters.bad_crc) == (0, 1))
 
