@@ -137,7 +137,7 @@ def link(results):
     # A strong frame with a strong noise in every block gets every retry, and must still be refused.
     burst = np.pad(Emitter(LINK).emit(rng.bytes(3000)), 2000)
     start = 2000 + LINK.waveform.block_length
-    burst[start:] += 0.5 * rng.permutation(burst[start:])
+    burst[start:] += 0.8 * rng.permutation(burst[start:])
     (receiver := BurstReceiver(LINK)).process(Channel(LINK, Impairments(snr_db=45)).process(burst))
     results.check("damaged", (receiver.counters.good, receiver.counters.bad_crc) == (0, 1))
 

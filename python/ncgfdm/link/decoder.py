@@ -29,7 +29,7 @@ _TRIES = 4
 _GAINING = 0.93  # a retry that lowers the pilots' error by less is the last
 # Of a burst's SNR over what its mode needs. Above the first, following the channel is seldom
 # needed. Under the second, no retry will help.
-_STRONG, HOPELESS = 3, 0.7
+_STRONG, _HOPELESS = 3, 0.7
 # An error this many times the expected makes soft bits too sure of themselves. The noise that a
 # retry then assumes still leaves the frame's mode the second, as a margin.
 _TOO_SURE, _LEAST_MARGIN = 2, 2
@@ -70,6 +70,8 @@ class Plan(NamedTuple):
     basis: kernels.ComplexRows | None
     #: What the mode needs, as a ratio.
     snr: float
+    #: Shannon's limit for its bits in its cells. A short packet has many cells to spare.
+    least_snr: float
 
 
 def _plan_for(layout: Layout, data: bytes) -> Plan | None:
@@ -85,6 +87,7 @@ def _plan_for(layout: Layout, data: bytes) -> Plan | None:
         *layout.coding(header),
         _smooth_basis(layout.waveform, header.order) if recover else None,
         10 ** (Mode(header.modulation, header.code, header.code_rate).needed_snr_db / 10),
+        2 ** (8 * header.length / (blocks * layout.data_symbols)) - 1,
     )
 
 
@@ -154,7 +157,7 @@ class FrameDecoder:
                 self._latest = room
                 return payload, error
         self._latest = symbols, weights
-        tries = _TRIES if margin > HOPELESS else 1
+        tries = _TRIES if margin > _HOPELESS else 1
         arrays = symbols, weights, guess
         decoded = self._with_tracking(samples, origin, lock, plan, suspect, tries, arrays)
         if decoded or margin < _TOO_SURE * _LEAST_MARGIN:

@@ -12,7 +12,7 @@ from .._common.arrays import Array, Samples, float32
 from ..bindings import kernels
 from ..frontend.cleaner import Cleaner, Mitigation
 from ..waveform.grid import grid_of
-from .decoder import HOPELESS, FrameDecoder, Plan
+from .decoder import FrameDecoder, Plan
 from .delay_models import delay_models
 from .observation import Observation
 from .parts import band_of, layout_of
@@ -173,7 +173,7 @@ class BurstReader:
         """After `packet` has failed. It reads `look_ahead` further."""
         stop = self.complete_at(burst.lock, plan.blocks)
         for again, samples in self._other_ways(segment, burst, burst.lock.position, stop):
-            if again.snr < min(_NEARLY * burst.snr, HOPELESS * plan.snr):
+            if again.snr < min(_NEARLY * burst.snr, plan.least_snr):
                 continue  # a decoder's failure costs more than all the rest
             if packet := self._decode(samples, again, plan):
                 if again.snr > burst.snr:
