@@ -33,6 +33,9 @@ _STRONG, _HOPELESS = 3, 0.7
 # An error this many times the expected makes soft bits too sure of themselves. The noise that a
 # retry then assumes still leaves the frame's mode the second, as a margin.
 _TOO_SURE, _LEAST_MARGIN = 2, 2
+# Such an error is uneven, so a retry assumes this many times its mean. Of 1, 2, 4 and 10, that lost
+# the fewest packets behind a carrier's notch.
+_UNEVENNESS = 4
 
 
 @lru_cache(maxsize=8 * (MAX_ORDER + 1))
@@ -129,7 +132,7 @@ class FrameDecoder:
 
         A strong frame is first tried with the preamble's channel as it is. The noise is taken to
         be even, unless the samples are `suspect` or that has failed. A strong frame that fails
-        even so is tried once more, with as much noise as its known symbols show.
+        even so is tried once more, with the noise that its known symbols show.
         """
         cells = plan.known.size
         if self._room[1].size < cells:
@@ -165,7 +168,7 @@ class FrameDecoder:
         excess = self._excess_error(samples, origin, lock, plan, symbols, weights)
         if not excess > _TOO_SURE:
             return None
-        lock = lock.with_more_noise(min(excess, margin / _LEAST_MARGIN))
+        lock = lock.with_more_noise(min(_UNEVENNESS * excess, margin / _LEAST_MARGIN))
         return self._with_tracking(samples, origin, lock, plan, suspect, tries, arrays)
 
     def latest_symbols(self, plan: Plan | None) -> Samples:
