@@ -10,6 +10,7 @@ parameters:
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
 - {id: more_ports, label: Show all ports, dtype: bool, default: 'False', hide: part}
 - {id: dc_blocker, label: DC blocker, dtype: bool, default: 'False', hide: "${ 'none' if dc_blocker else 'part' }"}
+- {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -33,7 +34,8 @@ templates:
   imports: from gnuradio import ncgfdm
   make: >-
     ncgfdm.file_receiver(${link}, ${path}, max_cfo_hz=${max_cfo_hz}, device_rate=${device_rate},
-    lo_offset_hz=${lo_offset_hz}, dc_blocker=${dc_blocker})
+    lo_offset_hz=${lo_offset_hz}, dc_blocker=${dc_blocker},
+    network=${network})
   callbacks:
   - set_link(${link})
   - set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
@@ -46,5 +48,7 @@ documentation: |-
   files: the path and the bytes of each file that has become whole.
 
   The rest is as for the Packet Receiver.
+
+  Network name: set the same at both ends, and several links can share one channel.
 
 file_format: 1

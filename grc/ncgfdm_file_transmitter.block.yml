@@ -30,6 +30,7 @@ parameters:
 - {id: lo_offset_hz, label: LO offset (Hz), category: Radio, dtype: real, default: '0', hide: part}
 - {id: dac_bits, label: DAC bits, category: Radio, dtype: raw, default: None, hide: "${ 'part' if dac_bits is None else 'none' }"}
 - {id: shaping, label: Shape DAC noise, category: Radio, dtype: bool, default: 'True', hide: part}
+- {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 
 outputs:
 - {domain: stream, dtype: complex}
@@ -50,7 +51,8 @@ templates:
     ${redundancy}, ${packet_bytes}, ${repeat}, mode='${mode}',
     length_tag=${ length_tag if mode == 'burst' else None }, flush=${flush},
     guard=${ guard if mode == 'burst' else 0 }, join=${ join if mode == 'burst' else False },
-    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping})
+    device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping},
+    network=${network})
   callbacks:
   - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
 
@@ -61,5 +63,7 @@ documentation: |-
   Redundancy: repair packets, as a percentage of each file's own. Each fills any one hole. For ever, which is float('inf'), lets a receiver join at any time, and needs a radio or a Throttle to set the pace.
 
   Mode and the Radio tab are those of the Packet Transmitter. The Radio Transmitter sends files too, and sets all of that for you.
+
+  Network name: set the same at both ends, and several links can share one channel.
 
 file_format: 1

@@ -27,6 +27,7 @@ parameters:
   options: ['0', '10', '30', '100', float('inf')]
   option_labels: ['0', '10', '30', '100', For ever]
   hide: ${ 'none' if files else 'all' }
+- {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 
 inputs:
 - {id: pdus, domain: message, optional: '${ bool(files) }'}
@@ -41,7 +42,8 @@ templates:
   make: >-
     ncgfdm.radio_transmitter(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
     ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None },
-    ${max_delay}, ${ files() if files().startswith('[') else files } or None, ${redundancy})
+    ${max_delay}, ${ files() if files().startswith('[') else files } or None, ${redundancy},
+    network=${network})
   callbacks:
   - set_link(${link})
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
@@ -60,5 +62,7 @@ documentation: |-
   LO offset: how far the oscillator lies above the signal.
 
   File, Redundancy: name a file, or a list such as ['a.jpg', 'b.jpg'], and it is sent as the File Transmitter sends it. The port may then stay open.
+
+  Network name: set the same at both ends, and several links can share one channel.
 
 file_format: 1

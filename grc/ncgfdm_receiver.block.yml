@@ -9,6 +9,7 @@ parameters:
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
 - {id: more_ports, label: Show all ports, dtype: bool, default: 'False', hide: part}
 - {id: dc_blocker, label: DC blocker, dtype: bool, default: 'False', hide: "${ 'none' if dc_blocker else 'part' }"}
+- {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -28,7 +29,9 @@ asserts:
 
 templates:
   imports: from gnuradio import ncgfdm
-  make: ncgfdm.receiver(${link}, ${max_cfo_hz}, None, ${device_rate}, ${lo_offset_hz}, ${dc_blocker})
+  make: >-
+    ncgfdm.receiver(${link}, ${max_cfo_hz}, None, ${device_rate}, ${lo_offset_hz}, ${dc_blocker},
+    network=${network})
   callbacks:
   - set_link(${link})
   - set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
@@ -49,5 +52,7 @@ documentation: |-
   monitor: for the QT GUI Link Monitor.
 
   Show all ports adds these, for each frame, failed ones too. symbols goes to a stock Constellation Sink in message mode, response and profile to a Time Sink of float messages, and frames has the measures.
+
+  Network name: set the same at both ends, and several links can share one channel.
 
 file_format: 1

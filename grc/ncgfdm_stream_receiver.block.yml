@@ -10,6 +10,7 @@ parameters:
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: "${ 'none' if lo_offset_hz else 'part' }"}
 - {id: dc_blocker, label: DC blocker, dtype: bool, default: 'False', hide: "${ 'none' if dc_blocker else 'part' }"}
 - {id: numbered, label: Numbered packets, dtype: bool, default: 'False', hide: "${ 'none' if numbered else 'part' }"}
+- {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -28,7 +29,8 @@ templates:
   make: >-
     ncgfdm.stream_receiver(${link}, ${output_tag}, max_cfo_hz=${max_cfo_hz},
     device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dc_blocker=${dc_blocker},
-    numbered=${numbered})
+    numbered=${numbered},
+    network=${network})
   callbacks:
   - set_link(${link})
   - receiver.set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
@@ -41,5 +43,7 @@ documentation: |-
   Numbered packets: takes what a numbered Stream Transmitter or "ncgfdm send --stream" sends, and counts and logs what is lost.
 
   The rest is as for the Packet Receiver.
+
+  Network name: set the same at both ends, and several links can share one channel.
 
 file_format: 1

@@ -18,6 +18,7 @@ parameters:
 - {id: dac_bits, label: DAC bits, category: Radio, dtype: raw, default: None, hide: "${ 'part' if dac_bits is None else 'none' }"}
 - {id: shaping, label: Shape DAC noise, category: Radio, dtype: bool, default: 'True', hide: part}
 - {id: numbered, label: Numbered packets, dtype: bool, default: 'False', hide: "${ 'none' if numbered else 'part' }"}
+- {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 
 inputs:
 - {domain: stream, dtype: byte}
@@ -36,7 +37,8 @@ templates:
     ncgfdm.stream_transmitter(${link}, ${packet_bytes}, ${input_tag}, mode='${mode}',
     guard=${ guard if mode == 'burst' else 0 }, join=${ join if mode == 'burst' else False },
     device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping},
-    numbered=${numbered})
+    numbered=${numbered},
+    network=${network})
   callbacks:
   - transmitter.set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
 
@@ -48,5 +50,7 @@ documentation: |-
   Numbered packets: the format of "ncgfdm send --stream", in which the receiver can tell what is lost. Set it at both ends.
 
   Mode and the Radio tab are those of the Packet Transmitter. A USRP wants a guard of 1024 and shared bursts. A HackRF wants Continuous and 8 DAC bits.
+
+  Network name: set the same at both ends, and several links can share one channel.
 
 file_format: 1

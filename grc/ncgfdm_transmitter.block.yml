@@ -23,6 +23,7 @@ parameters:
 - {id: lo_offset_hz, label: LO offset (Hz), category: Radio, dtype: real, default: '0', hide: part}
 - {id: dac_bits, label: DAC bits, category: Radio, dtype: raw, default: None, hide: "${ 'part' if dac_bits is None else 'none' }"}
 - {id: shaping, label: Shape DAC noise, category: Radio, dtype: bool, default: 'True', hide: part}
+- {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 
 inputs:
 - {id: pdus, domain: message}
@@ -42,7 +43,8 @@ templates:
     ncgfdm.transmitter(${link}, '${mode}', ${ length_tag if mode == 'burst' else None },
     flush=${flush}, queue_bytes=${queue_bytes}, guard=${ guard if mode == 'burst' else 0 },
     join=${ join if mode == 'burst' else False }, device_rate=${device_rate},
-    lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping}, max_delay=${max_delay})
+    lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping}, max_delay=${max_delay},
+    network=${network})
   callbacks:
   - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
   - set_max_delay(${max_delay})
@@ -56,5 +58,7 @@ documentation: |-
   Queue: PDUs that come faster than they go out wait here. Past this size, or the Longest wait, they are dropped, counted and logged. A file belongs on the File Transmitter, and another source that can wait on the Stream Transmitter.
 
   The Radio tab is for stock radio sinks. The Radio Transmitter block sets all of it for you. A USRP wants a guard of 1024 and shared bursts, and a HackRF 8 DAC bits. The flush must outlast the driver's queue.
+
+  Network name: set the same at both ends, and several links can share one channel.
 
 file_format: 1

@@ -25,12 +25,17 @@ def logs_to_standard_error() -> Iterator[None]:
         os.close(_descriptors.pop())
 
 
+def output_descriptor() -> int:
+    """Of the real standard output."""
+    return _descriptors[-1]
+
+
 def names_folder(text: str) -> bool:
     return text.replace(os.sep, "/").endswith(("/", "/.")) or (text != "-" and Path(text).is_dir())
 
 
 def refuse_terminal(path: Path | None) -> None:
-    if path == STANDARD_OUTPUT and os.isatty(_descriptors[-1]):
+    if path == STANDARD_OUTPUT and os.isatty(output_descriptor()):
         raise ValueError("standard output is a terminal: pipe it, or name a file")
 
 
@@ -42,4 +47,4 @@ def open_output(path: Path) -> BinaryIO:
     if path != STANDARD_OUTPUT:
         return path.open("wb")
     refuse_terminal(path)
-    return os.fdopen(os.dup(_descriptors[-1]), "wb")
+    return os.fdopen(os.dup(output_descriptor()), "wb")

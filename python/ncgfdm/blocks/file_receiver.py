@@ -6,7 +6,7 @@ import os
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +14,18 @@ import pmt
 
 from .._common.arrays import Samples
 from .._common.stdio import names_folder
-from ..analysis.diagnosis import LoudestExcerpt, diagnose
 from ..analysis.reception import Reception
-from ..frontend.tuner import Tuner
-from ..link.parts import placement_of
-from ..link.receiver import DEFAULT_MAX_CFO
 from ..link.settings import Link
 from ..transport.delivery import Delivery, FileDelivery
 from ..transport.folder_delivery import FolderDelivery
 from . import pdus
-from .receiver import receiver
+from .diagnosing_receiver import DiagnosingReceiver
 
 _FILES = pmt.intern("files")
 _SPARE_INPUT = 0.25  # the share of its input buffer that may fill while it waits for the mender
 
 
-class DeliveringReceiver(receiver):
+class DeliveringReceiver(DiagnosingReceiver):
     """Hands its packets to a delivery, which a thread of its own mends.
 
     `open_delivery` is called once the settings have been found sound.
@@ -42,7 +38,7 @@ class DeliveringReceiver(receiver):
         super().__init__(link, **settings)
         self._delivery, self._reception = open_delivery(), Reception()
         self._close = weakref.finalize(self, self._delivery.close)
-        self._excerpt, self._news_at = LoudestExcerpt(), time.monotonic()
+        self._news_at = time.monotonic()
         self._logged: str | None = None
         self._mender: threading.Thread | None = None
         # Packets that were taken, and how many of them the mender has dealt with.
@@ -72,28 +68,6 @@ class DeliveringReceiver(receiver):
         """Since the start, or since a packet last told something new."""
         return time.monotonic() - self._news_at
 
-    def diagnosis(
-        self,
-        other_formats: Callable[[Samples], Iterable[tuple[str, Iterable[Samples]]]] | None = None,
-    ) -> str | None:
-        """The likely cause if packets were lost and none has been of use, and else None. A file's
-        name is short, and can get through where none of its pieces do. This can take seconds.
-
-        `other_formats` takes a stretch of the input, and gives each other format that it might
-        have had, with the samples in that format.
-        """
-        frames, settings, samples = self.stats(), self._settings, self._excerpt.samples()
-        only_names = frames["bad_crc"] and not self._delivery.report()["packets_foreign"]
-        if self._delivery.useful or self._delivery.obstacle or (frames["good"] and not only_names):
-            return None
-        placement = placement_of(
-            settings["link"], settings["device_rate"], settings["lo_offset_hz"]
-        )
-        tuned = Tuner(placement, DEFAULT_MAX_CFO, settings["dc_blocker"]).process(samples)
-        return diagnose(
-            tuned, settings["link"], frames, lambda: other_formats(samples) if other_formats else ()
-        )
-
     def close(self) -> None:
         """Waits until a pipe has taken its file, and closes all. Stop the flowgraph first."""
         self._close()
@@ -112,10 +86,16 @@ class DeliveringReceiver(receiver):
                 self._progress.wait(0.005)
         return result
 
-    def _take(self, samples: Samples) -> None:
-        if not self._delivery.useful:
-            self._excerpt.add(samples)
-        super()._take(samples)
+    def _has_useful_packet(self) -> bool:
+        return bool(self._delivery.useful)
+
+    def _needs_diagnosis(self) -> bool:
+        """A file's name is short, and can get through where none of its pieces do."""
+        frames = self.stats()
+        only_names = frames["bad_crc"] and not self._delivery.report()["packets_foreign"]
+        return not (
+            self._delivery.useful or self._delivery.obstacle or (frames["good"] and not only_names)
+        )
 
     def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
         self._reception.note(metadata)

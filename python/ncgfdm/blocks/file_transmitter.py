@@ -7,7 +7,9 @@ import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from .._common.checks import integer
 from ..link.settings import Link
+from ..transport.packets import HEADER_BYTES
 from ..transport.sources import PACKET_BYTES, Source, Sources
 from .transmitter import transmitter
 
@@ -43,6 +45,7 @@ class file_transmitter(transmitter):
         **settings: Any,
     ) -> None:
         super().__init__(link, **{"queue_bytes": _QUEUE_BYTES, **settings})
+        integer("packet_bytes", packet_bytes, 1, self.most_bytes - HEADER_BYTES)
         weakref.finalize(self, (copies := contextlib.ExitStack()).close)
         self._sources = Sources(paths, redundancy, packet_bytes, repeat, copies)
         self._feeder: threading.Thread | None = None

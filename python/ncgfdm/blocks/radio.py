@@ -171,12 +171,13 @@ class radio_transmitter(_RadioBlock):
         max_delay: float | None = None,
         files: Source | Sequence[Source] | None = None,
         redundancy: float = RADIO_REDUNDANCY,
+        network: str = "",
     ) -> None:
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate)
         super().__init__(link, device, tuning, transmit=True)
         self._shaping = shaping
         needs = self._radio.needs() | ({} if guard is None else {"guard": guard})
-        needs |= {"shaping": shaping, "max_delay": max_delay}
+        needs |= {"shaping": shaping, "max_delay": max_delay, "network": network}
         self.transmitter = (
             file_transmitter(link, files, redundancy, **needs)
             if files

@@ -4,7 +4,7 @@
 import contextlib
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ from ..link.parts import layout_of
 from ..link.reader import Packet
 from ..link.receiver import MEASURES, BurstReceiver
 from ..link.settings import Link
+from ..transport.network import label_of, network_of
 from . import observations, pdus
 from .base import DONE, Block, never_raises
 
@@ -29,6 +30,7 @@ _GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _PORTS = (pdus.PORT, _STATS, *observations.PORTS)
 _METADATA = Packet._fields[1:-1]
 _QUIET_STATS_SECONDS, _SILENT_SECONDS = 0.5, 2.0
+_MOST_NETWORKS = 8
 _BUFFER_ITEMS = 1 << 20  # enough frames for two cores to share
 
 
@@ -51,6 +53,8 @@ class receiver(Block):
         lo_offset_hz: how far the input's centre lies above the link.
         dc_blocker: with `lo_offset_hz`, first removes the input's DC spike, which would otherwise
             lie among the subcarriers. Set it for a radio's raw samples.
+        network: takes only the packets of a transmitter that has this name. With none it takes
+            every packet as it is.
     """
 
     def __init__(
@@ -61,7 +65,11 @@ class receiver(Block):
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
         dc_blocker: bool = False,
+        network: str = "",
     ) -> None:
+        self._network, self._label = network, label_of(network)
+        # The packets that were not of its own network, by the name on them.
+        self._strangers: Counter[str] = Counter()
         self._settings: dict[str, Any] = {
             "link": link,
             "max_cfo_hz": max_cfo_hz,
@@ -95,8 +103,9 @@ class receiver(Block):
         self._configure(max_cfo_hz=max_cfo_hz, device_rate=device_rate, lo_offset_hz=lo_offset_hz)
 
     def stats(self) -> dict[str, Any]:
-        """Frames detected, and of those bad_header, bad_crc and good; samples read, non_finite
-        values and tagged gaps among them; and the tones_hz and the measures of the latest frame.
+        """Frames detected, and of those bad_header, bad_crc and good; the good ones of an
+        other_network; samples read, non_finite values and tagged gaps among them; and
+        the tones_hz and the measures of the latest frame.
         A measure is NaN if that frame did not give it, or the link has since fallen silent."""
         core = self._receiver
         silent = self._samples - self._heard_at[0] > _SILENT_SECONDS * self._sample_rate or (
@@ -108,9 +117,14 @@ class receiver(Block):
             **vars(core.counters),
             "samples": self._samples,
             "gaps": self._gaps,
+            "other_network": sum(self._strangers.copy().values()),
             "tones_hz": [] if silent else list(core.tones_hz),
             **(measures if self._ended else {}),
         }
+
+    def other_networks(self) -> list[str]:
+        """The names that it has heard beside its own, with "" for packets that had none."""
+        return list(self._strangers.copy())
 
     def _begin(self, resumed: bool) -> None:
         self._stopped_at = None
@@ -198,6 +212,12 @@ class receiver(Block):
                 )
 
     def _deliver(self, packet: Packet, publish: bool) -> None:
+        if (network := network_of(packet.payload)) != self._network:
+            known = network in self._strangers or len(self._strangers) < _MOST_NETWORKS
+            self._strangers[network if known else "…"] += 1
+            if self._label:
+                return
+        payload = packet.payload[len(self._label) :]
         metadata: dict[str, Any] = dict(zip(_METADATA, packet[1:-1], strict=True))
         metadata["sample_position"] += self._first
         position = max(metadata["sample_position"], 0)
@@ -208,8 +228,8 @@ class receiver(Block):
                     metadata["rx_time"] = stamp[0] + int(seconds), fraction
                 break
         if publish:
-            self.message_port_pub(pdus.PORT, pdus.make_pdu(metadata, packet.payload))
-        self._hand_over(packet.payload, metadata)
+            self.message_port_pub(pdus.PORT, pdus.make_pdu(metadata, payload))
+        self._hand_over(payload, metadata)
 
     def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
         if self._on_packet:

@@ -10,9 +10,8 @@ from gnuradio import gr
 
 from .._common.arrays import Array
 from .._common.checks import integer
-from ..link.header import MAX_PACKET_BYTES
 from ..link.settings import Link
-from ..transport.streams import MAX_PIECE_BYTES, StreamNumbering
+from ..transport.streams import HEADER_BYTES, StreamNumbering
 from .base import DONE, Block, never_raises
 from .byte_streams import BUFFER_BYTES, BYTES, SAMPLES, WAIT_SECONDS, unread_before
 from .transmitter import transmitter
@@ -30,7 +29,7 @@ class _ByteSink(Block):
     ) -> None:
         super().__init__("byte_sink", 1, 0, BUFFER_BYTES, np.uint8)
         self._numbering = StreamNumbering() if numbered else None
-        self._most_bytes = MAX_PIECE_BYTES if numbered else MAX_PACKET_BYTES
+        self._most_bytes = sender.most_bytes - HEADER_BYTES * numbered
         self._sender, self._packet_bytes = (
             sender,
             integer("packet_bytes", packet_bytes, 1, self._most_bytes),

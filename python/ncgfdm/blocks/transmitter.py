@@ -11,10 +11,12 @@ from .._common.arrays import Samples
 from .._common.checks import choice, integer, number
 from ..link.builder import check_payload
 from ..link.emitter import Emitter
+from ..link.header import MAX_PACKET_BYTES
 from ..link.modes import ALL_MODES, Mode
 from ..link.output import Output
 from ..link.parts import layout_of, mode_of
 from ..link.settings import Link
+from ..transport.network import label_of
 from ..waveform.smoothing import Smoothing
 from . import pdus
 from .base import BUFFER_ITEMS, DONE, Block, never_raises
@@ -58,6 +60,8 @@ class transmitter(Block):
             of the neighbouring channels.
         dac_full_scale: the integer that the driver makes of the value 1, if not the largest.
         max_delay: the seconds of air time that may wait, as a second limit on the queue.
+        network: a name that goes with every packet, so that several links can share a channel. It
+            takes its own length and 4 bytes more of each packet.
     """
 
     def __init__(
@@ -76,7 +80,11 @@ class transmitter(Block):
         shaping: bool = True,
         dac_full_scale: float | None = None,
         max_delay: float | None = None,
+        network: str = "",
     ) -> None:
+        self._label = label_of(network)
+        #: The longest payload that it takes.
+        self.most_bytes = MAX_PACKET_BYTES - len(self._label)
         self._dac_full_scale = dac_full_scale
         output = Output.of(device_rate, lo_offset_hz, dac_bits, shaping, self._dac_full_scale)
         self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
@@ -225,6 +233,12 @@ class transmitter(Block):
         self, payload: bytes, time: tuple[int, float] | None = None, mode: Mode | None = None
     ) -> Queued:
         check_payload(payload)
+        if len(payload) > self.most_bytes:
+            raise ValueError(
+                f"beside this network's name a packet has at most {self.most_bytes} bytes, not "
+                f"{len(payload)}"
+            )
+        payload = self._label + payload
         link = self._stream.emitter.link
         samples = layout_of(link).samples_for(len(payload), mode or mode_of(link))
         return Queued(payload, time, mode, samples / link.sample_rate)

@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="for the noise, the delay and the fading",
     )
-    options.add_end_options(parser)
+    options.add_end_options(parser, has_crystal=False)
     options.add_link_options(parser)
 
 

@@ -66,7 +66,7 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_end_options(parser: argparse.ArgumentParser) -> None:
+def add_end_options(parser: argparse.ArgumentParser, has_crystal: bool = True) -> None:
     parser.add_argument(
         "--format",
         type=str.lower,
@@ -101,6 +101,23 @@ def add_end_options(parser: argparse.ArgumentParser) -> None:
         type=hertz,
         metavar="HZ",
         help="the radio's or recording's sample rate, where it is not the link's --rate",
+    )
+    if has_crystal:
+        group.add_argument(
+            "--ppm",
+            type=quantity("ppm"),
+            default=0,
+            metavar="N",
+            help="how far the radio's crystal runs fast, which is then corrected (default: 0)",
+        )
+
+
+def add_network(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--network",
+        default="",
+        metavar="NAME",
+        help="a name that both ends share, to keep links on one channel apart",
     )
 
 

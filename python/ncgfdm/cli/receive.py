@@ -49,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="pass on what `send --stream` sends, as it comes; -o may be udp:PORT",
     )
+    options.add_network(parser)
     options.add_receiver_options(parser)
     options.add_end_options(parser)
     options.add_link_options(parser)
@@ -80,7 +81,11 @@ def run(arguments: argparse.Namespace) -> Outcome:
     )
     end = open_source(recording or arguments.source, link, tuning)
     say(*end.describe())
-    needs = {"max_cfo_hz": arguments.max_cfo, **end.receiver_settings()}
+    needs = {
+        "max_cfo_hz": arguments.max_cfo,
+        "network": arguments.network,
+        **end.receiver_settings(),
+    }
     block = (
         DeliveringReceiver(link, partial(StreamDelivery, output), **needs)
         if arguments.stream or is_udp(output)
@@ -103,9 +108,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         return timed_out or closed or block.has_failed() or (block.has_all() and not recording)
 
     with Progress() as progress:
-        interrupted = run_flowgraph(flowgraph, tick, arguments.live)
+        interrupted = run_flowgraph(flowgraph, tick, arguments.live, ends=[end])
     outcome = listening.conclude(block, recording)
-    outcome.result |= end.settings()
+    outcome.result |= end.settings() | end.health()
     if outcome.problem:
         end.close()
     if window and not interrupted:

@@ -6,8 +6,11 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+
+from ..io.ends import End
+from .outcome import say
 
 _POLL_SECONDS, _LIVE_POLL_SECONDS = 0.05, 0.01
 _WIND_UP_SECONDS = 5
@@ -40,9 +43,10 @@ def run_flowgraph(
     live: bool = False,
     wind_up: Callable[[], None] | None = None,
     timeout: float | None = None,
+    ends: Sequence[End] = (),
 ) -> bool:
-    """Runs it to its end, until `tick` returns True, or for `timeout` seconds. Returns whether
-    Ctrl-C stopped it.
+    """Runs it to its end, until `tick` returns True, for `timeout` seconds, or until one of the
+    `ends` fails. Returns whether Ctrl-C stopped it.
 
     With `wind_up`, the first Ctrl-C calls that, and gives the flowgraph a while to end by itself.
     """
@@ -55,6 +59,9 @@ def run_flowgraph(
             while (
                 waiter.is_alive() and not interrupted and not tick() and time.monotonic() <= until
             ):
+                say(*(line for end in ends for line in end.news()))
+                if any(end.error for end in ends):
+                    break
                 waiter.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
             if wind_up and interrupted:
                 wind_up()

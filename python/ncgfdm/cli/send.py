@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help=f"the most of a stream that may wait for the air (default: {_MAX_DELAY_SECONDS})",
     )
+    options.add_network(parser)
     options.add_packet_options(parser)
     options.add_transmitter_options(parser)
     options.add_end_options(parser)
@@ -56,6 +57,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     link = settings.link_to_send(arguments)
     end = open_sink(arguments.to, link, settings.tuning_from(arguments), arguments.format)
     needs = settings.transmitter_settings(end, arguments)
+    needs["network"] = arguments.network
     say(*end.describe())
 
     def transmit(block: transmitter, progress: Callable[[], str], wind_up: Any = None) -> bool:
@@ -68,7 +70,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         flowgraph = gr.top_block("ncgfdm send")
         flowgraph.connect(block, end.block)
         with Progress() as line:
-            interrupted = run_flowgraph(flowgraph, lambda: line.show(progress()), wind_up=wind_up)
+            interrupted = run_flowgraph(
+                flowgraph, lambda: line.show(progress()), wind_up=wind_up, ends=[end]
+            )
         end.close()
         time.sleep(0 if end.writer or (interrupted and not wind_up) else _DRAIN_SECONDS)
         return interrupted
@@ -115,7 +119,10 @@ def _send_files(
     if interrupted and total:  # what the end had yet to take is lost
         report["problem"] = report["problem"] or f"stopped after {sent} of {total} packets"
     return Outcome.of(
-        report | {"samples": samples, "air_seconds": samples / rate} | end.settings(),
+        report
+        | {"samples": samples, "air_seconds": samples / rate}
+        | end.settings()
+        | end.health(),
         [
             f"sent {report['bytes']} bytes in {sent} packets: {samples} samples, "
             f"{samples / rate:.3g} s at {with_prefix(rate, 'S/s', 6)}"

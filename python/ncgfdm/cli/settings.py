@@ -30,7 +30,7 @@ _FLAGS = {
         name: f"--{name.replace('_', '-')}"
         for name in (
             *("code_rate", "dac_bits", "device_rate", "fft_size", "max_delay", "packet_bytes"),
-            *("guard", "offsets", "order", "ppm", "redundancy", "repeat", "seed"),
+            *("guard", "network", "offsets", "order", "ppm", "redundancy", "repeat", "seed"),
         )
     },
 }
@@ -96,7 +96,9 @@ def link_to_hear(
 
 def tuning_from(arguments: argparse.Namespace) -> Tuning:
     place = arguments.lo_offset, arguments.device_rate
-    return Tuning(arguments.freq, arguments.gain or Gain(), arguments.antenna, *place)
+    return Tuning(
+        arguments.freq, arguments.gain or Gain(), arguments.antenna, *place, ppm=arguments.ppm
+    )
 
 
 def end_named(text: str, arguments: argparse.Namespace) -> str:

@@ -44,6 +44,18 @@ class End:
     def settings(self) -> dict[str, Any]:
         return self.radio.settings() if self.radio else {}
 
+    def news(self) -> list[str]:
+        """What the user should hear now, and has not heard yet."""
+        return []
+
+    def health(self) -> dict[str, Any]:
+        """The counts of what has gone wrong in it."""
+        return {}
+
+    def spoiled_packets(self) -> int:
+        """How many packets that it was to send it may have spoiled, at the most."""
+        return 0
+
     def close(self) -> None:
         """Raises its error, if it has one."""
         if self.error:

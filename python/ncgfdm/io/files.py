@@ -79,6 +79,13 @@ def data_path(path: Path) -> Path:
     return path.with_suffix(sigmf.DATA) if path.suffix.lower() == sigmf.META else path
 
 
+def files_of(path: Path) -> list[Path]:
+    """Every file that a recording of this name is kept in."""
+    if path.suffix.lower() in (sigmf.META, sigmf.DATA):
+        return [path.with_suffix(sigmf.META), path.with_suffix(sigmf.DATA)]
+    return [path.parent if path.parent.is_file() else path]
+
+
 def has_metadata(path: Path) -> bool:
     return path.suffix.lower() in (sigmf.META, sigmf.DATA, *_WAVS)
 
@@ -101,8 +108,14 @@ class RecordingWriter:
             self.format = SampleFormat.of_path(path)
 
     def begin(
-        self, link: Link, rate: float, lo_offset_hz: float, frequency_hz: float | None
+        self,
+        link: Link,
+        rate: float,
+        lo_offset_hz: float,
+        frequency_hz: float | None,
+        samples: int | None = None,
     ) -> None:
+        """`samples` is how many are to come, if that is known."""
         ours, header = sigmf.our_fields(link, lo_offset_hz), b""
         centre_hz = None if frequency_hz is None else frequency_hz + lo_offset_hz
         if (

@@ -47,6 +47,8 @@ class Tuning:
     device_rate: float | None = None
     #: Opens the analogue filter to the whole stream, as a measurement needs.
     wide: bool = False
+    #: How far the end's crystal runs fast, in parts per million.
+    ppm: float = 0
 
 
 def least_within(spans: list[Span], wanted: float) -> float:
