@@ -51,7 +51,7 @@ def test_commands(page, tmp_path, rng):
 
 
 def test_the_recipe_for_video(tmp_path):
-    (recipe,) = code(ROOT / "docs/cli.md", "bash")
+    (recipe,) = code(ROOT / "docs/streams.md", "bash")
     script = f'ncgfdm() {{ {shlex.join(COMMAND)} "$@"; }}\n{recipe}'
     done = finish(start(["bash", "-eo", "pipefail", "-c", script], cwd=tmp_path, stdin=DEVNULL))
     assert done.returncode == 0, done.stderr

@@ -56,7 +56,7 @@ class Delivery(ABC):
 
     @abstractmethod
     def report(self) -> dict[str, Any]:
-        """The keys of docs/cli.md, and "problem": None, or what falls short."""
+        """The keys of docs/files.md, and "problem": None, or what falls short."""
 
 
 def check_writable(folder: Path, name: Path) -> None:
