@@ -2,6 +2,8 @@
 """Why a stream gave no packet."""
 
 import itertools
+import math
+import time
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -82,6 +84,7 @@ def diagnose(
     link: Link,
     frames: Mapping[str, int],
     other_formats: Callable[[], Iterable[tuple[str, Iterable[Samples]]]] = tuple,
+    deadline: float = math.inf,
 ) -> str:
     """What was seen, and the likely cause. Where it can, it tries the cure before naming it."""
     if not excerpt.size:
@@ -96,7 +99,7 @@ def diagnose(
     power_db = decibels(np.mean(parts.astype(float) ** 2) * 2)
     clipped = np.mean(parts >= 0.98 * parts.max())
     seen = f"the level is {power_db:.0f} dBFS, and {frames['detected']} preambles were found"
-    if not frames["bad_crc"] and (cure := _cure(samples, link, other_formats)):
+    if not frames["bad_crc"] and (cure := _cure(samples, link, other_formats, deadline)):
         return f"{seen}: {cure}"
     if non_finite > samples.size // 1000 or not -200 < power_db < 200:
         return (
@@ -129,14 +132,19 @@ def _cure(
     samples: Samples,
     link: Link,
     other_formats: Callable[[], Iterable[tuple[str, Iterable[Samples]]]],
+    deadline: float,
 ) -> str | None:
     if _holds_frames(samples.conj(), link):
         return "I and Q are swapped, which mirrors the spectrum: add --swap-iq"
     for name in PRESETS:
+        if time.monotonic() > deadline:
+            return None
         preset = Link.preset(name)
         if preset.waveform != link.waveform and _holds_frames(samples, preset):
             return f"the frames are of another preset: use --preset {name}"
     for name, pieces in other_formats():
+        if time.monotonic() > deadline:
+            return None
         excerpt = LoudestExcerpt()
         for piece in itertools.islice(pieces, _MOST_PIECES):
             excerpt.add(piece)

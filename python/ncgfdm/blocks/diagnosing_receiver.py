@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A receiver that can say why it lost packets."""
 
+import math
+import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -22,9 +24,11 @@ class DiagnosingReceiver(receiver):
         super().__init__(link, **settings)
         self._excerpt = LoudestExcerpt()
 
-    def diagnosis(self, other_formats: OtherFormats | None = None) -> str | None:
-        """The likely cause if packets were lost and none has been of use, and else None. This can
-        take seconds."""
+    def diagnosis(
+        self, other_formats: OtherFormats | None = None, seconds: float | None = None
+    ) -> str | None:
+        """The likely cause if packets were lost and none has been of use, and else None. It starts no
+        further trial after `seconds`."""
         if not self._needs_diagnosis():
             return None
         settings, samples = self._settings, self._excerpt.samples()
@@ -37,6 +41,7 @@ class DiagnosingReceiver(receiver):
             settings["link"],
             self.stats(),
             lambda: other_formats(samples) if other_formats else (),
+            math.inf if seconds is None else time.monotonic() + seconds,
         )
 
     def _has_useful_packet(self) -> bool:

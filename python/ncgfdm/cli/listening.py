@@ -2,6 +2,7 @@
 """What `receive` and `loopback` share: the receiver's options, and what is said at the end."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from gnuradio import blocks
@@ -11,6 +12,8 @@ from .._common.units import with_prefix
 from ..blocks.file_receiver import DeliveringReceiver
 from ..io.recording import Recording
 from .outcome import Outcome
+
+_HURRIED_SECONDS, _PATIENT_SECONDS = 0.6, 20.0  # that a diagnosis may take
 
 
 def connect(
@@ -28,10 +31,18 @@ def monitor_panel(flowgraph: Any, block: DeliveringReceiver) -> Any:
     return monitor.widget()
 
 
-def conclude(block: DeliveringReceiver, recording: Recording | None = None) -> Outcome:
+def conclude(
+    block: DeliveringReceiver,
+    recording: Recording | None = None,
+    abandon: Callable[[], bool] | None = None,
+    hurried: bool = False,
+) -> Outcome:
+    """`abandon` says when to stop waiting for a pipe's reader. `hurried` is for a command that a
+    signal or its timeout has ended."""
     block.close()
     report = block.report()
-    if diagnosis := block.diagnosis(recording.in_other_formats if recording else None):
+    seconds = _HURRIED_SECONDS if hurried else _PATIENT_SECONDS
+    if diagnosis := block.diagnosis(recording.in_other_formats if recording else None, seconds):
         what = "only the file's name was" if report["frames_good"] else "no packet was"
         report |= {"diagnosis": diagnosis, "problem": f"{what} decoded; {diagnosis}"}
     return Outcome.of(report, [*_what_came(report), *_how_it_came(report)])
