@@ -132,6 +132,22 @@ def test_each_run_sends_what_the_files_then_hold(tmp_path):
     assert "No such file" in tx.report()["error"]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_samples_are_known_beforehand(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    files = written(tmp_path, **{"f" * (1 + 70 * i): rng.bytes(i * 4321) for i in range(3)})
+    settings = [
+        {},
+        {"guard": 77, "network": "ours", "dac_bits": 8},
+        {"device_rate": 12.345e6, "lo_offset_hz": 1e6},
+        {"mode": "continuous", "lead_in": 999, "flush": 1234},
+    ][seed]
+    shape = int(rng.integers(50)), int(rng.integers(500, 3000)), int(rng.integers(1, 3))
+    tx = ncgfdm.file_transmitter(LINK, list(files), *shape, **settings)
+    assert tx.samples_to_send() == sent(tx).size
+    assert ncgfdm.file_transmitter(LINK, "f", math.inf).samples_to_send() is None
+
+
 def test_files_that_are_passed_over_are_logged(tmp_path, capfd):
     files = written(tmp_path, a=b"1", b=b"2")
     received(sent(ncgfdm.file_transmitter(LINK, list(files))), tmp_path / "no slash")

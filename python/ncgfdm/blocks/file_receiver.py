@@ -3,7 +3,6 @@
 
 import contextlib
 import os
-import threading
 import time
 import weakref
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from ..analysis.reception import Reception
 from ..link.settings import Link
 from ..transport.delivery import Delivery, FileDelivery
 from ..transport.folder_delivery import FolderDelivery
+from ..transport.mender import Mender
 from . import pdus
 from .diagnosing_receiver import DiagnosingReceiver
 
@@ -37,20 +37,19 @@ class DeliveringReceiver(DiagnosingReceiver):
     def __init__(self, link: Link, open_delivery: Callable[[], Delivery], **settings: Any) -> None:
         super().__init__(link, **settings)
         self._delivery, self._reception = open_delivery(), Reception()
-        self._close = weakref.finalize(self, self._delivery.close)
+        self._mender = Mender(self._delivery)
+        weakref.finalize(self, self._mender.close)
         self._news_at = time.monotonic()
         self._logged: str | None = None
-        self._mender: threading.Thread | None = None
-        # Packets that were taken, and how many of them the mender has dealt with.
-        self._packets = self._mended = 0
-        self._progress = threading.Condition()
         self.message_port_register_out(_FILES)
 
     def report(self) -> dict[str, Any]:
         """What `ncgfdm receive --json` prints, and the problem: None if all is whole, or else
         what falls short."""
-        error = {"error": self._delivery.obstacle} if self.has_failed() else {}
-        return self._delivery.report() | self._reception.report(self.stats()) | error
+        report = self._delivery.report() | self._reception.report(self.stats())
+        if fault := self._mender.fault:
+            return report | {"complete": False, "problem": fault, "error": fault}
+        return report | ({"error": self._delivery.obstacle} if self.has_failed() else {})
 
     def progress(self) -> str:
         """How far it has come, in a few words."""
@@ -62,29 +61,46 @@ class DeliveringReceiver(DiagnosingReceiver):
 
     def has_failed(self) -> bool:
         """Whether it can write no more."""
-        return self._delivery.error is not None
+        return self._delivery.error is not None or self._mender.fault is not None
 
     def idle_seconds(self) -> float:
-        """Since the start, or since a packet last told something new."""
-        return time.monotonic() - self._news_at
+        """Since the start, or since a packet told something new, mending went a step further or a
+        pipe took some bytes."""
+        return time.monotonic() - max(self._news_at, self._delivery.pace.moved_at)
 
-    def close(self) -> None:
-        """Waits until a pipe has taken its file, and closes all. Stop the flowgraph first."""
-        self._close()
+    def close(self, abandon: Callable[[], bool] | None = None) -> None:
+        """Waits for the last mending, and until a pipe has taken its file, and closes all. Stop
+        the flowgraph first.
+
+        Once `abandon()` is true, and a second has passed since that or since the stop, it waits no
+        more. The report's problem then says what was left.
+        """
+        self._mender.close(abandon)
 
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
         """A message from a block that has stopped is lost. So while no samples are pressing, it
         waits for the mender, and the news of a stream's last file comes out in time."""
         result = super().general_work(input_items, output_items)
-        with self._progress:
-            self._progress.notify_all()
-            while (
-                self._mended < self._packets
-                and not self._paused
+        self._mender.keep_up(
+            lambda: (
+                not self._paused
+                and not self._is_stopped()
                 and self._buffer_fill()[0] < _SPARE_INPUT
-            ):
-                self._progress.wait(0.005)
+            )
+        )
         return result
+
+    def stop(self) -> bool:
+        if self._paused:
+            self._mender.stop(self._announce, self._delivery.rest, lambda: True)
+        return super().stop()
+
+    def _is_stopped(self) -> bool:
+        """Whether the user has stopped the flowgraph, as against its stream having run out."""
+        return bool((run := self._flowgraph_run()) and run.is_stopped)
+
+    def _obstacle(self) -> str | None:
+        return self._mender.fault or self._delivery.obstacle
 
     def _has_useful_packet(self) -> bool:
         return bool(self._delivery.useful)
@@ -94,68 +110,41 @@ class DeliveringReceiver(DiagnosingReceiver):
         frames = self.stats()
         only_names = frames["bad_crc"] and not self._delivery.report()["packets_foreign"]
         return not (
-            self._delivery.useful or self._delivery.obstacle or (frames["good"] and not only_names)
+            self._delivery.useful or self._obstacle() or (frames["good"] and not only_names)
         )
 
     def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
         self._reception.note(metadata)
         useful = self._delivery.useful
-        self._delivery.take(payload)
+        self._mender.guard(lambda: self._delivery.take(payload))
         if self._delivery.useful > useful:
             self._news_at = time.monotonic()
-        self._packets += 1
+        self._mender.note_packet()
         super()._hand_over(payload, metadata)
 
     def _begin(self, resumed: bool) -> None:
         super()._begin(resumed)
-        if not self._mender:
+        if not resumed:
             self._news_at = time.monotonic()
-            self._mender = threading.Thread(target=self._keep_mending, daemon=True)
-            self._mender.start()
+        self._mender.start(self._announce)
 
     def _end(self) -> None:
         super()._end()
-        with self._progress:
-            mender, self._mender = self._mender, None
-            self._progress.notify_all()
-        if mender:
-            mender.join()
-        self._mend()
-        self._delivery.settle()
-        report = self._delivery.report()
-        if self.logs_problem and report["problem"]:
-            self._warn("delivery", report["problem"])
-        if self.logs_problem and "missing" in report and report["packets_foreign"]:
-            self._warn(
-                "foreign",
-                f"{report['packets_foreign']} packets were not of the first file. To take every "
-                "file, name a folder: one that exists, or a string that ends in /",
-            )
+        self._mender.stop(
+            self._announce, self._delivery.settle, lambda: not self._running or self._is_stopped()
+        )
+        if self.logs_problem and (problem := self.report()["problem"]):
+            self._warn("delivery", problem)
+        if self.logs_problem and "missing" in (r := self.report()) and r["packets_foreign"]:
+            self._warn("foreign", "some packets were not of the first file: name a folder")
 
-    def _keep_mending(self) -> None:
-        me = threading.current_thread()
-        while self._mender is me:
-            with self._progress:
-                self._progress.wait_for(
-                    lambda: self._mended < self._packets or self._mender is not me
-                )
-                packets = self._packets
-            self._mend()
-            with self._progress:
-                self._mended = packets
-                self._progress.notify_all()
-
-    def _mend(self) -> None:
-        try:
-            for path in self._delivery.mend():
-                news: dict[str, Any] = {"path": os.fsencode(path).decode(errors="replace")}
-                with contextlib.suppress(OSError):
-                    news["bytes"] = path.stat().st_size
-                self.message_port_pub(_FILES, pdus.to_dictionary(news))
-        except Exception as error:  # the block would wait for this thread for ever
-            self._warn("mending", f"could not mend a file: {error!r}")
-        obstacle = self._delivery.obstacle
-        if self.logs_problem and obstacle and obstacle != self._logged:
+    def _announce(self, paths: list[Path]) -> None:
+        for path in paths:
+            news: dict[str, Any] = {"path": os.fsencode(path).decode(errors="replace")}
+            with contextlib.suppress(OSError):
+                news["bytes"] = path.stat().st_size
+            self.message_port_pub(_FILES, pdus.to_dictionary(news))
+        if self.logs_problem and (obstacle := self._obstacle()) and obstacle != self._logged:
             self._warn("obstacle", obstacle)
             self._logged = obstacle
 
@@ -184,3 +173,11 @@ def delivery_to(path: str | os.PathLike[str] | None) -> Delivery:
     if not (name := os.path.expanduser(path)):
         raise ValueError("path is empty: name a file, or a folder such as 'inbox/'")
     return (FolderDelivery if names_folder(name) else FileDelivery)(Path(name))
+
+
+def paths_written(path: str | os.PathLike[str] | None) -> list[Path]:
+    """What a `file_receiver` with this path may replace, write into or remove. Whatever else it
+    writes, it makes under a name that is free."""
+    if path is None or names_folder(name := os.path.expanduser(path)):
+        return []
+    return [Path(name)]

@@ -4,13 +4,16 @@
 import contextlib
 import threading
 import weakref
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._common.checks import integer
+from ..link.parts import placement_of
 from ..link.settings import Link
 from ..transport.packets import HEADER_BYTES
 from ..transport.sources import PACKET_BYTES, Source, Sources
+from .burst_stream import zeros
 from .transmitter import transmitter
 
 _QUEUE_BYTES = 1 << 20  # enough to keep a radio busy. The files stay on disk
@@ -46,6 +49,7 @@ class file_transmitter(transmitter):
     ) -> None:
         super().__init__(link, **{"queue_bytes": _QUEUE_BYTES, **settings})
         integer("packet_bytes", packet_bytes, 1, self.most_bytes - HEADER_BYTES)
+        self._guard = int(settings.get("guard", 0))
         weakref.finalize(self, (copies := contextlib.ExitStack()).close)
         self._sources = Sources(paths, redundancy, packet_bytes, repeat, copies)
         self._feeder: threading.Thread | None = None
@@ -75,6 +79,25 @@ class file_transmitter(transmitter):
             "problem": problem,
             **({"error": self._problem} if self._problem else {}),
         }
+
+    def samples_to_send(self) -> int | None:
+        """The samples of one whole run with the present settings, or None if it never ends.
+
+        Bursts that `join` save their guards, and a continuous stream that has to wait for the disk
+        fills the time with more zeros.
+        """
+        if self._broadcast.total is None:
+            return None
+        link, output = self._stream.emitter.link, self._stream.emitter.output
+        on_air = output.link_on_air(link)
+        bursts: Counter[int] = Counter()
+        for length, count in self._broadcast.lengths().items():
+            bursts[on_air.burst_length(len(self._label) + length)] += count
+        resampler = placement_of(link, output.device_rate, output.lo_offset_hz).to_device()
+        samples = self._lead_in + self._flush + 2 * self._guard * bursts.total()
+        for size, count in bursts.items():
+            samples += count * (resampler.whole(zeros(size)).size if resampler else size)
+        return samples
 
     def _read_afresh(self) -> Iterator[bytes]:
         self._broadcast = self._sources.broadcast()

@@ -6,11 +6,13 @@ import shutil
 import tempfile
 import threading
 from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
 from .._common.stdio import STANDARD_OUTPUT, open_output, refuse_terminal
 from .assembler import FileAssembler
+from .pace import HaltedError, Pace
 from .storage import Storage
 from .streams import is_stream_packet
 
@@ -22,6 +24,16 @@ class Delivery(ABC):
 
     #: Why it cannot write, if it cannot.
     error: OSError | None = None
+
+    @cached_property
+    def pace(self) -> Pace:
+        """Slow work steps it, which counts as news. It is halted when the work is abandoned."""
+        return Pace()
+
+    @property
+    def busy(self) -> bool:
+        """Whether a thread of its own is still handing something to the output."""
+        return False
 
     @property
     @abstractmethod
@@ -48,8 +60,12 @@ class Delivery(ABC):
     def settle(self) -> None:  # noqa: B027
         """No packet is coming for now, so what is not whole is left fit to be read."""
 
+    def rest(self) -> None:  # noqa: B027
+        """The flowgraph is locked, and another block may take this one's place."""
+
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """It must not wait for the output. It may be called again."""
 
     @abstractmethod
     def progress(self) -> str: ...
@@ -97,6 +113,10 @@ class FileDelivery(Delivery):
         return self._assembler.complete
 
     @property
+    def busy(self) -> bool:
+        return bool(self._copier and self._copier.is_alive())
+
+    @property
     def obstacle(self) -> str | None:
         if self.error:
             return f"cannot write the file: {self.error.strerror}"
@@ -135,8 +155,8 @@ class FileDelivery(Delivery):
                 self.error = self.error or error
 
     def close(self) -> None:
-        if self._copier:
-            self._copier.join()
+        if self.busy:
+            self.error = OSError(0, "its reader had not taken all of it")
         self._assembler.close()
         self._storage.close()
 
@@ -176,10 +196,13 @@ class FileDelivery(Delivery):
         try:
             with open_output(output) as target:
                 position = 0
-                while piece := self._storage.read(1 << 20, position):
+                while piece := self._storage.read(1 << 16, position):
+                    self.pace.step()
                     position += target.write(piece)
         except OSError as error:
             self.error = error
+        except HaltedError:
+            pass
 
     def _shortfall(self, holes: list[tuple[int, int]]) -> str:
         assembler = self._assembler

@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import math
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import IO
 from .._common.checks import integer
 from . import fountain
 from .packets import (
+    HEADER_BYTES,
     MAX_CHUNK_BYTES,
     MOST_FILES,
     MOST_NAME_BYTES,
@@ -117,12 +119,7 @@ class Broadcast:
         ]
         self.transfers = [sender.transfer for sender in senders]
         #: How many packets there are, or None if they never end.
-        self.total: int | None = None
-        if math.isfinite(redundancy):
-            counts = (sender.transfer.packets + self._repairs_of(sender) for sender in senders)
-            self.total = repeat * sum(
-                n + bool(names) * (2 + -(-n // _NAME_SPACING)) for n in counts
-            )
+        self.total = self.lengths().total() if math.isfinite(redundancy) else None
 
     def __iter__(self) -> Iterator[bytes]:
         if self.total is not None:
@@ -138,6 +135,18 @@ class Broadcast:
                 yield from self._named(
                     number, sender.repairs(count) if turn else sender.packets(), 0
                 )
+
+    def lengths(self) -> Counter[int]:
+        """How many packets there are of each length, if they end."""
+        lengths: Counter[int] = Counter()
+        for number, sender in enumerate(self._senders):
+            transfer = sender.transfer
+            count = transfer.packets + self._repairs_of(sender)
+            lengths[HEADER_BYTES + transfer.length_of(0)] += self._repeat * (count - 1)
+            lengths[HEADER_BYTES + transfer.length_of(transfer.packets - 1)] += self._repeat
+            for name in self._names[number : number + 1]:
+                lengths[len(name)] += self._repeat * (2 + -(-count // _NAME_SPACING))
+        return lengths
 
     def _repairs_of(self, sender: FileSender) -> int:
         return math.ceil(sender.transfer.packets * self._redundancy / 100)
