@@ -152,7 +152,7 @@ def test_a_burst_that_cleaning_spoils_is_read_as_it_came(spoiled, cores, rng, mo
         return ((how, spoil(samples)) for how, samples in mitigations(*arguments))
 
     monkeypatch.setattr("gnuradio.ncgfdm.link.receiver.cores", lambda: cores)
-    monkeypatch.setattr("gnuradio.ncgfdm.link.receiver._CELLS_WORTH_A_THREAD", 0)
+    monkeypatch.setattr("gnuradio.ncgfdm.link.follower._CELLS_WORTH_A_THREAD", 0)
     monkeypatch.setattr(Burst, "is_better_than", lambda *_: True)
     monkeypatch.setattr(Cleaner, "mitigations", spoiled_mitigations)
     monkeypatch.setattr(Cleaner, "apply", lambda *arguments: spoil(apply(*arguments)))

@@ -27,8 +27,8 @@ class DiagnosingReceiver(receiver):
     def diagnosis(
         self, other_formats: OtherFormats | None = None, seconds: float | None = None
     ) -> str | None:
-        """The likely cause if packets were lost and none has been of use, and else None. It starts no
-        further trial after `seconds`."""
+        """The likely cause if packets were lost and none has been of use, and else None. It
+        starts no further trial after `seconds`."""
         if not self._needs_diagnosis():
             return None
         settings, samples = self._settings, self._excerpt.samples()

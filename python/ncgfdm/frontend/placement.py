@@ -9,6 +9,7 @@ from .band import SKIRT, Band
 from .resampler import Resampler
 
 _MOST_RATIO = 1000
+_WIDEST_PASSBAND = 0.93  # of half the lower rate
 _KEPT = 1.06  # band edges: the outermost subcarriers, under a carrier offset too
 
 
@@ -61,6 +62,20 @@ class Placement:
     def device_band(self) -> Band:
         return self.band.at_rate(self.ratio, -self.lo_offset_hz / self.device_rate)
 
+    @property
+    def held_offsets_hz(self) -> tuple[float, float]:
+        """The lowest and the highest carrier offset that leave the band within the stream."""
+        room = self.device_rate / 2 - self.band.edge * self.link_rate
+        return self.lo_offset_hz - room, self.lo_offset_hz + room
+
+    @property
+    def passed_offset(self) -> float:
+        """The largest carrier offset that `to_link` can pass whole, in cycles a sample of the
+        link."""
+        if self.ratio == 1:
+            return 0.5
+        return _WIDEST_PASSBAND * 0.5 * min(self.ratio, 1) - self.band.edge
+
     def to_device(self) -> Resampler | None:
         if self.ratio == 1:
             return None
@@ -72,6 +87,6 @@ class Placement:
             return None
         stopband = 0.5 * min(self.ratio, 1)
         # The filter may fall where its aliases land outside the band, which keeps it short.
-        passband = min(self.band.edge + max_cfo, 0.93 * stopband)
+        passband = min(self.band.edge + max_cfo, _WIDEST_PASSBAND * stopband)
         stopband += (stopband - passband) / 2
         return Resampler(1 / self.ratio, passband / self.ratio, stopband / self.ratio)

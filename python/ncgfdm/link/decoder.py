@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Samples, complex64
+from .._common.arrays import Array, Samples, complex64
 from ..bindings import kernels
 from ..coding.code import Bits, Coder, Weights
 from ..waveform.constellations import SLICERS
@@ -94,6 +94,13 @@ def _plan_for(layout: Layout, data: bytes) -> Plan | None:
     )
 
 
+def _mean_of_known(values: Array, plan: Plan) -> Array:
+    """In each block."""
+    is_known = (plan.known != 0).reshape(plan.blocks, -1)
+    sums = np.sum(values.reshape(is_known.shape), axis=1, where=is_known)
+    return np.asarray(sums / is_known.sum(axis=1))
+
+
 class FrameDecoder:
     """`origin` is always the stream position of samples[0]."""
 
@@ -177,6 +184,15 @@ class FrameDecoder:
         symbols, weights = (array[: known.size] for array in self._latest)
         return complex64(symbols[(known[: symbols.size] == 0) & (weights > 0)])
 
+    def block_errors(self, samples: Samples, origin: int, lock: kernels.Lock, plan: Plan) -> Array:
+        """The known symbols' mean error power in each block."""
+        symbols = np.empty(plan.known.size, np.complex64)
+        weights = np.empty(plan.known.size, np.float32)
+        self._equaliser.equalise(
+            samples, origin, lock, plan.known, 0, None, None, 0, symbols, weights
+        )
+        return _mean_of_known(np.abs(symbols - plan.known) ** 2, plan)
+
     def _excess_error(
         self,
         samples: Samples,
@@ -204,9 +220,7 @@ class FrameDecoder:
             symbols,
             weights,
         )
-        is_known = (plan.known != 0).reshape(plan.blocks, -1)
-        errors = (weights * np.abs(symbols - plan.known) ** 2).reshape(is_known.shape)
-        in_blocks = np.sum(errors, axis=1, where=is_known) / is_known.sum(axis=1)
+        in_blocks = _mean_of_known(weights * np.abs(symbols - plan.known) ** 2, plan)
         return float(np.sort(in_blocks)[(plan.blocks + 1) // 4])
 
     def _with_tracking(

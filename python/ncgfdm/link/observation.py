@@ -6,8 +6,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.arrays import Array, Samples, decibels
+from .header import Header
 
 _FINENESS = 4  # points of the delay profile for each that the band resolves
+
+
+class Damage(NamedTuple):
+    """Where in time and frequency a failed frame is harmed."""
+
+    #: For each block after the preamble, its known symbols' error power over their power.
+    block_errors: Array
+    #: The SNR of a flat channel that has the capacity of this one.
+    flat_snr_db: float
+
+
+class FrameRecord(NamedTuple):
+    #: In the input's samples. With no header, the end is not known, and equals the start.
+    start: int
+    end: int
+    #: "good", "bad_crc", "bad_header", or "cut" by the end of the stream.
+    outcome: str
+    snr_db: float
+    cfo_hz: float
+    rssi_db: float
+    header: Header | None
+    damage: Damage | None
 
 
 class Observation(NamedTuple):

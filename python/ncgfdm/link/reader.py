@@ -14,7 +14,7 @@ from ..frontend.cleaner import Cleaner, Mitigation
 from ..waveform.grid import grid_of
 from .decoder import FrameDecoder, Plan
 from .delay_models import delay_models
-from .observation import Observation
+from .observation import Damage, Observation
 from .parts import band_of, layout_of
 from .settings import Link
 from .thresholds import correlation_threshold
@@ -259,6 +259,17 @@ class BurstReader:
             step_hz,
             self._early / rate,
         )
+
+    def examine(self, segment: Segment, burst: Burst, plan: Plan) -> Damage:
+        if burst.mitigation:
+            segment = self._cleaned(segment, burst.mitigation, burst.lock, plan.blocks)
+        preamble = self._layout.preamble
+        response = np.empty(preamble.bins.size, np.complex64)
+        self.synchroniser.response(burst.lock, response)
+        gains = np.abs(response[preamble.used].astype(complex)) ** 2 + 1e-30
+        snrs = 10 ** (self.measures(burst)[0] / 10) * gains / gains.mean()
+        flat_snr_db = 10 * math.log10(math.expm1(np.log1p(snrs).mean()) + 1e-30)
+        return Damage(self.decoder.block_errors(*segment, burst.lock, plan), flat_snr_db)
 
     def tones_hz(self, burst: Burst) -> tuple[float, ...]:
         if not (burst.mitigation and burst.mitigation.wiener):

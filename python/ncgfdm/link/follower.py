@@ -1,0 +1,192 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The frames within one span of carrier offsets, each from its preamble to its end."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from .._common.arrays import Samples
+from ..frontend.placement import Placement
+from ..frontend.tuner import Tuner
+from .decoder import Plan
+from .decoder_thread import DecoderThread
+from .header import UnsupportedHeaderError
+from .offsets import Span
+from .parts import layout_of
+from .reader import Burst, BurstReader, Packet, Segment
+from .search import BurstSearch
+from .settings import Link
+from .window import SampleWindow
+
+BATCH = 1 << 16  # one core does best with what its cache holds
+_CELLS_WORTH_A_THREAD = 3000
+
+
+@dataclass(slots=True, eq=False)
+class Frame:
+    """It waits for its header, and then for its payload."""
+
+    burst: Burst
+    plan: Plan | None = None
+    #: The stream position that it waits for.
+    due: int = 0
+    #: Its first try has failed, and it waits for what the cleaner must see.
+    failed: bool = False
+    #: The part of it that the search left out, trusting that it would decode.
+    skipped: tuple[int, int] | None = None
+
+
+class Listener(Protocol):
+    unsupported: str | None
+    error: Exception | None
+
+    @property
+    def watches(self) -> bool:
+        """Whether it looks into the reader after each frame."""
+
+    def claim(self, follower: "FrameFollower", burst: Burst) -> bool:
+        """False if another follower has this burst already."""
+
+    def count(self, follower: "FrameFollower", frame: Frame, packet: Packet | None) -> None: ...
+
+
+class FrameFollower:
+    """The search goes on while a frame waits for its samples. So a frame that was cut short
+    cannot hide the bursts that follow it."""
+
+    def __init__(
+        self,
+        link: Link,
+        placement: Placement,
+        span: Span,
+        dc_blocker: bool,
+        listener: Listener,
+        threaded: bool,
+    ) -> None:
+        #: The carrier offset that it tunes to, which its reader does not see.
+        self.centre_hz = span.centre * link.sample_rate
+        placement = replace(placement, lo_offset_hz=placement.lo_offset_hz - self.centre_hz)
+        # Off the centre, a DC spike would lie where the reader does not look for one.
+        self._tuner = Tuner(placement, span.reach, dc_blocker or bool(span.centre))
+        self._layout, self._listener = layout_of(link), listener
+        self.reader = BurstReader(link, span.reach)
+        self._search = BurstSearch(link, span.reach, self.reader)
+        self._decoder_thread: DecoderThread[Frame] | None = (
+            DecoderThread(BurstReader(link, span.reach)) if threaded else None
+        )
+        self._history = self.reader.history + self._search.reach
+        self._window = SampleWindow(silence_before=self._history - self._search.position)
+        self._frames: list[Frame] = []
+
+    @property
+    def segment(self) -> Segment:
+        return Segment(self._window.samples, self._window.origin)
+
+    def process(self, samples: Samples, more_follows: bool) -> int:
+        """Returns how many of their real and imaginary parts were not finite."""
+        window, tuner = self._window, self._tuner
+        before = tuner.non_finite
+        non_finite = window.append(tuner.process(samples))
+        self._read(self.segment, window.end, more_follows)
+        needed = (frame.burst.candidate for frame in self._frames)
+        window.forget_before(min([self._search.position, *needed]) - self._history)
+        return non_finite + tuner.non_finite - before
+
+    def abandon(self) -> list[Frame]:
+        """The frames that still waited."""
+        frames, self._frames = self._frames, []
+        return frames
+
+    def _read(self, segment: Segment, end: int, more_follows: bool) -> None:
+        frames = self._frames
+        while True:
+            waiting = False
+            for frame in frames:
+                if frame.due <= end:
+                    frames.remove(frame)
+                    (self._read_payload if frame.plan else self._read_header)(frame, segment, end)
+                    break
+                # A header says where the next burst is expected, and a good frame needs no search.
+                waiting |= frame.plan is None or (more_follows and frame.due - end < BATCH)
+            else:
+                if not waiting and (burst := self._search.next(segment)):
+                    self._detect(burst)
+                elif self._decoder_thread:  # before the window moves
+                    self._collect(self._decoder_thread, segment)
+                else:
+                    return
+
+    def _detect(self, burst: Burst) -> None:
+        if self._listener.claim(self, burst):
+            self._wait(Frame(burst), self._layout.header_blocks)
+
+    def _wait(self, frame: Frame, blocks: int) -> None:
+        frame.due = self.reader.complete_at(frame.burst.lock, blocks)
+        if frame.failed or frame.burst.mitigation:
+            frame.due += self.reader.look_ahead
+        self._frames.append(frame)
+
+    def _read_header(self, frame: Frame, segment: Segment, end: int) -> None:
+        layout = self._layout
+        try:
+            if frame.failed:
+                frame.burst, frame.plan = self.reader.retry_header(segment, frame.burst)
+            else:
+                frame.plan = self.reader.header(segment, frame.burst)
+        except UnsupportedHeaderError as error:
+            self._listener.unsupported, frame.failed = str(error), True
+        if frame.plan:
+            frame.failed = False
+            self._wait(frame, frame.plan.blocks)
+            start = frame.burst.lock.position
+            if start + self._search.reach > self._search.position:
+                self._search.expect(start + frame.plan.samples)
+        elif frame.failed:
+            self._listener.count(self, frame, None)
+        else:
+            frame.failed = True
+            self._wait(frame, layout.header_blocks)
+
+    def _read_payload(self, frame: Frame, segment: Segment, end: int) -> None:
+        burst, plan, search = frame.burst, frame.plan, self._search
+        assert plan is not None
+        # A good frame holds no other burst. Its last block may: a CRC can pass without it.
+        passed = frame.due - self._layout.waveform.block_length
+        behind = end - frame.due > max(frame.due - burst.lock.position, search.reach)
+        large = plan.known.size >= _CELLS_WORTH_A_THREAD
+        if (
+            self._decoder_thread is not None
+            and behind
+            and (large or self._decoder_thread)
+            and not (frame.failed or self._listener.watches)
+        ):
+            if search.position < passed:
+                frame.skipped, search.position = (search.position, passed), passed
+            self._decoder_thread.add(
+                frame,
+                lambda reader: (
+                    reader.packet(segment, burst, plan) or reader.retry_packet(segment, burst, plan)
+                ),
+            )
+            return
+        read = self.reader.retry_packet if frame.failed else self.reader.packet
+        try:
+            packet = read(segment, burst, plan)
+        except Exception as error:  # it costs this frame alone, as it would in the other thread
+            packet, frame.failed, self._listener.error = None, True, error
+        if packet:
+            search.position = max(search.position, passed)
+        if packet or frame.failed:
+            self._listener.count(self, frame, packet)
+        else:
+            frame.failed = True
+            self._wait(frame, plan.blocks)
+
+    def _collect(self, thread: DecoderThread[Frame], segment: Segment) -> None:
+        for frame, result in thread.finish(self.reader):
+            packet = None if isinstance(result, Exception) else result
+            if isinstance(result, Exception):
+                self._listener.error = result
+            self._listener.count(self, frame, packet)
+            if not packet and frame.skipped:
+                for burst in self._search.between(segment, *frame.skipped):
+                    self._detect(burst)
