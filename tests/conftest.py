@@ -12,6 +12,9 @@ from support.processes import ROOT
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# No test is timed, so a loaded machine must not make a command give up on its own report.
+os.environ.setdefault("NCGFDM_STOP_SECONDS", "20")
+
 # scripts/sanitize must be testing its own build, and not the one in .venv.
 assert ncgfdm.__file__.startswith(os.environ.get("NCGFDM_EXPECTED_HOME", ""))
 

@@ -2,7 +2,6 @@
 """Options that are out of range, or that contradict the end that they are for."""
 
 import json
-import signal
 
 import pytest
 from gnuradio.ncgfdm.cli.main import main
@@ -13,9 +12,7 @@ def run(tmp_path, monkeypatch, capsys):
     """In this process, which is far cheaper. Gives (the exit status, the JSON)."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in").write_bytes(bytes(100))
-    handler = signal.getsignal(signal.SIGTERM)
-    yield lambda words: (main([*words.split(), "--json"]), json.loads(capsys.readouterr().out))
-    signal.signal(signal.SIGTERM, handler)
+    return lambda words: (main([*words.split(), "--json"]), json.loads(capsys.readouterr().out))
 
 
 @pytest.mark.parametrize(

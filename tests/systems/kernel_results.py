@@ -192,7 +192,7 @@ def watch_kernels():
     for name, member in list(vars(kernels).items()):
         if inspect.isbuiltin(member) and not name.startswith("simd_"):
             watch(kernels, name, name)
-        elif inspect.isclass(member):
+        elif inspect.isclass(member) and name != "Watchdog":  # which computes nothing
             for method, value in list(vars(member).items()):
                 if not method.startswith("_") and type(value).__name__ == "instancemethod":
                     watch(member, method, f"{name}.{method}")

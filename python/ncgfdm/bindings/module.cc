@@ -26,4 +26,5 @@ PYBIND11_MODULE(_kernels, module)
     bind_coding(module);
     bind_link(module);
     bind_frontend(module);
+    bind_watchdog(module);
 }

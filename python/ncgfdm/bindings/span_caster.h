@@ -71,5 +71,6 @@ void bind_waveform(py::module_& module);
 void bind_coding(py::module_& module);
 void bind_link(py::module_& module);
 void bind_frontend(py::module_& module);
+void bind_watchdog(py::module_& module);
 
 } // namespace gr::ncgfdm

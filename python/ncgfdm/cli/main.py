@@ -2,25 +2,33 @@
 """Reads the command line, runs a command, and reports its outcome."""
 
 import argparse
+import errno
 import json
 import os
 import re
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
-from .._common.stdio import logs_to_standard_error
+from .._common.stdio import logs_to_standard_error, output_descriptor
 from .._common.units import UNIT
 from .._version import __version__
 from . import doctor, figures, loopback, receive, register, send, spectrum, tunnel
-from .outcome import Outcome, say
+from .outcome import Outcome, reason_of, say
+from .running import release_flowgraphs
 from .settings import end_named, in_flags
+from .stopping import stopping
 from .unused import complaints
 
 _COMMANDS = (loopback, send, receive, spectrum, figures, doctor, register, tunnel)
 _EPILOG = "Exit status: 0 done, 1 the job fell short, 2 wrong use."
+_EXPECTED = ValueError, ImportError, OverflowError, OSError, MemoryError, KeyboardInterrupt
+# The user named a place that is not there, or that cannot be used.
+_MISNAMED = (
+    FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError | FileExistsError
+)
+_MISNAMED_NUMBERS = errno.EROFS, errno.ENAMETOOLONG, errno.ELOOP
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,50 +83,65 @@ def _failure(status: int, text: str) -> Outcome:
     return Outcome({"error": text}, [], problem=text, status=status)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if argv is None else list(argv)
-    for name in (signal.SIGINT, signal.SIGTERM):  # a shell starts background jobs deaf to SIGINT
-        signal.signal(name, signal.default_int_handler)
-    report = sys.stdout
-    warnings.filterwarnings("ignore", ".* encountered in ")  # NumPy's, of samples that are garbage
-    warnings.showwarning = lambda message, *_: say(str(message))
+def _parsed(words: list[str]) -> argparse.Namespace:
+    arguments = build_parser().parse_args(_joined(words))
+    for end in ("to", "source"):
+        if text := getattr(arguments, end, None):
+            setattr(arguments, end, end_named(text, arguments))
+    return arguments
+
+
+def _carries_data(arguments: argparse.Namespace) -> bool:
+    """Whether standard output does."""
+    return "-" in map(str, (getattr(arguments, "to", None), getattr(arguments, "output", None)))
+
+
+def _explained(error: BaseException, words: list[str]) -> Outcome:
+    if isinstance(error, KeyboardInterrupt):
+        return _failure(1, "interrupted")
+    if isinstance(error, MemoryError):
+        return _failure(1, "there is not enough memory for that")
+    if isinstance(error, OSError):
+        is_misnamed = isinstance(error, _MISNAMED) or error.errno in _MISNAMED_NUMBERS
+        return _failure(2 if is_misnamed else 1, reason_of(error))
+    return _failure(2, in_flags(str(error), words))
+
+
+def _report(outcome: Outcome, as_json: bool, file: TextIO) -> int:
     try:
-        arguments = build_parser().parse_args(_joined(words))
-        if "-" in map(str, (getattr(arguments, "to", None), getattr(arguments, "output", None))):
-            report = sys.stderr
-        for end in ("to", "source"):
-            if text := getattr(arguments, end, None):
-                setattr(arguments, end, end_named(text, arguments))
-        say(*complaints(arguments.command, arguments))
-        with logs_to_standard_error():
-            outcome = arguments.run(arguments)
-    except (ValueError, ImportError, OverflowError) as error:
-        outcome = _failure(2, in_flags(str(error), words))
-    except OSError as error:
-        misnamed = isinstance(
-            error,
-            FileNotFoundError
-            | IsADirectoryError
-            | NotADirectoryError
-            | PermissionError
-            | FileExistsError,
-        )
-        outcome = _failure(
-            2 if misnamed else 1,
-            f"{error.filename}: {error.strerror}"
-            if error.filename
-            else error.strerror or str(error),
-        )
-    except KeyboardInterrupt:
-        outcome = _failure(1, "interrupted")
-    except MemoryError:
-        outcome = _failure(1, "there is not enough memory for that")
-    try:
-        for line in [json.dumps(outcome.result)] if "--json" in words else outcome.lines:
-            print(line, file=report, flush=True)
+        for line in [json.dumps(outcome.result)] if as_json else outcome.lines:
+            print(line, file=file, flush=True)
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would complain again as it exits
         outcome = _failure(1, outcome.problem or f"cannot write the report: {error.strerror}")
-    if outcome.problem:
-        print(f"ncgfdm: {outcome.problem}", file=sys.stderr)
+    say(*filter(None, [outcome.problem]))
     return outcome.status if outcome.problem else 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else list(argv)
+    report, as_json, timeout = sys.stdout, "--json" in words, None
+    warnings.filterwarnings("ignore", ".* encountered in ")  # NumPy's, of samples that are garbage
+    warnings.showwarning = lambda message, *_: say(str(message))
+    with stopping.guard():
+        try:
+            arguments = _parsed(words)
+            timeout = getattr(arguments, "timeout", None)
+            report = sys.stderr if _carries_data(arguments) else report
+            say(*complaints(arguments.command, arguments))
+            with logs_to_standard_error():
+                if as_json:
+                    stopping.json_descriptor = 2 if report is sys.stderr else output_descriptor()
+                stopping.blame("interrupted")
+                outcome = arguments.run(arguments)
+        except _EXPECTED as error:
+            outcome = _explained(error, words)
+        with stopping.deferred():
+            stopping.json_descriptor = None
+            with stopping.waiting_for("standard output to take the report", timeout):
+                status = _report(outcome, as_json, report)
+            stopping.blame(None, status)
+            stopping.hurry()
+            with logs_to_standard_error():
+                release_flowgraphs()
+    return status

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a command tells its user, while it runs and at the end."""
 
+import contextlib
 import sys
 import time
 from dataclasses import dataclass
@@ -19,11 +20,32 @@ class Outcome:
         """From a block's report."""
         return cls(report, lines, report["problem"])
 
+    def fall_short(self, problem: str) -> None:
+        """Beside any problem that it has."""
+        self.problem = f"{self.problem}; {problem}" if self.problem else problem
+        self.result["problem"] = self.problem
+
+    def fail(self, error: str) -> None:
+        """The cause of whatever else fell short."""
+        self.problem = self.result["problem"] = self.result["error"] = error
+        self.result.pop("diagnosis", None)
+
+
+def reason_of(error: BaseException) -> str:
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error)
+    return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+
 
 def say(*lines: str) -> None:
     """Tells the user at once, beside the result."""
     for line in lines:
-        print(f"ncgfdm: {line}", file=sys.stderr, flush=True)
+        _print(f"ncgfdm: {line}\n")
+
+
+def _print(text: str) -> None:
+    with contextlib.suppress(OSError):  # the job goes on, though nobody reads the log any more
+        print(text, end="", file=sys.stderr, flush=True)
 
 
 class Progress:
@@ -37,16 +59,11 @@ class Progress:
     def show(self, text: str) -> None:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + self._pause
-            print(
-                f"\r{text}\x1b[K" if self._terminal else f"{text}\n",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
+            _print(f"\r{text}\x1b[K" if self._terminal else f"{text}\n")
 
     def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            _print("\r\x1b[K")

@@ -1,40 +1,57 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Running a flowgraph under the user's eye."""
 
-import contextlib
+import gc
 import math
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
+from ..blocks.base import Block
 from ..io.ends import End
+from ..radios import is_radio
 from .outcome import say
+from .stopping import stopping
 
 _POLL_SECONDS, _LIVE_POLL_SECONDS = 0.05, 0.01
-_WIND_UP_SECONDS = 5
-_SIGNALS_TO_KILL = 3  # the way out, should a driver refuse to stop
+# Shares of the time that a command has to stop in.
+_WOUND_UP, _ABANDONED, _DRIVER_STOPS = 0.55, 0.7, 0.25
+_USRP_LOADS_SECONDS = 60  # it may have to load its FPGA
+#: They are kept until the report is out, since closing a driver can hang.
+_runs: list["_Run"] = []
 
 
-@contextlib.contextmanager
-def _interruptions() -> Iterator[list[int]]:
-    """Notes Ctrl-C in place of raising it. An exception in the middle of starting or stopping
-    would leave the blocks' threads running, and they abort the process as it exits."""
-    noted: list[int] = []
+class _Run(threading.Thread):
+    """Starts and waits, either of which a driver can hold up for ever."""
 
-    def note(number: int, _: object) -> None:
-        noted.append(number)
-        if len(noted) == _SIGNALS_TO_KILL:
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
+    def __init__(self, flowgraph: Any, has_radio: bool) -> None:
+        super().__init__(daemon=True)
+        self._flowgraph, self._has_started = flowgraph, threading.Event()
+        self._has_radio, self.ran_out = has_radio, False
 
-    before = {name: signal.signal(name, note) for name in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield noted
-    finally:
-        for name, handler in before.items():
-            signal.signal(name, handler)
+    def run(self) -> None:
+        try:
+            self._flowgraph.start()
+        finally:
+            self._has_started.set()
+        self._flowgraph.wait()
+
+    def stop(self) -> None:
+        def stop() -> None:
+            self._has_started.wait()
+            self._flowgraph.stop()
+
+        self._stopper = threading.Thread(target=stop, daemon=True)
+        self._stopper.start()
+
+    def release(self) -> None:
+        self.join()
+        self._stopper.join()
+        self._flowgraph = None
+        if self._has_radio:  # now, while the watchdog runs, and not as Python exits
+            gc.collect()
 
 
 def run_flowgraph(
@@ -44,31 +61,70 @@ def run_flowgraph(
     wind_up: Callable[[], None] | None = None,
     timeout: float | None = None,
     ends: Sequence[End] = (),
+    receiver: Block | None = None,
 ) -> bool:
     """Runs it to its end, until `tick` returns True, for `timeout` seconds, or until one of the
     `ends` fails. Returns whether Ctrl-C stopped it.
 
-    With `wind_up`, the first Ctrl-C calls that, and gives the flowgraph a while to end by itself.
+    With `wind_up`, Ctrl-C and the timeout call that, and give the flowgraph a while to end by
+    itself. A flowgraph that does not stop is left behind, though not before the `receiver` has
+    stopped, while there is time.
     """
     until = time.monotonic() + (math.inf if timeout is None else timeout)
-    with _interruptions() as interrupted:
-        flowgraph.start()
-        waiter = threading.Thread(target=flowgraph.wait, daemon=True)
-        waiter.start()
+    run = _Run(flowgraph, any(end.radio for end in ends))
+
+    def has_failed() -> bool:
+        say(*(line for end in ends for line in end.news()))
+        return bool(stopping.error or any(end.error for end in ends))
+
+    with stopping.deferred():
+        stopping.blame("gave up waiting for the flowgraph: a driver or a pipe does not answer")
+        stopping.expect(timeout)
+        _runs.append(run)
+        run.start()
         try:
-            while (
-                waiter.is_alive() and not interrupted and not tick() and time.monotonic() <= until
-            ):
-                say(*(line for end in ends for line in end.news()))
-                if any(end.error for end in ends):
-                    break
-                waiter.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
-            if wind_up and interrupted:
+            while run.is_alive() and not (has_failed() or stopping.is_hurried or tick()):
+                run.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
+                if run.is_alive() and time.monotonic() > until:
+                    stopping.hurry()
+            if wind_up and stopping.is_hurried:
                 wind_up()
-                deadline = time.monotonic() + _WIND_UP_SECONDS
-                while waiter.is_alive() and len(interrupted) < 2 and time.monotonic() < deadline:
-                    waiter.join(_POLL_SECONDS)
+                while run.is_alive() and not (
+                    stopping.signals > 1 or stopping.has_spent(_WOUND_UP) or has_failed()
+                ):
+                    run.join(_LIVE_POLL_SECONDS)
         finally:
-            flowgraph.stop()
-            waiter.join()
-    return bool(interrupted)
+            run.ran_out = not run.is_alive()
+            _stop(run, receiver)
+            stopping.expect(None)
+    has_failed()
+    if stopping.error:
+        raise OSError(f"a thread failed: {stopping.error!r}")
+    return bool(stopping.signals)
+
+
+def _stop(run: _Run, receiver: Block | None) -> None:
+    run.stop()
+    until = time.monotonic() + _DRIVER_STOPS * stopping.seconds
+    while run.is_alive() and not stopping.has_spent(_ABANDONED):
+        if time.monotonic() > until and not (receiver and receiver._running):
+            return
+        run.join(_LIVE_POLL_SECONDS)
+
+
+def ran_to_its_end() -> bool:
+    """Whether the latest flowgraph ended by itself."""
+    return _runs[-1].ran_out
+
+
+def release_flowgraphs() -> None:
+    """Waits for those that were left behind, and closes their drivers. That may never end."""
+    while _runs:
+        _runs.pop().release()
+
+
+def opening(end: str, timeout: float | None) -> AbstractContextManager[None]:
+    """Around the opening of an end."""
+    if timeout is not None and is_radio(end) and end.startswith(("uhd", "usrp")):
+        timeout = max(timeout, _USRP_LOADS_SECONDS)
+    return stopping.waiting_for(f"{'standard input' if end == '-' else end} to open", timeout)

@@ -1,0 +1,126 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""How a command ends in time, whatever it is waiting for (docs/cli.md#stopping)."""
+
+import contextlib
+import json
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from ..bindings import kernels
+
+_USUAL_SECONDS = 2.0
+_LAST_SHARE = 0.92  # of those, after which the watchdog ends the process
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Stopping:
+    """Once the command has been told to end, each step that is left waits only for its share of
+    `seconds`. If one hangs all the same, a native thread says so and ends the process."""
+
+    def __init__(self) -> None:
+        self._reset()
+
+    def _reset(self) -> None:
+        self.seconds = _USUAL_SECONDS
+        self.signals = 0
+        #: What a thread of ours died of.
+        self.error: BaseException | None = None
+        self._since: float | None = None
+        self._defers = False
+        self._watchdog: kernels.Watchdog | None = None
+        #: Where a JSON report goes, if one was asked for.
+        self.json_descriptor: int | None = None
+
+    @contextlib.contextmanager
+    def guard(self) -> Iterator[None]:
+        """Around a whole command."""
+        self._reset()
+        with contextlib.suppress(KeyError, ValueError):
+            self.seconds = max(_USUAL_SECONDS, float(os.environ["NCGFDM_STOP_SECONDS"]))
+        # Set even if they were ignored: a shell starts background jobs deaf to SIGINT.
+        handlers = {name: signal.signal(name, self._on_signal) for name in _SIGNALS}
+        hook, threading.excepthook = threading.excepthook, self._on_thread_error
+        self._watchdog = kernels.Watchdog(_LAST_SHARE * self.seconds)
+        if hasattr(signal, "siginterrupt"):  # the watchdog's own handler would resume a read
+            for name in _SIGNALS:
+                signal.siginterrupt(name, True)
+        self.blame("interrupted")
+        try:
+            yield
+        finally:
+            self._watchdog.close()
+            self._watchdog, threading.excepthook = None, hook
+            for name, handler in handlers.items():
+                signal.signal(name, handler)
+
+    def _on_signal(self, *_: object) -> None:
+        self.signals += 1
+        self.hurry()
+        if self.signals == 1 and not self._defers:
+            raise KeyboardInterrupt
+
+    def _on_thread_error(self, failure: Any) -> None:
+        self.error = self.error or failure.exc_value
+
+    @contextlib.contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Counts Ctrl-C in place of raising it. An exception in the middle of starting or stopping
+        would leave the blocks' threads running, and they abort the process as it exits."""
+        before, self._defers = self._defers, True
+        try:
+            yield
+        finally:
+            self._defers = before
+
+    @property
+    def is_hurried(self) -> bool:
+        return self._since is not None
+
+    def hurry(self) -> None:
+        """The command is to end, as after a signal."""
+        if self._since is None:
+            self._since = time.monotonic()
+            if self._watchdog:
+                self._watchdog.allow(_LAST_SHARE * self.seconds)
+
+    def has_spent(self, share: float) -> bool:
+        """Whether it was told to end, this share of its time ago."""
+        return self._since is not None and time.monotonic() - self._since >= share * self.seconds
+
+    def expect(self, seconds: float | None) -> None:
+        """The command is to end after this long, unless it calls again."""
+        if self._watchdog and not self.is_hurried:
+            self._watchdog.allow(
+                math.inf if seconds is None else seconds + _LAST_SHARE * self.seconds
+            )
+
+    def blame(self, problem: str | None, status: int = 1) -> None:
+        """What the watchdog is to say, should it end the process."""
+        if self._watchdog:
+            has_report = problem and self.json_descriptor is not None
+            self._watchdog.set_last_words(
+                status,
+                self.json_descriptor or 1,
+                f"{json.dumps({'error': problem})}\n" if has_report else "",
+                f"ncgfdm: {problem}\n".encode(errors="replace") if problem else "",
+            )
+
+    @contextlib.contextmanager
+    def waiting_for(self, what: str, timeout: float | None) -> Iterator[None]:
+        """Around a call that may never return."""
+        self.blame(f"gave up waiting for {what}")
+        self.expect(timeout)
+        try:
+            yield
+        finally:
+            self.expect(None)
+            self.blame("interrupted")
+
+
+#: Signals belong to the process, so there is one.
+stopping = Stopping()
