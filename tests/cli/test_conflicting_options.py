@@ -21,12 +21,31 @@ def run(tmp_path, monkeypatch, capsys):
         ("send in --to x.ci8 --dac-bits 12", "this end has 8 bits"),
         ("send in --to x.cf32 --shaping on", "needs --dac-bits"),
         ("receive --from x.cf32 -o out --timeout=-1", "from 0 up"),
+        ("send in --to x.cf32 --rate 8", "slip of unit: write 8M"),
+        ("receive --from x.cf32 -o out --rate 107.52", "write 107.52M"),
+        ("send in --to x.cf32 --device-rate 2e1", "write 20M"),
+        ("send in --to x.cf32 --notch 1.1:1.3", "write 1.1M"),
+        ("send in --to x.cf32 --notch 1.1:1.3M", "write 1.1M"),
+        ("loopback --notch=-1300:-1100", "or -1300k"),
     ],
 )
 def test_they_are_refused_before_anything_is_written(words, message, run, tmp_path):
     status, result = run(words)
     assert (status, [path.name for path in tmp_path.iterdir()]) == (2, ["in"])
     assert message in result["error"]
+
+
+@pytest.mark.parametrize(
+    "words", ["--rate 800Hz", "--rate 8000 --notch 1100:1300", "--notch=-1k:1k", "--notch 0:200000"]
+)
+def test_a_small_frequency_that_is_meant_is_taken(words, run):
+    assert run(f"send in --to x.cf32 {words}")[0] == 0
+
+
+def test_an_offset_that_may_be_a_slip_is_warned_of(tmp_path, capsys):
+    (tmp_path / "in").write_bytes(b"x")
+    assert main(["send", f"{tmp_path}/in", "--to", f"{tmp_path}/x.cf32", "--lo-offset", "1.5"]) == 0
+    assert "--lo-offset is taken as 1.5 Hz: write 1.5M" in capsys.readouterr().err
 
 
 def test_a_preset_that_is_named_wins_over_the_recordings(run, tmp_path):

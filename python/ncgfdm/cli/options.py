@@ -10,7 +10,17 @@ from ..link.settings import PRESETS
 from ..radios.usrp import GUARD
 from ..transport.sources import PACKET_BYTES, RADIO_REDUNDANCY
 from ..waveform.smoothing import BY_NAME
-from .values import count, frequency, gain, hertz, notch, percent, quantity, whole_number
+from .values import (
+    count,
+    frequency,
+    gain,
+    hertz,
+    notch,
+    percent,
+    quantity,
+    sample_rate,
+    whole_number,
+)
 
 END_HELP = (
     "a recording (x.cf32, x.ci16, x.ci8, x.cu8, x.wav, x.sigmf-meta, or - for a pipe), "
@@ -29,7 +39,7 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
         "--preset", type=str.lower, choices=PRESETS, help=f"default: {DEFAULT_PRESET}"
     )
     group.add_argument(
-        "--rate", type=hertz, metavar="HZ", help="the sample rate (default: the preset's)"
+        "--rate", type=sample_rate, metavar="HZ", help="the sample rate (default: the preset's)"
     )
     group.add_argument("--modulation", type=str.lower, choices=MODULATIONS, help="default: 16qam")
     group.add_argument("--code-rate", type=str.lower, choices=CODE_RATES, help="default: 1/2")
@@ -98,7 +108,7 @@ def add_end_options(parser: argparse.ArgumentParser, has_crystal: bool = True) -
     )
     group.add_argument(
         "--device-rate",
-        type=hertz,
+        type=sample_rate,
         metavar="HZ",
         help="the radio's or recording's sample rate, where it is not the link's --rate",
     )

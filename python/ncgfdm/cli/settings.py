@@ -3,6 +3,7 @@
 
 import argparse
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from ..radios import Gain, Tuning
 from ..waveform.smoothing import BY_NAME, LowInterference, Smoothing
 from .options import DEFAULT_PRESET
 from .outcome import say
+from .values import slip_of
+
+_FINEST_NOTCH, _FINEST_OFFSET = 5e-4, 2e-5  # of the sample rate
 
 #: The option that stands for each argument in Python.
 _FLAGS = {
@@ -67,6 +71,19 @@ def _named(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value is not None}
 
 
+def _check_for_slips(link: Link, arguments: argparse.Namespace) -> None:
+    """What is far finer than a subcarrier was surely meant in another unit."""
+    for edge in (edge for notch in arguments.notch or () for edge in notch):
+        if advice := slip_of(edge, _FINEST_NOTCH * link.sample_rate):
+            raise ValueError(f"--notch: an edge at {edge:g} Hz looks like a slip of unit: {advice}")
+    for name in ("lo_offset", "max_cfo", "cfo"):
+        value = getattr(arguments, name, None)
+        if value and (advice := slip_of(value, _FINEST_OFFSET * link.sample_rate)):
+            warnings.warn(
+                f"--{name.replace('_', '-')} is taken as {value:g} Hz: {advice}", stacklevel=1
+            )
+
+
 def link_to_send(arguments: argparse.Namespace) -> Link:
     changes = _named(
         sample_rate=arguments.rate,
@@ -80,6 +97,7 @@ def link_to_send(arguments: argparse.Namespace) -> Link:
         name = arguments.smoothing or LowInterference.name
         changes["smoothing"] = smoothing_named(name, arguments.order)
     link = Link.recommended(arguments.preset or DEFAULT_PRESET, **changes)
+    _check_for_slips(link, arguments)
     return link if arguments.peak is None else link.for_converter()
 
 
@@ -89,9 +107,11 @@ def link_to_hear(
     """The options win over a recording's link, and that over the preset."""
     recorded = recording.link if recording and not arguments.preset else None
     link = recorded or Link.preset(arguments.preset or preset)
-    return link.replace(
+    link = link.replace(
         smoothing=None, **_named(sample_rate=arguments.rate, notches=arguments.notch)
     )
+    _check_for_slips(link, arguments)
+    return link
 
 
 def tuning_from(arguments: argparse.Namespace) -> Tuning:

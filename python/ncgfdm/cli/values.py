@@ -12,13 +12,32 @@ from .._common.units import parse_hertz
 from ..radios import Gain
 
 _LOWEST_FREQUENCY_HZ = 9e3  # where the radio spectrum begins
+_LOWEST_RATE = 1000
+
+
+class Bare(float):
+    """A frequency that was typed with no unit, and so may be meant in another."""
 
 
 def hertz(text: str) -> float:
     try:
-        return parse_hertz(text)
+        value = parse_hertz(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+    return value if text.strip()[-1].isalpha() else Bare(value)
+
+
+def slip_of(value: float, least_hz: float) -> str | None:
+    """What to write in its place, if it has no unit and is too small to be meant in hertz."""
+    if not isinstance(value, Bare) or not 0 < abs(value) < least_hz:
+        return None
+    return f"write {value:g}M or {value:g}k, or {value:g}Hz if that is what you mean"
+
+
+def sample_rate(text: str) -> float:
+    if (value := hertz(text)) > 0 and (advice := slip_of(value, _LOWEST_RATE)):
+        raise argparse.ArgumentTypeError(f"{value:g} S/s looks like a slip of unit: {advice}")
+    return float(value)
 
 
 def frequency(text: str) -> float:
