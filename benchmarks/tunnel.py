@@ -67,6 +67,16 @@ def fixed(seconds: int) -> None:
         loaded(f"{FIXED}, 10 % of frames lost each way", ends, seconds, FIXED)
 
 
+def crowded(seconds: int) -> None:
+    with pair(*options_of(FIXED)) as ends:
+        count = 10 * seconds
+        ping = ends.inside(NEAR, "ping", "-n", "-i", 0.1, "-c", count, "-W", 1, "10.0.0.2")
+        rate = ends.iperf(seconds, "--parallel", 64, "--congestion", "cubic")
+        answered = round_trips(ping)
+        row(f"64 TCP flows with CUBIC, {FIXED}, clean", f"{rate / 1e6:.2f} Mbit/s")
+        row("Ping beside them", f"{summary(answered)}; {count - len(answered)} of {count} lost")
+
+
 def adaptive(seconds: int) -> None:
     with pair("--snr", 30, "--loss", 10) as ends:
         loaded("adaptive, 30 dB, 10 % of frames lost each way", ends, seconds, ladder()[-1])
@@ -115,7 +125,7 @@ def recovery(seconds: int) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (fixed, adaptive, moving, recovery)}
+    cases = {case.__name__: case for case in (fixed, crowded, adaptive, moving, recovery)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
     parser.add_argument("--seconds", type=int, default=10, help="for each measurement")

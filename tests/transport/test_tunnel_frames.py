@@ -28,7 +28,7 @@ def let_in(end, frames, now):
 
 def test_a_data_frame_is_as_documented_and_hides_its_packets():
     air = Air().run(1)
-    packets = udp(1, 7), b"a secret"
+    packets = b"a secret", udp(1, 7)
     for packet in packets:
         air.ends[0].offer(packet, air.now)
     frame = max(frames_of(air.run(0.05), 0), key=len)

@@ -1,6 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The tunnel's queue: who goes first, and who is dropped."""
 
+import itertools
+import struct
+from collections import Counter
+
 import numpy as np
 import pytest
 from gnuradio.ncgfdm.transport.tunnel.fair_queue import FairQueue
@@ -13,11 +17,11 @@ def number_of(packet):
 
 
 def take_one(queue, now, round_trip=0):
-    return queue.take(1, 9000, round_trip, now)[0]
+    return queue.take(1, round_trip, now)[0]
 
 
 def drained(queue):
-    return queue.take(1 << 30, 9000, 0, 0)
+    return queue.take(1 << 30, 0, 0)
 
 
 def drops_behind(backlog_ms, round_trip):
@@ -104,12 +108,130 @@ def test_each_part_of_the_five_tuple_makes_a_flow(version, options, protocol):
         assert take_turns(packet, ip_packet(version, **fields | change, options=options)), change
 
 
-def test_what_has_no_ports_stays_in_order():
-    """The fragments of a datagram, and pings, have other bytes where the ports would be."""
-    for version, protocol, fragments in ((4, 17, (0x2000, 185)), (4, 1, (0, 0)), (6, 58, (0, 0))):
-        assert not take_turns(
-            *(
-                ip_packet(version, protocol, b"a", b"b", data, fragment=fragment)
-                for data, fragment in zip((b"1111", b"2222"), fragments, strict=True)
-            )
-        )
+def ipv4(protocol, payload, identity=0, fragment=0):
+    head = struct.pack(">BxHHHBB2x", 0x45, 20 + len(payload), identity, fragment, 64, protocol)
+    return head + b"aaaabbbb" + payload
+
+
+def ipv6(protocol, payload, extensions=()):
+    """`extensions` are (its number, its bytes after the first), as in RFC 8200."""
+    for number, rest in reversed(extensions):
+        protocol, payload = number, bytes([protocol]) + rest + payload
+    return (
+        struct.pack(">B3xHBB", 0x60, len(payload), protocol, 64) + b"a" * 16 + b"b" * 16 + payload
+    )
+
+
+def datagram(version, port, number, size, protocol=17):
+    """Its packets, in fragments if it has over 1400 bytes. Each ends in its port and number."""
+    mark = struct.pack(">HI", port, number)
+    head = struct.pack(">HH", port, 9)
+    if protocol == 1:
+        protocol, kind = (1, 8) if version == 4 else (58, 128)
+        head = struct.pack(">BxHHH", kind, number % 65536, port, number % 65536)
+    data, identity, packets = (
+        head.ljust(size, bytes([number % 256])),
+        (port + 999 * number) % 65536,
+        [],
+    )
+    for at in range(0, size, 1400):
+        piece, more = data[at : at + 1400][:-6] + mark, at + 1400 < size
+        if version == 4:
+            packets.append(ipv4(protocol, piece, identity, more << 13 | at // 8))
+            continue
+        extensions = [(0, bytes(7)), (60, b"\1" + bytes(14)), (51, b"\1" + bytes(10))][: port % 4]
+        extensions += [(44, struct.pack(">xHI", at | more, identity))] * (size > 1400)
+        packets.append(ipv6(protocol, piece, extensions))
+    return packets
+
+
+def carried(offers, seconds, bytes_a_second):
+    """Offers (time, packet) to a queue that a link empties. Gives each flow's (wait, packet)."""
+    queue, offered_at, now, flows = FairQueue(), {}, 0, {}
+    offers = sorted(offers, key=lambda offer: offer[0])[::-1]
+    total = len(offers)
+    while now < seconds:
+        while offers and offers[-1][0] <= now:
+            time, packet = offers.pop()
+            queue.put(packet, offered_at.setdefault(packet, time))
+        frame = queue.take(round(0.004 * bytes_a_second), 0.01, now)
+        for packet in frame:
+            port = int.from_bytes(packet[-6:-4], "big")
+            flows.setdefault(port, []).append((now - offered_at[packet], packet))
+        now += max(sum(map(len, frame)) / bytes_a_second, 0.001)
+    assert sum(map(len, flows.values())) + queue.dropped + len(queue) + len(offers) == total
+    return flows
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_sparse_flow_goes_first_beside_any_number_of_downloads(seed):
+    """A frame lasts 4 ms. The downloads offer from twice to twenty times what the link carries."""
+    rng = np.random.default_rng(seed)
+    version, count = (4, 6)[seed % 2], (3, 64, 300, 2000)[seed % 4 if seed < 8 else seed % 3]
+    size, protocol = int(rng.choice([1400, 1400, 4000])), int(rng.choice([1, 6, 17]))
+    times = rng.uniform(0, 2, round(2 * 375_000 * rng.choice([2, 5, 20]) / size))
+    offers = [
+        (time, packet)
+        for number, time in enumerate(np.sort(times))
+        for packet in datagram(version, int(rng.integers(10, 10 + count)), number, size, protocol)
+    ]
+    # A ping, a voice and a keystroke, between the same two hosts.
+    kinds = {1: (0.1, 64, 1), 2: (0.02, 172, 17), 3: (0.15, 60, 6)}
+    sparse = {
+        port: [
+            (time, *datagram(version, port, number, *kind))
+            for number, time in enumerate(np.arange(rng.uniform(0, 0.1), 1.9, apart))
+        ]
+        for port, (apart, *kind) in kinds.items()
+    }
+    flows = carried([*offers, *itertools.chain(*sparse.values())], 2, 375_000)
+    for port, offered in sparse.items():
+        waits, packets = zip(*flows.pop(port), strict=True)
+        assert list(packets) == [packet for _, packet in offered]
+        assert max(waits) < 0.015
+    assert sum(len(packet) for flow in flows.values() for _, packet in flow) > 0.9 * 2 * 375_000
+    for flow in flows.values():
+        numbers = [packet[-4:] for _, packet in flow]
+        assert numbers == sorted(numbers)
+
+
+@pytest.mark.parametrize("version", [4, 6])
+def test_a_sparse_datagram_goes_first_with_all_its_fragments(version, rng):
+    offers = [
+        (number / 1000, *datagram(version, int(rng.integers(10, 110)), number, 1400))
+        for number in range(1000)
+    ]
+    pieces = datagram(version, 1, 0, 4000, protocol=1)
+    waits, packets = zip(*carried(offers + [(0.5, p) for p in pieces], 1, 375_000)[1], strict=True)
+    assert list(packets) == pieces
+    assert max(waits) < 0.05  # a round of the downloads takes 0.4 s
+
+
+def test_a_scan_of_sparse_flows_leaves_the_bulk_its_share_of_bytes(rng):
+    """The round robin keeps half of the air, and shares it evenly whatever the packets' sizes."""
+    offers = [(n / 2500, *datagram(4, 10 + n, n, 100)) for n in range(5000)]
+    for port, size in ((1, 1400), (2, 300)):
+        offers += [(n * size / 4e5, *datagram(4, port, n, size)) for n in range(800_000 // size)]
+    flows = carried(offers, 2, 375_000)
+    sent = Counter({port: sum(len(p) for _, p in flow) for port, flow in flows.items()})
+    assert sent[1] == pytest.approx(sent[2], rel=0.15)
+    assert sent[1] + sent[2] > 0.9 * 2 * (375_000 - 2500 * 120)
+
+
+def test_a_full_queue_of_lone_packets_keeps_a_newcomer(rng):
+    queue, (ping,) = FairQueue(), datagram(4, 1, 0, 64, protocol=1)
+    for port in range(10, 5000):
+        queue.put(*datagram(4, port, 0, int(rng.integers(20, 60))), 0)
+        if port == 4500:
+            queue.put(ping, 0)
+    assert len(queue) <= 4096
+    assert ping in drained(queue)
+
+
+def test_any_bytes_come_out_as_they_went_in(rng):
+    queue, packets = FairQueue(), []
+    for _ in range(3000):
+        data = rng.choice([0, 1, 6, 43, 44, 51, 58, 60, 128, 255], rng.integers(90)).tolist()
+        packets.append(bytes([rng.choice([0x40, 0x45, 0x4F, 0x60, 0]), *data]))
+        queue.put(packets[-1], 0)
+    assert sorted(drained(queue)) == sorted(packets)

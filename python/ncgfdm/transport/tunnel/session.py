@@ -94,7 +94,9 @@ class Session:
         }
 
     def offer(self, packet: bytes, now: float) -> None:
-        if packet:
+        if len(packet) > MAX_IP_BYTES:
+            self._queue.dropped += 1
+        elif packet:
             self._queue.put(packet, now)
 
     def overdue(self, now: float) -> list[bytes]:
@@ -233,9 +235,7 @@ class Session:
         room = round(
             self.mode.bits * symbol_rate_of(self.link) * self._adaptation.frame_seconds / 8
         )
-        packets = self._queue.take(
-            min(room, MAX_IP_BYTES + 2), MAX_IP_BYTES + 2, self._round_trip.seconds, now
-        )
+        packets = self._queue.take(min(room, MAX_IP_BYTES + 2), self._round_trip.seconds, now)
         return self._send_window.add(packets, now) if packets else None
 
     def _framed(self, body: bytes, addressee: bytes, now: float) -> bytes:
