@@ -32,6 +32,8 @@ templates:
 documentation: |-
   One end of a full-duplex IP link, which sends lost frames again. Connect its output "pdus" to a transmitter, and a receiver's to its input "pdus". The two directions need their own frequencies.
 
+  The console says when the far end answers, and why it does not: another key, network, preset or rate, or a far end that does not hear this one. It also tells of a changed peer, an MTU over 8784, and an interface that is down or deleted.
+
   Addresses: such as 10.0.0.1/24 or fd00::1/64. It makes a network interface with them, which needs root.
   Interface: a name for it, or that of a TUN interface that was made beforehand, which needs no root. With neither, packets come and go as PDUs on the ports "ip".
   Key file: a secret that both ends share. Without one, anyone in range can read and inject.

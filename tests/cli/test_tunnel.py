@@ -3,11 +3,14 @@
 
 import os
 import re
+import threading
 
+import numpy as np
 import pytest
+import zmq
 
 from support.namespaces import FAR, NEAR, TunnelPair
-from support.processes import COMMAND, NEEDS_TUN, NO_NETWORK, ROOT, cli, finish, start
+from support.processes import COMMAND, NEEDS_TUN, NO_NETWORK, ROOT, cli, finish, result_of, start
 from support.radios import logged
 
 pytestmark = NEEDS_TUN
@@ -37,6 +40,57 @@ def test_it_survives_a_restart_and_takes_its_interface_away(tmp_path):
         assert report["interface"] not in ends.output(FAR, "ip", "link")
         ends.open(FAR)
         ends.wait_for_answer()
+        ends.output(NEAR, "ip", "link", "delete", report["interface"])
+        report = result_of(ends.ends.pop(NEAR), status=1)
+        assert "the interface was deleted" in report["problem"]
+        assert "it was restarted" in report["stderr"]
+
+
+def test_a_wrong_key_is_named_while_it_runs_and_fails_both_ends(tmp_path, rng):
+    with TunnelPair(tmp_path) as ends:
+        for side in (NEAR, FAR):
+            (key := tmp_path / f"key{side}").touch(0o600)
+            key.write_bytes(rng.bytes(32))
+            ends.open(side, "--key", key)
+        for side in (NEAR, FAR):
+            assert any("another key" in line for line in ends.ends[side].stderr)
+        for side in (NEAR, FAR):
+            report = ends.close(side, status=1)
+            assert "never came up: the far end has another key" in report["problem"]
+            assert report["frames_good"] >= report["forged"] > 0
+
+
+def test_the_receivers_options_undo_what_the_path_does(tmp_path):
+    """The path moves the spectrum by 5 % of the rate, and mirrors it."""
+    context, stopped = zmq.Context.instance(), threading.Event()
+
+    def relay():
+        with context.socket(zmq.PULL) as source, context.socket(zmq.PUSH) as sink:
+            source.linger = sink.linger = position = 0
+            source.connect(f"ipc://{tmp_path}/up")
+            sink.bind(f"ipc://{tmp_path}/relayed")
+            while not stopped.is_set():
+                if source.poll(100) and sink.poll(100, zmq.POLLOUT):
+                    samples = np.frombuffer(source.recv(), np.complex64)
+                    turns = 0.05 * np.arange(position, position := position + samples.size)
+                    sink.send((samples * np.exp(2j * np.pi * turns)).conj().astype(np.complex64))
+
+    (thread := threading.Thread(target=relay)).start()
+    place = "--device-rate", "16M", "--lo-offset", "3M"
+    try:
+        with TunnelPair(tmp_path, *place) as ends, context.socket(zmq.SUB) as watcher:
+            watcher.linger, watcher.subscribe, watcher.rcvtimeo = 0, b"", 60_000
+            watcher.connect(f"ipc://{tmp_path}/stats")
+            ends.open(NEAR)
+            options = "--swap-iq", "--max-cfo", "1M", "--stats", f"ipc://{tmp_path}/stats"
+            ends.open(FAR, "--from", f"zmq:ipc://{tmp_path}/relayed", *options)
+            ends.wait_for_answer()
+            while not (stats := watcher.recv_json()).get("cfo_hz"):
+                pass
+    finally:
+        stopped.set()
+        thread.join()
+    assert stats["cfo_hz"] == pytest.approx(0.05 * 16e6, rel=0.01)
 
 
 def test_an_interface_that_was_made_beforehand_needs_no_privilege_and_stays(tmp_path):
@@ -83,6 +137,7 @@ def test_one_radio_sends_and_receives_each_on_its_own_frequency(radio, virtual_r
         "10.0.0.1/24",
         "--timeout",
         2,
+        status=1,
         prefix=NO_NETWORK,
         env=virtual_radio,
     )
@@ -90,6 +145,7 @@ def test_one_radio_sends_and_receives_each_on_its_own_frequency(radio, virtual_r
     assert len(logged(tmp_path, "opened")) == 1
     assert report["frames_sent"] > 0
     assert not report["up"]
+    assert "never came up" in report["problem"]
 
 
 @pytest.mark.parametrize(

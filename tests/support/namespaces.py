@@ -46,10 +46,10 @@ class TunnelPair:
         self.ends[side] = self.inside(side, *prefix, *COMMAND, "tunnel", *words, "--json")
         self._others.pop()
 
-    def close(self, side):
+    def close(self, side, status=0):
         """As with Ctrl-C. Returns its report."""
         self.ends[side].send_signal(signal.SIGINT)
-        return result_of(self.ends.pop(side))
+        return result_of(self.ends.pop(side), status)
 
     def connect(self):
         self.open(NEAR)

@@ -13,7 +13,8 @@ KEY = bytes(range(32))
 
 
 class Air:
-    """`loses` is asked of each frame's mode. `jitter` lets frames overtake each other."""
+    """`loses` is asked of each frame's mode. `jitter` lets frames overtake each other. The sides
+    in `deaf` hear nothing."""
 
     def __init__(self, seed=0, key=KEY, adaptive=False, loss=0, copies=0, delay=0.002, jitter=0):
         self.random = random.Random(seed)
@@ -21,7 +22,7 @@ class Air:
         self.copies, self.delay, self.jitter, self.snr_db = copies, delay, jitter, 30
         self.loses = lambda mode: self.random.random() < loss
         self.now, self._free, self._flying, self._order = 0.0, [0, 0], [], itertools.count()
-        self.ends = [self.new_end(), self.new_end()]
+        self.ends, self.deaf = [self.new_end(), self.new_end()], set()
         #: What each end has sent, as (frame, mode), and has delivered, as (time, packet).
         self.sent, self.delivered = ([], []), ([], [])
 
@@ -38,7 +39,8 @@ class Air:
             each_step()
             while self._flying and self._flying[0][0] <= self.now:
                 *_, side, frame = heapq.heappop(self._flying)
-                self._deliver(side, self.ends[side].receive(frame, self.snr_db, self.now))
+                if side not in self.deaf:
+                    self._deliver(side, self.ends[side].receive(frame, self.snr_db, self.now))
             for side, end in enumerate(self.ends):
                 self._deliver(side, end.overdue(self.now))
                 if self.now >= max(self._free[side], end.due(self.now)):

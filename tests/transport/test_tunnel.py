@@ -2,7 +2,7 @@
 """The tunnel's protocol, with no radio and no clock."""
 
 import pytest
-from gnuradio.ncgfdm.transport.tunnel.session import MAX_IP_BYTES
+from gnuradio.ncgfdm.transport.tunnel.frames import MAX_IP_BYTES
 
 from support.theory import bits_of, capacity
 from support.tunnel_air import LINK, Air, paced, udp

@@ -2,24 +2,27 @@
 """Carry IP over two full-duplex ends, as a network interface."""
 
 import argparse
+import contextlib
 import dataclasses
 import random
 import time
 from pathlib import Path
 from typing import Any
 
-from gnuradio import gr
+from gnuradio import blocks, gr
 
-from .. import Link, channel, receiver, transmitter, tunnel
+from .. import Link, channel, receiver, stats_publisher, transmitter, tunnel
 from ..blocks.pdus import PORT, make_pdu
 from ..io.ends import End, open_sink, open_source, recording_path
 from ..radios import Gain, Tuning, is_radio
 from . import options, settings, values
 from .outcome import Outcome, Progress, say
-from .running import run_flowgraph
+from .running import opening, run_flowgraph
 
 _MOST_QUEUED_SECONDS = 0.25
 _SIMULATED = ("snr", "channel", "loss")
+_RECEIVER_COUNTS = ("detected", "bad_header", "bad_crc", "good")
+_LOSSES = ("dropped", "expired", "refused", "overflowed")
 
 
 def _snrs(text: str) -> list[float]:
@@ -49,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--interface",
         metavar="NAME",
-        help="its name, or that of a TUN interface that was made beforehand",
+        help="a name, such as air0 or air%%d, or that of a TUN interface made beforehand",
     )
     add(
         "--key",
@@ -65,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_timeout(parser, "stop after this long (default: Ctrl-C)")
     options.add_transmitter_options(parser)
+    options.add_receiver_options(parser)
     add = parser.add_argument_group("radios").add_argument
     for side, verb in (("tx", "send"), ("rx", "receive")):
         add(
@@ -76,8 +80,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{side}-gain", type=values.gain, metavar="DB", help="in dB, or by stage")
         add(f"--{side}-antenna", metavar="NAME", help="such as TX/RX or RX2")
     add(
-        "--device-rate",
+        "--lo-offset",
         type=values.hertz,
+        default=0,
+        metavar="HZ",
+        help="how far each oscillator lies above its signal",
+    )
+    add(
+        "--ppm",
+        type=values.quantity("ppm"),
+        default=0,
+        metavar="N",
+        help="how far the radio's crystal runs fast, which is then corrected (default: 0)",
+    )
+    add(
+        "--rx-ppm",
+        type=values.quantity("ppm"),
+        metavar="N",
+        help="the same for the radio that receives, where it is another (default: --ppm)",
+    )
+    add(
+        "--device-rate",
+        type=values.sample_rate,
         metavar="HZ",
         help="the ends' sample rate, where it is not the link's --rate",
     )
@@ -102,7 +126,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(format=None)
 
 
-def _open_ends(arguments: argparse.Namespace, link: Link) -> tuple[End, End]:
+def _check_ends(arguments: argparse.Namespace, link: Link) -> None:
     for text in (arguments.to, arguments.source):
         if recording_path(text):
             raise ValueError(f"a tunnel needs radios or ZeroMQ ends, and {text} is a recording")
@@ -124,49 +148,70 @@ def _open_ends(arguments: argparse.Namespace, link: Link) -> tuple[End, End]:
             raise ValueError(
                 "a HackRF is half duplex, which is not offered: name two, as hackrf:serial=S"
             )
+
+
+def _tunings(arguments: argparse.Namespace) -> tuple[Tuning, Tuning]:
     sending = Tuning(
         arguments.tx_freq,
         arguments.tx_gain or Gain(),
         arguments.tx_antenna,
-        0,
+        arguments.lo_offset,
         arguments.device_rate,
+        ppm=arguments.ppm,
     )
-    hearing = dataclasses.replace(
+    return sending, dataclasses.replace(
         sending,
         frequency_hz=arguments.rx_freq,
         gain=arguments.rx_gain or Gain(),
         antenna=arguments.rx_antenna,
-    )
-    return open_sink(arguments.to, link, sending, None), open_source(
-        arguments.source, link, hearing
+        ppm=arguments.ppm if arguments.rx_ppm is None else arguments.rx_ppm,
     )
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
     link = settings.link_to_send(arguments)
-    if not (arguments.address or arguments.interface):
+    # argparse makes an empty list of "--interface=--".
+    interface = "--" if arguments.interface == [] else arguments.interface
+    if not (arguments.address or interface):
         raise ValueError("give --address, such as 10.0.0.1/24, or an --interface that has one")
-    sink, source = _open_ends(arguments, link)
+    _check_ends(arguments, link)
     adaptive = not (arguments.modulation or arguments.code or arguments.code_rate)
     block = tunnel(
         link,
         arguments.address,
-        arguments.interface,
+        interface,
         arguments.key,
         adaptive,
         arguments.network,
-        not sink.radio,
+        not is_radio(arguments.to),
+        on_news=say,
     )
-    try:
+    sending, hearing = _tunings(arguments)
+    errors: list[str] = []
+    with contextlib.closing(block), contextlib.ExitStack() as ends:
+        with opening(arguments.to, arguments.timeout):
+            sink = open_sink(arguments.to, link, sending, None)
+        ends.callback(_close, sink, errors)
+        with opening(arguments.source, arguments.timeout):
+            source = open_source(arguments.source, link, hearing)
+        ends.callback(_close, source, errors)
         say(*source.describe(), *sink.describe())
-        return _serve(arguments, link, block, sink, source)
-    finally:
-        block.close()
+        report = _serve(arguments, link, block, sink, source)
+    if problem := "; ".join(dict.fromkeys(errors)):  # it explains whatever the tunnel saw
+        report |= {"up": False, "state": "failed", "problem": problem, "error": problem}
+    return Outcome.of(report, [_summary(report), *report["warnings"]])
+
+
+def _close(end: End, errors: list[str]) -> None:
+    try:
+        end.close()
+    except Exception as error:
+        errors.append(str(error))
 
 
 def _serve(
     arguments: argparse.Namespace, link: Link, block: tunnel, sink: End, source: End
-) -> Outcome:
+) -> dict[str, Any]:
     chance, flowgraph = random.Random(1), gr.top_block("ncgfdm tunnel")
 
     def on_frame(frame: bytes, metadata: dict[str, Any]) -> None:
@@ -175,37 +220,48 @@ def _serve(
 
     needs = settings.transmitter_settings(sink, arguments)
     tx = transmitter(link, max_delay=_MOST_QUEUED_SECONDS, **needs)
-    rx = receiver(link, on_packet=on_frame, **source.receiver_settings())
+    rx = receiver(link, arguments.max_cfo, on_frame, **source.receiver_settings())
     snrs, paths = arguments.snr or [None], []
     if arguments.snr or arguments.channel:
         paths = [channel(link, snr_db=snrs[0], taps="eva" if arguments.channel == "eva" else None)]
     flowgraph.msg_connect(block, "pdus", tx, "pdus")
     flowgraph.connect(tx, sink.block)
-    flowgraph.connect(source.block, *paths, rx)
+    flowgraph.connect(source.block, *paths, *[blocks.conjugate_cc()] * arguments.swap_iq, rx)
+    if arguments.stats:
+        publisher = stats_publisher(arguments.stats.removeprefix("zmq:"))
+        flowgraph.msg_connect(rx, "stats", publisher, "stats")
     say(f"the interface is {block.interface}")
-    started, was_up, snr_db = time.monotonic(), False, snrs[0]
+    started, snr_db = time.monotonic(), snrs[0]
     with Progress() as progress:
 
         def tick() -> bool:
-            nonlocal was_up, snr_db
+            nonlocal snr_db
             stats, elapsed = block.stats(), time.monotonic() - started
-            if stats["up"] != was_up:
-                was_up = stats["up"]
-                say("the far end answers" if was_up else "the far end is silent")
             if snr_db != (snr_db := snrs[int(elapsed / arguments.dwell) % len(snrs)]):
                 paths[0].update(snr_db=snr_db)
-            progress.show(_summary(stats) if was_up else "waiting for the far end")
-            return bool(source.error)
+            progress.show(_summary(stats) if stats["up"] else "waiting for the far end")
+            return block.has_failed()
 
-        run_flowgraph(flowgraph, tick, timeout=arguments.timeout)
-    source.close()
-    stats = block.stats()
-    return Outcome({"interface": block.interface, **stats}, [_summary(stats)])
+        run_flowgraph(flowgraph, tick, timeout=arguments.timeout, ends=[source, sink])
+    frames = rx.stats()
+    return {
+        **source.health(),
+        **sink.health(),
+        **{f"frames_{name}": frames[name] for name in _RECEIVER_COUNTS},
+        "frames_dropped": tx.stats()["dropped"],
+        **block.report(),
+    }
 
 
 def _summary(stats: dict[str, Any]) -> str:
-    return (
+    link = (
         f"{stats['mode']}, SNR {stats['snr_db']:.0f} dB here and {stats['far_snr_db']:.0f} there, "
-        f"round trip {1e3 * stats['round_trip_seconds']:.0f} ms, {stats['packets_delivered']} "
-        f"packets delivered, {stats['frames_resent']} of {stats['frames_sent']} frames sent again"
+        f"round trip {1e3 * stats['round_trip_seconds']:.0f} ms"
+        if stats["up"]
+        else ("the far end is silent" if stats["state"] == "silent" else "not up")
+    )
+    return (
+        f"{link}, {stats['packets_delivered']} packets delivered and "
+        f"{sum(stats[f'packets_{name}'] for name in _LOSSES)} lost, "
+        f"{stats['frames_resent']} of {stats['frames_sent']} frames sent again"
     )

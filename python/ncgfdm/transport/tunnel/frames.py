@@ -4,6 +4,8 @@
 import struct
 from typing import NamedTuple
 
+from ...link.header import MAX_PACKET_BYTES
+
 MAGIC = b"NT\1"
 _ENVELOPE = struct.Struct(">3s?4s8s8sQ")
 _HELLO = struct.Struct(">B8s8s")
@@ -16,6 +18,8 @@ NOBODY = bytes(8)
 WINDOW = 1024
 #: The most that a frame adds to its packets and their lengths, its seal included.
 MOST_OVERHEAD_BYTES = ENVELOPE_BYTES + _STATUS.size + WINDOW // 8 + _NUMBER.size + 16
+#: The largest packet that a frame carries.
+MAX_IP_BYTES = MAX_PACKET_BYTES - MOST_OVERHEAD_BYTES - _LENGTH.size
 _ACK_DELAY_UNIT, _SNR_UNIT = 1e-4, 0.1
 
 

@@ -8,18 +8,17 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any
 
-from ...link.header import MAX_PACKET_BYTES
 from ...link.modes import Mode
 from ...link.parts import mode_of, symbol_rate_of
 from ...link.settings import Link
 from .adaptation import RateAdaptation
 from .arq import OutstandingFrame, ReorderBuffer, RoundTripEstimator, SendWindow
 from .fair_queue import FairQueue
-from .frames import MOST_OVERHEAD_BYTES, NOBODY, Envelope, Hello, Status, read_body, read_envelope
+from .frames import MAGIC, MAX_IP_BYTES, NOBODY, Envelope, Hello, Status, read_body, read_envelope
+from .health import Health
 from .sealing import ReplayWindow, Seal
 
-MAX_IP_BYTES = MAX_PACKET_BYTES - MOST_OVERHEAD_BYTES - 2
-_HELLO_SECONDS, _KEEP_ALIVE_SECONDS, _SILENCE_SECONDS = 0.1, 0.15, 0.7
+_HELLO_SECONDS, _KEEP_ALIVE_SECONDS = 0.1, 0.15
 _DELAYED_ACK_SECONDS = 0.001  # the answer to a packet can then carry its acknowledgement
 # Between frames that are far from full, so that small packets share one.
 _AGGREGATION_SECONDS = 0.005
@@ -28,6 +27,7 @@ _COUNTED = (
     "frames_sent",
     "frames_resent",
     "packets_delivered",
+    "packets_too_large",
     "own",
     "foreign",
     "forged",
@@ -67,14 +67,15 @@ class Session:
         self._queue, self._send_window, self._reorder = FairQueue(), SendWindow(), ReorderBuffer()
         self._round_trip, self._adaptation = RoundTripEstimator(), RateAdaptation()
         self._snr_db = self._snr_deviation_db = 0.0
-        # When the peer was last heard, when it last spoke to us, and when we last sent.
-        self._heard_at = self._addressed_at = self._sent_at = self._greeted_at = -math.inf
+        # When the peer was last heard, and when we last sent.
+        self._heard_at = self._sent_at = self._greeted_at = -math.inf
         # When a reply is owed, and since when we have been owed news of our frames.
         self._reply_at = self._unanswered_since = math.inf
         self._counts: Counter[str] = Counter()
+        self.health = Health()
 
     def is_up(self, now: float) -> bool:
-        return now - self._addressed_at < _SILENCE_SECONDS
+        return self.health.is_up(now)
 
     @property
     def mode(self) -> Mode:
@@ -83,19 +84,21 @@ class Session:
 
     def stats(self, now: float) -> dict[str, Any]:
         return {
-            "up": self.is_up(now),
+            **self.health.stats(now),
             "mode": str(self.mode),
             "snr_db": self._snr_db,
             "far_snr_db": self._adaptation.snr_db or 0.0,
             "round_trip_seconds": self._round_trip.seconds,
-            "packets_dropped": self._queue.dropped,
+            "packets_queued": len(self._queue),
+            "packets_dropped": self._queue.dropped + self._counts["packets_too_large"],
             "packets_expired": self._send_window.expired,
             **{name: self._counts[name] for name in _COUNTED},
         }
 
     def offer(self, packet: bytes, now: float) -> None:
         if len(packet) > MAX_IP_BYTES:
-            self._queue.dropped += 1
+            self._counts["packets_too_large"] += 1
+            self.health.note_too_large(len(packet))
         elif packet:
             self._queue.put(packet, now)
 
@@ -107,7 +110,8 @@ class Session:
         """When `poll` will next have a frame, unless something comes in first."""
         if self._answers:
             return now
-        first = self._data_due() if self.is_up(now) else self._greeted_at + _HELLO_SECONDS
+        addressed = self.health.is_addressed(now)
+        first = self._data_due() if addressed else self._greeted_at + _HELLO_SECONDS
         if self._peer == NOBODY:
             return first
         probe = self._unanswered_since + self._round_trip.timeout
@@ -117,15 +121,16 @@ class Session:
         """The next frame and its mode. Call it whenever the air is free."""
         self._send_window.expire(now - self._round_trip.deadline)
         safe = self._adaptation.safest if self.adaptive else mode_of(self.link)
-        if self._answers or (not self.is_up(now) and now >= self._greeted_at + _HELLO_SECONDS):
+        addressed = self.health.is_addressed(now)
+        if self._answers or (not addressed and now >= self._greeted_at + _HELLO_SECONDS):
             self._greeted_at = now
             hello = Hello(self._challenge, self._answers.popleft() if self._answers else NOBODY)
-            return self._framed(hello.pack(), self._peer if self.is_up(now) else NOBODY, now), safe
+            return self._framed(hello.pack(), self._peer if addressed else NOBODY, now), safe
         if self._peer == NOBODY:
             return None
         # Unanswered frames may all have been too fast. A slow one gets through, and is answered.
         probes = now >= self._unanswered_since + self._round_trip.timeout
-        sends = self.is_up(now) and not probes and now >= self._data_due()
+        sends = addressed and not probes and now >= self._data_due()
         frame = self._next_data(now) if sends else None
         if not (frame or probes or now >= self._report_due()):
             return None
@@ -153,33 +158,57 @@ class Session:
         return data, frame.attempt.mode
 
     def receive(self, frame: bytes, snr_db: float, now: float) -> list[bytes]:
-        envelope = read_envelope(frame)
-        if not envelope or (envelope.network, envelope.sealed) != (self._network, self._sealed):
+        if (envelope := read_envelope(frame)) is None:
+            is_later = len(frame) > 2 and frame[:2] == MAGIC[:2] and frame[2] > MAGIC[2]
+            fault = "other_format" if is_later else "no_tunnel"
+            self.health.stations.note(fault.encode(), (fault,), now)
             return self._refuse("foreign")
-        if envelope.sender == self._name:
+        is_our_kind = (envelope.network, envelope.sealed) == (self._network, self._sealed)
+        if is_our_kind and envelope.sender == self._name:
+            self.health.stations.note(self._name, ("own_frames",), now)
             return self._refuse("own")
+        opened = self._seal.open(frame) if envelope.sealed == self._sealed else None
         from_peer = envelope.sender == self._peer != NOBODY
-        if envelope.addressee not in (self._name, NOBODY) or (not from_peer and self.is_up(now)):
+        is_for_us = envelope.addressee in (self._name, NOBODY)
+        if not (is_our_kind and is_for_us and (from_peer or not self.health.is_addressed(now))):
+            self._note_stranger(envelope, opened is not None, now)
             return self._refuse("foreign")
-        if (opened := self._seal.open(frame)) is None:
+        if opened is None:
+            self._note_stranger(envelope, False, now)
             return self._refuse("forged")
         if (body := read_body(opened)) is None or envelope.sender == NOBODY:
             return self._refuse("malformed")
         if from_peer and not self._replay_window.is_new(envelope.count):
             return self._refuse("replayed")
-        if from_peer and envelope.count == self._replay_window.highest:
+        is_latest = from_peer and envelope.count == self._replay_window.highest
+        if is_latest:
             self._heard_at = now
         if isinstance(body, Hello):
-            return self._greet(envelope, body, snr_db, now)
+            packets = self._greet(envelope, body, snr_db, now)
+            self.health.stations.note(envelope.sender, ("unheard",), now)  # until it addresses us
+            return packets
         if not from_peer or envelope.addressee != self._name:
             return self._refuse("foreign")
-        self._addressed_at = now
+        self.health.note_report(self._peer, body.ack_delay_seconds if is_latest else None, now)
         self._smooth_snr(snr_db)
-        if envelope.count == self._replay_window.highest:  # an overtaken report would mislead
+        if is_latest:  # an overtaken report would mislead
             self._take_feedback(body, now)
         if body.wants_reply:
             self._reply_at = min(self._reply_at, now + _DELAYED_ACK_SECONDS)
         return self._delivered(self._reorder.take(body, now))
+
+    def _note_stranger(self, envelope: Envelope, is_authentic: bool, now: float) -> None:
+        faults: tuple[str, ...] = ("other_network",) * (envelope.network != self._network)
+        if envelope.sealed != self._sealed:
+            faults += ("no_key_here" if envelope.sealed else "no_key_there",)
+        elif not is_authentic:
+            faults += ("wrong_key",)
+        if not faults:
+            is_taken = envelope.addressee not in (self._name, NOBODY)
+            faults = ("paired_elsewhere" if is_taken else "unheard",)
+            if envelope.sender != self._peer and self.health.is_addressed(now):
+                self.health.note_rival()
+        self.health.stations.note(envelope.sender, faults, now)
 
     def _greet(self, envelope: Envelope, hello: Hello, snr_db: float, now: float) -> list[bytes]:
         """The challenge-response handshake."""
@@ -188,7 +217,9 @@ class Session:
             packets = self._reorder.expire(math.inf)
             self._peer, self._reorder = envelope.sender, ReorderBuffer()
             self._replay_window = ReplayWindow(envelope.count)
-            self._challenge, self._heard_at, self._snr_db = self._random(8), now, snr_db
+            self._challenge, self._heard_at = self._random(8), now
+            self._snr_db = snr_db if math.isfinite(snr_db) else 0
+            self.health.note_new_peer(envelope.sender)
         if envelope.sender == self._peer:
             self._reply_at = now
         # If every answer were answered, they would never stop.

@@ -1,0 +1,99 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Why a running receiver has decoded nothing of late."""
+
+import contextlib
+import math
+import threading
+from typing import Any
+
+from .._common.arrays import Samples
+from . import wiring
+from .base import Block
+from .diagnosing_receiver import DiagnosingReceiver
+from .receiver import receiver
+
+_LISTEN_SECONDS, _REST_SECONDS = 1.0, 4.0
+_EXCERPT_SECONDS, _MOST_SAMPLES = 0.25, 1 << 23  # two of a tunnel's greetings
+# The process waits for a diagnosis before it exits, and has two seconds for that.
+_TRIAL_SECONDS, _LAST_TRIAL_SECONDS = 1.0, 0.3
+
+
+def receiver_before(block: Block) -> receiver | None:
+    """The receiver whose packets a block gets, or else its flowgraph's only one."""
+    run, holder = block._flowgraph_run(), wiring.holder_of(block)
+    found = [other for other in (run.blocks if run else ()) if isinstance(other, receiver)]
+    if len(found) > 1 and holder:
+        sources = {edge.source for edge in list(holder.edges) if edge.sink == block.unique_id()}
+        found = [other for other in found if other.unique_id() in sources]
+    return found[0] if len(found) == 1 else None
+
+
+class ReceiverWatch:
+    """Copies a stretch of the receiver's input now and then, and diagnoses it in a thread of its
+    own. Each stretch is judged afresh, so it also explains a link that worked before. While packets
+    come it costs nothing."""
+
+    def __init__(self, watched: receiver) -> None:
+        self._receiver = watched
+        self.diagnosis: str | None = None
+        self._pieces: list[Samples] | None = None
+        self._room, self._due = 0, -math.inf
+        self._trial: threading.Thread | None = None
+
+    def poll(self, has_packets: bool, now: float) -> None:
+        if has_packets:
+            self._stop_copying()
+            self.diagnosis, self._due = None, now
+        elif self._pieces is not None and now >= self._due:
+            self._start_trial(_TRIAL_SECONDS)
+            self._due = now + _REST_SECONDS
+        elif now >= self._due and not (self._trial and self._trial.is_alive()):
+            self._start_copying()
+            self._due = now + _LISTEN_SECONDS
+
+    def finish(self, is_wanted: bool) -> None:
+        """If a diagnosis `is_wanted` and there is none yet, makes one of what has come, briefly."""
+        if is_wanted and not self.diagnosis:
+            if self._pieces is not None:
+                self._start_trial(_LAST_TRIAL_SECONDS)
+            if self._trial:
+                self._trial.join(2 * _LAST_TRIAL_SECONDS)
+        self._stop_copying()
+
+    def _start_copying(self) -> None:
+        watched, pieces = self._receiver, list[Samples]()
+        self._pieces = pieces
+        self._room = min(int(_EXCERPT_SECONDS * watched._sample_rate), _MOST_SAMPLES)
+
+        def take(samples: Samples) -> None:
+            if self._room > 0:
+                self._room -= samples.size
+                pieces.append(samples.copy())
+            type(watched)._take(watched, samples)
+
+        watched._take = take  # type: ignore[method-assign]
+
+    def _stop_copying(self) -> list[Samples]:
+        pieces, self._pieces = self._pieces, None
+        if pieces is not None:
+            with contextlib.suppress(AttributeError):
+                del self._receiver._take
+        return list(pieces or ())
+
+    def _start_trial(self, seconds: float) -> None:
+        # No daemon: one that is in a kernel when Python exits aborts the process.
+        trial = self._stop_copying(), self._receiver._settings, seconds
+        self._trial = threading.Thread(target=self._diagnose, args=trial, daemon=False)
+        self._trial.start()
+
+    def _diagnose(self, pieces: list[Samples], settings: dict[str, Any], seconds: float) -> None:
+        if not pieces:
+            self.diagnosis = "no samples arrive: check that it runs, and where this end receives"
+            return
+        try:
+            trial = DiagnosingReceiver(**settings)
+            for piece in pieces:
+                trial._take(piece)
+            self.diagnosis = trial.diagnosis(seconds=seconds)
+        except Exception as error:  # samples from the air must not end the tunnel
+            self.diagnosis = f"looking for the cause failed with {error!r}"
