@@ -17,6 +17,6 @@ templates:
 documentation: |-
   Shows a link as its receiver sees it: the constellation, the channel's response and delay profile, SNR, lost frames and throughput over time, and the input's level with a warning of clipping. Floats that merely pass full scale, as a simulated channel's do, are not clipped.
 
-  Connect the Packet Receiver's port "monitor" to it.
+  Connect the Packet Receiver's port "monitor" to it. Connect that of a Radio Transmitter or a Radio Source too, and it shows their underruns, late bursts, overflows and failures.
 
 file_format: 1

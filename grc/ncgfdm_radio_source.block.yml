@@ -16,22 +16,26 @@ parameters:
 - {id: antenna, label: Antenna, dtype: string, default: '', hide: part}
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: part}
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: part}
+- {id: ppm, label: Crystal error (ppm), dtype: real, default: '0', hide: "${ 'none' if ppm else 'part' }"}
 
 outputs:
 - {domain: stream, dtype: complex}
+- {id: monitor, domain: message, optional: true}
 
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
 - ${ frequency_hz > 0 }
+- ${ abs(ppm) <= 500 }
 
 templates:
   imports: from gnuradio import ncgfdm
   make: >-
     ncgfdm.radio_source(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
-    ${device_rate}, ${lo_offset_hz})
+    ${device_rate}, ${lo_offset_hz}, ${ppm})
   callbacks:
   - set_link(${link})
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
+  - set_ppm(${ppm})
   - set_frequency(${frequency_hz})
   - set_gain(${gain})
 
@@ -43,5 +47,9 @@ documentation: |-
   Device rate: None takes the link's, or the nearest that the radio can grant. The signal is resampled.
 
   LO offset: how far the oscillator lies above the signal.
+
+  Crystal error: how far the radio's crystal runs fast. Its frequency and its sample rate are corrected.
+
+  Overflows and clipping are logged as they happen. If the radio refuses its stream, fails or goes quiet, that is logged and the stream ends. The port monitor shows both in a QT GUI Link Monitor.
 
 file_format: 1

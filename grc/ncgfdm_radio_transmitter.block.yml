@@ -28,13 +28,18 @@ parameters:
   option_labels: ['0', '10', '30', '100', For ever]
   hide: ${ 'none' if files else 'all' }
 - {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
+- {id: ppm, label: Crystal error (ppm), dtype: real, default: '0', hide: "${ 'none' if ppm else 'part' }"}
 
 inputs:
 - {id: pdus, domain: message, optional: '${ bool(files) }'}
 
+outputs:
+- {id: monitor, domain: message, optional: true}
+
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
 - ${ frequency_hz > 0 }
+- ${ abs(ppm) <= 500 }
 - ${ redundancy >= 0 }
 
 templates:
@@ -43,26 +48,33 @@ templates:
     ncgfdm.radio_transmitter(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
     ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None },
     ${max_delay}, ${ files() if files().startswith('[') else files } or None, ${redundancy},
-    network=${network})
+    network=${network}, ppm=${ppm})
   callbacks:
   - set_link(${link})
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
   - set_shaping(${shaping})
   - transmitter.set_max_delay(${max_delay})
+  - set_ppm(${ppm})
   - set_frequency(${frequency_hz})
   - set_gain(${gain})
 
 documentation: |-
   PDUs to the air: the Packet Transmitter and its radio in one block, set up as that radio needs. A HackRF gets a continuous stream with its peaks cut and its 8-bit noise shaped. A USRP gets tagged bursts with a guard of zeros, 1024 unless you say, and packets that follow at once share a burst.
 
-  Gain: a number of dB, which is spread over the stages as evenly as they allow, or stages by name in quotes. The amplifier of a HackRF comes on only when it is needed or named. The console says what was set.
+  Gain: a number of dB, which is spread over the stages as evenly as they allow, or stages by name in quotes. The amplifier of a HackRF comes on only when it is needed or named. None is the lowest, at which a B200 is all but silent: start it at 60. The console says what was set.
 
   Device rate: None takes the link's, or the nearest that the radio can grant. The signal is resampled.
 
   LO offset: how far the oscillator lies above the signal.
 
+  Crystal error: how far the radio's crystal runs fast. Its frequency and its sample rate are corrected.
+
   File, Redundancy: name a file, or a list such as ['a.jpg', 'b.jpg'], and it is sent as the File Transmitter sends it. The port may then stay open.
 
   Network name: set the same at both ends, and several links can share one channel.
+
+  A PDU's tx_time, tx_freq and tx_command go to a USRP.
+
+  Underruns and late bursts are logged as they happen. If the radio refuses its stream, fails or goes quiet, that is logged and the stream ends. The port monitor shows both in a QT GUI Link Monitor.
 
 file_format: 1

@@ -47,7 +47,7 @@ documentation: |-
   DC blocker: with an LO offset, first removes a radio's DC spike, which would lie among the subcarriers. Set it behind a stock radio source. The Radio Source does that itself.
 
   pdus: the metadata has snr_db, evm_db, cfo_hz, rssi_db and sample_position.
-  stats: counts of frames detected, with a bad header, with a bad CRC, and good.
+  stats: counts of frames detected, with a bad header, with a bad CRC, and good, and of the overflows and the clipped values in the input.
 
   monitor: for the QT GUI Link Monitor.
 

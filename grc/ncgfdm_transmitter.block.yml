@@ -24,6 +24,7 @@ parameters:
 - {id: dac_bits, label: DAC bits, category: Radio, dtype: raw, default: None, hide: "${ 'part' if dac_bits is None else 'none' }"}
 - {id: shaping, label: Shape DAC noise, category: Radio, dtype: bool, default: 'True', hide: part}
 - {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
+- {id: lead_in, label: Lead-in (samples), category: Radio, dtype: int, default: 5 << 17, hide: "${ 'all' if mode == 'burst' else 'part' }"}
 
 inputs:
 - {id: pdus, domain: message}
@@ -33,7 +34,7 @@ outputs:
 
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
-- ${ queue_bytes > 0 and guard >= 0 and flush >= 0 }
+- ${ queue_bytes > 0 and guard >= 0 and flush >= 0 and lead_in >= 0 }
 - ${ dac_bits is None or 2 <= dac_bits <= 16 }
 - ${ not (join and length_tag) }
 
@@ -44,7 +45,7 @@ templates:
     flush=${flush}, queue_bytes=${queue_bytes}, guard=${ guard if mode == 'burst' else 0 },
     join=${ join if mode == 'burst' else False }, device_rate=${device_rate},
     lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping}, max_delay=${max_delay},
-    network=${network})
+    network=${network}, lead_in=${lead_in})
   callbacks:
   - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
   - set_max_delay(${max_delay})
@@ -53,11 +54,11 @@ documentation: |-
   PDUs of 1 to 9000 bytes to smooth bursts, which never pass full scale.
 
   Link: the ID of a Link block. A change takes effect at the next burst.
-  Burst mode: samples only for packets, tagged tx_sob and tx_eob. A PDU's tx_time times its burst. If you name a Length tag, give the USRP Sink the same name.
+  Burst mode: samples only for packets, tagged tx_sob and tx_eob. A PDU's tx_time times its burst, and its tx_freq and tx_command set the USRP for it. If you name a Length tag, give the USRP Sink the same name.
   Continuous mode: zeros between bursts, and a lead-in and a flush. Use it for HackRF and every other Soapy sink.
   Queue: PDUs that come faster than they go out wait here. Past this size, or the Longest wait, they are dropped, counted and logged. A file belongs on the File Transmitter, and another source that can wait on the Stream Transmitter.
 
-  The Radio tab is for stock radio sinks. The Radio Transmitter block sets all of it for you. A USRP wants a guard of 1024 and shared bursts, and a HackRF 8 DAC bits. The flush must outlast the driver's queue.
+  The Radio tab is for stock radio sinks. The Radio Transmitter block sets all of it for you. A USRP wants a guard of 1024 and shared bursts, and a HackRF 8 DAC bits. The flush must outlast the driver's queue. Its default and the lead-in's suit every driver, but last many seconds at a low rate.
 
   Network name: set the same at both ends, and several links can share one channel.
 

@@ -10,15 +10,26 @@
 //   rtl=1         an RTL-SDR's rates, and an AGC that starts on
 //   rate_step=HZ  the rate granted is a multiple of this
 //   overflow=N    1000 samples are lost after the first N
+//   hides=1       with no word of it, only half of the samples are received
+//   fault=KIND    setup or activate throws. After `after=N` samples: error, timeout, or stuck for ever
+//   underflow=N   one is reported for each N samples sent
+//   late=1        each timed burst is reported as late
+//   buffer=N      a queue that fills at once, plays by the clock, and is discarded by stopping
+//   model=NAME    the hardware's name. B200 has its gains and its clock, Pluto its parts and
+//                 filters, and bladeRF a gain range that ends at 30 dB above 3 GHz
+//   widest=HZ     the widest filter
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Registry.hpp>
 
 #include <algorithm>
+#include <atomic>
 #include <chrono>
 #include <cmath>
 #include <complex>
 #include <fstream>
+#include <mutex>
+#include <set>
 #include <thread>
 
 namespace
@@ -43,16 +54,25 @@ public:
           d_queue(std::max<size_t>(std::atoll(arguments["queue"].c_str()),
                                    d_hackrf * 19 * hackrf_buffer)),
           d_rate_step(std::atof(arguments["rate_step"].c_str())),
-          d_overflow_at(std::atoll(arguments["overflow"].c_str()))
+          d_overflow_at(std::atoll(arguments["overflow"].c_str())), d_model(arguments["model"]),
+          d_fault(arguments["fault"]), d_fault_at(std::atoll(arguments["after"].c_str())),
+          d_underflow_every(std::atoll(arguments["underflow"].c_str())),
+          d_buffer(std::atoll(arguments["buffer"].c_str())), d_late(arguments["late"] == "1"),
+          d_hides(arguments["hides"] == "1"), d_widest(std::atof(arguments["widest"].c_str()))
     {
         note("opened", 1);
     }
 
     std::string getDriverKey() const override { return "virtual"; }
-    std::string getHardwareKey() const override { return "virtual"; }
+    std::string getHardwareKey() const override { return d_model.empty() ? "virtual" : d_model; }
     size_t getNumChannels(int) const override { return 1; }
 
-    Names listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
+    Names listAntennas(int direction, size_t) const override
+    {
+        if (d_model == "Pluto")
+            return {direction == SOAPY_SDR_TX ? "A" : "A_BALANCED"};
+        return {"TX/RX", "RX2"};
+    }
     std::string getAntenna(int, size_t) const override { return d_antenna; }
     void setAntenna(int, size_t, const std::string& name) override
     {
@@ -63,9 +83,16 @@ public:
     bool getGainMode(int, size_t) const override { return d_agc; }
     void setGainMode(int, size_t, bool automatic) override { note("agc", d_agc = automatic); }
 
-    Names listGains(int, size_t) const override { return {"VGA", "LNA", "AMP"}; }
+    Names listGains(int, size_t) const override
+    {
+        return d_model.empty() ? Names{"VGA", "LNA", "AMP"} : Names{"PGA"};
+    }
     SoapySDR::Range getGainRange(int, size_t, const std::string& name) const override
     {
+        if (d_model == "bladeRF")
+            return {0, d_frequency > 3e9 ? 30.0 : 60.0};
+        if (!d_model.empty())
+            return {0, d_model == "Pluto" ? 89 : 89.75};
         return {0, name == "AMP" ? 14.0 : 47.0};
     }
     double getGain(int, size_t, const std::string& name) const override
@@ -74,7 +101,7 @@ public:
     }
     void setGain(int direction, size_t, const std::string& name, double gain) override
     {
-        d_gains[name] = gain;
+        d_gains[name] = d_agc ? 0 : gain;
         note("gain", Device::getGain(direction, 0));
     }
 
@@ -96,38 +123,92 @@ public:
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override
     {
         return d_rtl ? SoapySDR::RangeList{{225001, 300000}, {900001, 3.2e6}}
-                     : SoapySDR::RangeList{{1e6, 20e6}};
+                     : SoapySDR::RangeList{{65e3, d_model.empty() ? 20e6 : 61.44e6}};
     }
     double getSampleRate(int, size_t) const override { return d_rate; }
     void setSampleRate(int, size_t, double rate) override
     {
         d_rate = d_rate_step ? d_rate_step * std::round(rate / d_rate_step) : rate;
+        if (d_model == "B200" && !d_clock_is_set) {
+            d_clock = d_rate;
+            while (2 * d_clock <= 30.72e6)
+                d_clock *= 2;
+        }
+    }
+    double getMasterClockRate() const override { return d_clock; }
+    void setMasterClockRate(double hertz) override
+    {
+        d_clock_is_set = true, d_filters[0] = d_filters[1] = 56e6;
+        note("clock", d_clock = hertz);
+    }
+
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override
+    {
+        if (d_model.empty() && !d_widest)
+            return {};
+        return {{2e5, d_widest ? d_widest : d_model == "Pluto" ? 10e6 : 56e6}};
+    }
+    double getBandwidth(int direction, size_t) const override { return d_filters[direction]; }
+    void setBandwidth(int direction, size_t, double hertz) override
+    {
+        d_filters[direction] = d_widest ? std::min(hertz, d_widest) : hertz;
+        note(direction == SOAPY_SDR_TX ? "tx_filter" : "rx_filter", d_filters[direction]);
     }
 
     Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
     size_t getStreamMTU(Stream*) const override { return hackrf_buffer; }
-    Stream* setupStream(int, const std::string&, const std::vector<size_t>&, const Kwargs&) override
+    Stream* setupStream(int direction, const std::string&, const std::vector<size_t>&,
+                        const Kwargs&) override
     {
-        return reinterpret_cast<Stream*>(this);
+        const std::lock_guard lock(d_mutex);
+        if (d_fault == "setup" || !d_open.insert(&d_active[direction]).second)
+            throw std::runtime_error("Device or resource busy");
+        return reinterpret_cast<Stream*>(&d_active[direction]);
     }
-    int activateStream(Stream*, int, long long, size_t) override
+    void closeStream(Stream* stream) override
     {
-        d_active = true;
+        const std::lock_guard lock(d_mutex);
+        d_open.erase(stream);
+    }
+    int activateStream(Stream* stream, int, long long, size_t) override
+    {
+        if (d_fault == "activate")
+            throw std::runtime_error("Cannot start");
+        *reinterpret_cast<std::atomic<bool>*>(stream) = true;
         return 0;
     }
-    int deactivateStream(Stream*, int, long long) override
+    int deactivateStream(Stream* stream, int, long long) override
     {
-        d_active = false;
-        d_waiting.clear();
+        *reinterpret_cast<std::atomic<bool>*>(stream) = false;
+        if (!d_active[SOAPY_SDR_TX])
+            d_waiting.clear();
         return 0;
     }
 
-    int writeStream(Stream*, const void* const* buffers, size_t count, int& flags,
-                    long long time_ns, long) override
+    int readStreamStatus(Stream*, size_t& channels, int& flags, long long&, long wait_us) override
     {
+        channels = 1, flags = 0;
+        if (d_underflows)
+            return d_underflows--, SOAPY_SDR_UNDERFLOW;
+        if (d_late_bursts)
+            return d_late_bursts--, SOAPY_SDR_TIME_ERROR;
+        std::this_thread::sleep_for(std::chrono::microseconds(wait_us / 10));
+        return SOAPY_SDR_TIMEOUT;
+    }
+
+    int writeStream(Stream*, const void* const* buffers, size_t count, int& flags,
+                    long long time_ns, long wait_us) override
+    {
+        if (const int error = fault(wait_us))
+            return error;
         const Sample* samples = static_cast<const Sample*>(buffers[0]);
         if (flags & SOAPY_SDR_HAS_TIME)
-            note("time_ns", time_ns);
+            note("time_ns", time_ns), d_late_bursts += d_late;
+        for (size_t n = d_underflow_every; n && d_reported + n <= d_moved + count; d_reported += n)
+            d_underflows++, note("underflow", d_reported + n);
+        d_moved += count;
+        if (d_buffer)
+            return enqueue(samples, count);
         d_waiting.insert(d_waiting.end(), samples, samples + count);
         const size_t due = d_waiting.size() - std::min(d_waiting.size(), d_queue);
         const size_t ready = d_queue ? due / hackrf_buffer * hackrf_buffer : due;
@@ -135,10 +216,7 @@ public:
             const Sample x = d_sent + i < hackrf_lost_buffers * hackrf_buffer ? 0 : d_waiting[i];
             d_waiting[i] = {wrapped_to_8_bits(x.real()), wrapped_to_8_bits(x.imag())};
         }
-        std::ofstream(d_air, std::ios::binary | std::ios::app)
-            .write(reinterpret_cast<char*>(d_waiting.data()), ready * sizeof(Sample));
-        d_waiting.erase(d_waiting.begin(), d_waiting.begin() + ready);
-        d_sent += ready;
+        radiate(ready);
         if (count && flags & SOAPY_SDR_END_BURST)
             note("end_of_burst", d_sent);
         keep_time(count);
@@ -146,11 +224,13 @@ public:
     }
 
     int readStream(Stream*, void* const* buffers, size_t count, int& flags, long long&,
-                   long) override
+                   long wait_us) override
     {
         flags = 0;
-        if (!d_active)
+        if (!d_active[SOAPY_SDR_RX])
             return SOAPY_SDR_TIMEOUT;
+        if (const int error = fault(wait_us))
+            return error;
         count = std::min(count, hackrf_buffer / 4);
         if (d_overflow_at && d_read >= d_overflow_at) {
             d_overflow_at = 0, d_read += overflow_samples;
@@ -166,14 +246,48 @@ public:
             const Sample x = 0.7f * samples[i] + Sample(0.14f, -0.1f);
             samples[i] = {std::round(x.real() * 127) / 127, std::round(x.imag() * 127) / 127};
         }
-        keep_time(count);
+        d_moved += count;
+        keep_time(d_hides ? 2 * count : count);
         return count;
     }
 
 private:
+    int fault(long wait_us)
+    {
+        if (d_fault.empty() || d_moved < d_fault_at)
+            return 0;
+        if (d_fault == "error")
+            return SOAPY_SDR_STREAM_ERROR;
+        std::this_thread::sleep_for(d_fault == "stuck" ? std::chrono::hours(1)
+                                                       : std::chrono::microseconds(wait_us));
+        return SOAPY_SDR_TIMEOUT;
+    }
+
+    void radiate(size_t count)
+    {
+        std::ofstream(d_air, std::ios::binary | std::ios::app)
+            .write(reinterpret_cast<char*>(d_waiting.data()), count * sizeof(Sample));
+        d_waiting.erase(d_waiting.begin(), d_waiting.begin() + count);
+        d_sent += count;
+    }
+
+    size_t enqueue(const Sample* samples, size_t count)
+    {
+        if (d_waiting.size() + count > d_buffer)
+            std::this_thread::sleep_for(std::chrono::milliseconds(5));
+        const auto now = Clock::now();
+        const double due = std::chrono::duration<double>(now - d_due).count() * d_rate;
+        d_due = now;
+        radiate(std::min<double>(due, d_waiting.size()));
+        count = std::min(count, d_buffer - d_waiting.size());
+        d_waiting.insert(d_waiting.end(), samples, samples + count);
+        return count;
+    }
+
     template <class T>
     void note(const char* name, const T& value)
     {
+        const std::lock_guard lock(d_mutex);
         d_log << std::fixed << name << ' ' << value << std::endl;
     }
 
@@ -186,10 +300,18 @@ private:
 
     std::string d_air, d_antenna = "TX/RX";
     std::ofstream d_log;
-    bool d_hackrf, d_rtl, d_agc, d_active = false;
+    bool d_hackrf, d_rtl, d_agc;
+    std::atomic<bool> d_active[2] = {};
     size_t d_queue;
     double d_rate_step, d_rate = 1e6, d_frequency = 1e6;
     size_t d_overflow_at, d_sent = 0, d_read = 0;
+    std::string d_model, d_fault;
+    size_t d_fault_at, d_underflow_every, d_buffer, d_moved = 0, d_reported = 0;
+    bool d_late, d_hides, d_clock_is_set = false;
+    double d_widest, d_clock = 0, d_filters[2] = {};
+    std::atomic<int> d_underflows{0}, d_late_bursts{0};
+    std::mutex d_mutex;
+    std::set<void*> d_open;
     std::map<std::string, double> d_gains;
     std::vector<Sample> d_waiting;
     Clock::time_point d_due;

@@ -12,7 +12,7 @@ from .._common.arrays import Samples
 from ..link.emitter import Emitter
 from . import pdus
 from .base import NOTHING
-from .packet_queue import PacketQueue, Queued
+from .packet_queue import Queued
 
 _START_OF_BURST, _END_OF_BURST = pmt.intern("tx_sob"), pmt.intern("tx_eob")
 
@@ -54,6 +54,11 @@ class BurstStream:
     def busy(self) -> bool:
         return bool(self._stretches or self._undecided.size)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the next packet would join the latest burst."""
+        return self._undecided.size > 0
+
     def add_zeros(self, count: int) -> None:
         self._add(zeros(count))
 
@@ -68,25 +73,26 @@ class BurstStream:
             self._stretches.appendleft(stretch[count:])
         return count
 
-    def advance(self, packets: PacketQueue | None, room: Samples, position: int) -> Queued | None:
-        """Call once all is read. Returns the packet that it took, if it took one.
+    def close(self, position: int) -> None:
+        """Call once all is read and no packet joins. The stream goes on at `position`."""
+        if self._framing and self.is_open:
+            self._add(self._undecided)
+            self._undecided = NOTHING
+            self._close(self._framing, position + 1)
+
+    def add_packet(self, packet: Queued, room: Samples, position: int) -> None:
+        """Call once all is read. If it raises, the stream is as it was.
 
         `room` is where the stream goes on, at `position`. A burst is built there if it fits.
         """
-        framing, joins = self._framing, self._undecided.size > 0
-        packet = None if packets is None else packets.get(untimed_only=joins)
-        self._add(self._undecided)
-        self._undecided = NOTHING
-        if framing and joins and not packet:
-            self._close(framing, position + 1)
-        if not packet:
-            return None
+        framing, joins = self._framing, self.is_open
         before = 1 if joins else framing.guard if framing else 0
         burst = self.emitter.emit(packet.payload, room[before:], packet.mode)
-        self.end = position + before + burst.size
+        self._add(self._undecided)
+        self._undecided, self.end = NOTHING, position + before + burst.size
         if not framing:
             self._add(burst)
-            return packet
+            return
         if not joins:
             self._open(framing, position, burst.size, packet)
         if framing.join and not packet.time:
@@ -95,7 +101,6 @@ class BurstStream:
         else:
             self._add(burst)
             self._close(framing, self.end)
-        return packet
 
     def _add(self, stretch: Samples) -> None:
         if stretch.size:

@@ -2,26 +2,30 @@
 """The link monitor's block."""
 
 import time
+import weakref
 from typing import Any
 
 import numpy as np
 import pmt
 
 from ..analysis.history import LinkHistory
+from ..radios.health import FaultHistory
 from .base import Block
 from .observations import MONITOR
 
 
 class link_monitor(Block):
     """Shows a link: its constellation, channel response and delay profile, its SNR, loss and
-    throughput over time, and the input's level.
+    throughput over time, the input's level, and the faults of the radios.
 
-    Connect a receiver's message port "monitor" to this block's.
+    Connect the message port "monitor" of a receiver, a radio source or a radio transmitter to this
+    block's. It takes several at once.
     """
 
     def __init__(self) -> None:
         super().__init__("link_monitor", 0, 0)
         self._history = LinkHistory()
+        self._faults = FaultHistory()
         self._widget: Any = None
         self.message_port_register_in(MONITOR)
         self.set_msg_handler(MONITOR, self._on_message)
@@ -31,9 +35,20 @@ class link_monitor(Block):
         from ..gui.monitor import Monitor
 
         if self._widget is None:
-            history = self._history
-            self._widget = Monitor(lambda: history)
+            history, block = self._history, weakref.ref(self)
+
+            def latest() -> LinkHistory:
+                if monitor := block():
+                    monitor._catch_up()
+                return history
+
+            self._widget = Monitor(latest, self._faults)
         return self._widget
+
+    def _catch_up(self) -> None:
+        """The scheduler stops it when any one of its sources ends, though the others go on."""
+        while self._has_run and not self._running and self.nmsgs(MONITOR):
+            self._on_message(self.delete_head_nowait(MONITOR))
 
     def _on_message(self, message: Any) -> None:
         try:
@@ -42,6 +57,9 @@ class link_monitor(Block):
                 self._history.add_frame(time.monotonic(), fields)
             elif fields["kind"] == "level":
                 self._history.add_level(time.monotonic(), fields)
+                self._faults.add("receiver", {"overflows": fields.get("overflows", 0)})
+            elif fields["kind"] == "radio":
+                self._faults.add(fields["name"], fields)
             elif fields["kind"] == "symbols":
                 self._history.symbols = np.nan_to_num(pmt.c32vector_elements(vector))
             else:

@@ -27,7 +27,7 @@ class Publisher:
         self._publish = publish
         self._picture_due = self._level_due = 0.0
         self._energy = self._peak = 0.0
-        self._samples = self._clipped = 0
+        self._samples = self._clipped = self._counted = 0
 
     def frame(self, seen: Observation, heard: list[Any]) -> None:
         if FRAMES in heard:
@@ -55,7 +55,8 @@ class Publisher:
             vector = pmt.init_f32vector(values.size, values.tolist())
         return pmt.cons(pdus.to_dictionary(fields), vector)
 
-    def level(self, samples: Samples) -> None:
+    def level(self, samples: Samples, faults: dict[str, int | None]) -> None:
+        """`faults` are the input's counts so far."""
         parts = samples.view(np.float32)
         with np.errstate(all="ignore"):
             energy, peak = (
@@ -67,11 +68,15 @@ class Publisher:
                 self._samples += samples.size
                 self._clipped += clipped_values(samples)
         if self._samples and time.monotonic() >= self._level_due:
+            # The count also knows what was clipped before a resampler.
+            counted = faults["clipped"] or 0
+            clipped, self._counted = max(self._clipped, counted - self._counted), counted
             fields = {
                 "kind": "level",
                 "level_dbfs": float(decibels(self._energy / self._samples)),
                 "peak_dbfs": float(decibels(self._peak**2)),
-                "clipped": self._clipped / (2 * self._samples),
+                "clipped": clipped / (2 * self._samples),
+                "overflows": faults["overflows"] or 0,
             }
             self._publish(MONITOR, pdus.make_pdu(fields, b""))
             self._energy = self._peak = 0.0

@@ -4,8 +4,8 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from ..link.modes import Mode
 
@@ -19,6 +19,9 @@ class Queued(NamedTuple):
     mode: Mode | None
     #: On the air.
     seconds: float
+    #: For a USRP, before the packet: where to tune, and a dictionary for gr-uhd.
+    frequency_hz: float | None = None
+    command: Any = None
 
 
 class PacketQueue:
@@ -63,9 +66,10 @@ class PacketQueue:
                 self._packets.appendleft(packet)
                 self._account(packet, 1)
 
-    def get(self, untimed_only: bool = False) -> Queued | None:
+    def get(self, is_ready: Callable[[Queued], bool] | None = None) -> Queued | None:
+        """The first, unless `is_ready` says no to it."""
         with self._changed:
-            if not self._packets or (untimed_only and self._packets[0].time):
+            if not self._packets or (is_ready and not is_ready(self._packets[0])):
                 return None
             packet = self._packets.popleft()
             self._account(packet, -1)

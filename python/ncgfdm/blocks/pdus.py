@@ -14,7 +14,7 @@ import pmt
 from .internals import fall_back
 
 PORT = pmt.intern("pdus")
-TX_TIME = pmt.intern("tx_time")
+TX_TIME, TX_FREQ, TX_COMMAND = map(pmt.intern, ("tx_time", "tx_freq", "tx_command"))
 _LONG_LIMIT = 1 << (8 * ctypes.sizeof(ctypes.c_long) - 1)  # a count passes it on Windows
 
 

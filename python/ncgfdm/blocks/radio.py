@@ -3,11 +3,11 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pmt
-from gnuradio import gr
 
 from .._common.arrays import Samples
 from .._common.checks import instance
@@ -20,17 +20,20 @@ from ..radios import Gain, Tuning, open_radio
 from ..radios.radio import refusals
 from ..transport.sources import RADIO_REDUNDANCY, Source
 from .file_transmitter import file_transmitter
+from .input_health import CLIPPED
 from .internals import logger
+from .radio_watch import ReceivingWatch
 from .stream import StreamBlock
 from .transmitter import transmitter
+from .watched_radio import WatchedRadio
 
 _RX_RATE = pmt.intern("rx_rate")
-_NO_STREAM, _ONE_STREAM = gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
 
 
 class _TunerBlock(StreamBlock):
-    def __init__(self, placement: Placement) -> None:
+    def __init__(self, placement: Placement, counts: Callable[[], dict[str, int | None]]) -> None:
         super().__init__("tuner", has_ending=False)
+        self._counts, self._clipped = counts, 0
         self.place(placement)
 
     def place(self, placement: Placement) -> None:
@@ -47,29 +50,36 @@ class _TunerBlock(StreamBlock):
     def _convert(self, items: Samples, room: Samples) -> tuple[int, int]:
         items = items[: math.ceil(room.size * self._ratio)]  # a view of them must not stay queued
         self._queued = self._tuner.process(items)
+        clipped = self._counts()["clipped"] or 0
+        if clipped > self._clipped and self._queued is not items:  # no receiver could see it now
+            count = pmt.from_long(clipped - self._clipped)
+            self.add_item_tag(0, self.nitems_written(0), CLIPPED, count)
+        self._clipped = clipped
         return items.size, 0
 
 
-class _RadioBlock(gr.hier_block2):
+class _RadioBlock(WatchedRadio):
     def __init__(self, link: Link, device: str, tuning: Tuning, transmit: bool) -> None:
-        self._radio = open_radio(device, instance("link", link, Link), tuning, transmit)
+        radio = open_radio(device, instance("link", link, Link), tuning, transmit)
+        super().__init__(radio, "radio_transmitter" if transmit else "radio_source", False, True)
         self._link, self._tuning = link, tuning
-        name, output = ("transmitter", _NO_STREAM) if transmit else ("source", _ONE_STREAM)
-        super().__init__(f"ncgfdm_radio_{name}", _NO_STREAM, output)
         self._describe()
 
     def settings(self) -> dict[str, Any]:
-        """What the radio was set to: its rate, frequency, gain and stages, and filter."""
+        """What the radio was set to: its rate, frequency, gain and stages, filter and ppm."""
         return self._radio.settings()
 
     def set_gain(self, gain: float | str | None) -> None:
         """In dB, or stages by name."""
-        self._radio.set_gain(Gain.of(gain))
+        with refusals():
+            self._radio.set_gain(Gain.of(gain))
         self._tuning = dataclasses.replace(self._tuning, gain=Gain.of(gain))
 
     def set_frequency(self, frequency_hz: float) -> None:
         """Of the signal's centre."""
-        self._radio.set_frequency(frequency_hz)
+        self._expect_retune()
+        with refusals():
+            self._radio.set_frequency(frequency_hz)
         self._tuning = dataclasses.replace(self._tuning, frequency_hz=frequency_hz)
 
     def set_link(self, link: Link) -> None:
@@ -80,8 +90,25 @@ class _RadioBlock(gr.hier_block2):
         self, antenna: str | None = None, device_rate: float | None = None, lo_offset_hz: float = 0
     ) -> None:
         """Sets the radio up again, if any of these has changed."""
-        kept = self._tuning.frequency_hz, self._tuning.gain
-        self._change(self._link, Tuning(*kept, antenna, lo_offset_hz, device_rate))
+        changes: dict[str, Any] = {"device_rate": device_rate, "offset_hz": lo_offset_hz}
+        self._change(self._link, dataclasses.replace(self._tuning, antenna=antenna, **changes))
+
+    def set_ppm(self, ppm: float) -> None:
+        """How far the radio's crystal runs fast."""
+        self._change(self._link, dataclasses.replace(self._tuning, ppm=ppm))
+
+    def _attach(self) -> None:
+        """Once the block beside the radio is there."""
+        self._use(True)
+        self._radio.follower = weakref.WeakMethod(self._follow_rate)
+
+    def _expect_retune(self) -> None:
+        if isinstance(self._watch, ReceivingWatch):
+            self._watch.expect_retune()
+
+    def _follow_rate(self, warning: str) -> None:
+        logger(self.alias()).warn(warning)
+        self._follow(True)
 
     def _change(self, link: Link, tuning: Tuning) -> None:
         def band_of(link: Link) -> tuple[float, float]:
@@ -99,17 +126,20 @@ class _RadioBlock(gr.hier_block2):
         self._follow(retuned)
 
     def _configure(self, link: Link, tuning: Tuning) -> None:
+        self._expect_retune()
         with refusals():
             self._radio.configure(link, tuning.frequency_hz or 0, tuning)
+        self._expect_retune()  # which can take a while
 
     def _follow(self, retuned: bool) -> None:
         """Brings the blocks beside the radio into line."""
         raise NotImplementedError
 
     def _describe(self) -> None:
-        log = logger(self.alias())
-        for line in self._radio.describe():
-            log.info(line)
+        log, (what_was_set, *warnings) = logger(self.alias()), self._radio.describe()
+        log.info(what_was_set)
+        for line in warnings:
+            log.warn(line)
 
 
 class radio_source(_RadioBlock):
@@ -118,11 +148,16 @@ class radio_source(_RadioBlock):
     It turns the AGC off, sets the analogue filter to suit the band, and resamples if the radio
     cannot grant the link's rate. It logs what it set, and raises ValueError for what it cannot.
 
+    If the radio refuses its stream, fails or goes quiet, that is logged and the stream ends.
+    `stats()` has that problem, and counts samples, overflows and clipped values. The message port
+    "monitor" is for a `link_monitor`.
+
     Args:
         device: "hackrf", "hackrf:ARGS", "soapy:ARGS", or "usrp", "usrp:ARGS" or "uhd:ARGS".
         gain: in dB, or stages by name, such as "LNA=24,VGA=20". None is 32 dB.
         device_rate: the radio's rate, if it is not to be the link's.
         lo_offset_hz: how far the oscillator lies above the signal.
+        ppm: how far the radio's crystal runs fast. Its frequency and its rate are corrected.
     """
 
     def __init__(
@@ -134,11 +169,16 @@ class radio_source(_RadioBlock):
         antenna: str | None = None,
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
+        ppm: float = 0,
     ) -> None:
-        tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate)
+        tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate, ppm=ppm)
         super().__init__(link, device, tuning, transmit=False)
-        self._tuner = _TunerBlock(self._placement())
-        self.connect(self._radio.block, self._tuner, self)
+        self._tuner = _TunerBlock(self._placement(), self._radio.health.counts)
+        self.connect(self._tuner, self)
+        self._attach()
+
+    def _neighbour(self) -> Any:
+        return self._tuner
 
     def _placement(self) -> Placement:
         return placement_of(self._link, self._radio.sample_rate, self._radio.shift_hz)
@@ -172,8 +212,9 @@ class radio_transmitter(_RadioBlock):
         files: Source | Sequence[Source] | None = None,
         redundancy: float = RADIO_REDUNDANCY,
         network: str = "",
+        ppm: float = 0,
     ) -> None:
-        tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate)
+        tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate, ppm=ppm)
         super().__init__(link, device, tuning, transmit=True)
         self._shaping = shaping
         needs = self._radio.needs() | ({} if guard is None else {"guard": guard})
@@ -185,7 +226,16 @@ class radio_transmitter(_RadioBlock):
         )
         self.message_port_register_hier_in("pdus")
         self.msg_connect(self, "pdus", self.transmitter, "pdus")
-        self.connect(self.transmitter, self._radio.block)
+        self._attach()
+
+    def stats(self) -> dict[str, Any]:
+        """Those of its transmitter; the radio's underruns, late_bursts and sequence_errors, each
+        None where the driver hides it; packets_spoiled, the most that those can have cost; and the
+        problem that ended its stream, or None."""
+        return self.transmitter.stats() | super().stats()
+
+    def _neighbour(self) -> Any:
+        return self.transmitter
 
     def set_shaping(self, shaping: bool) -> None:
         """Takes effect at the next burst."""
@@ -196,3 +246,4 @@ class radio_transmitter(_RadioBlock):
         needs = self._radio.needs()
         output = needs["device_rate"], needs["lo_offset_hz"], needs.get("dac_bits")
         self.transmitter.set_output(*output, self._shaping, self._link)
+        self.transmitter.set_padding(needs.get("lead_in", 0), needs.get("flush", 0))

@@ -20,17 +20,19 @@ from ..link.parts import layout_of
 from ..link.reader import Packet
 from ..link.receiver import MEASURES, BurstReceiver
 from ..link.settings import Link
+from ..radios.health import Health
 from ..transport.network import label_of, network_of
 from . import observations, pdus
 from .base import DONE, Block, never_raises
+from .input_health import CLIPPED, GAP_TAGS, InputHealth
 
 _STATS = pmt.intern("stats")
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
-_GAP_TAGS = ("rx_time", "rx_rate", "rx_freq")
 _PORTS = (pdus.PORT, _STATS, *observations.PORTS)
 _METADATA = Packet._fields[1:-1]
 _QUIET_STATS_SECONDS, _SILENT_SECONDS = 0.5, 2.0
 _MOST_NETWORKS = 8
+_RATE_TOLERANCE = 6e-4  # a device_rate may allow for a crystal's error
 _BUFFER_ITEMS = 1 << 20  # enough frames for two cores to share
 
 
@@ -83,6 +85,7 @@ class receiver(Block):
         super().__init__("receiver", 1, 0, _BUFFER_ITEMS)
         self._on_packet = on_packet
         self._publisher = observations.Publisher(self.gateway.message_port_pub)
+        self._input, self._warns_of_input = InputHealth(Health(overflows=0, clipped=0)), True
         self._samples = self._gaps = self._ended = 0
         self._first = 0  # the stream position at which the present settings took over
         # Where each unbroken run of samples starts, and its time if that is known.
@@ -104,7 +107,8 @@ class receiver(Block):
 
     def stats(self) -> dict[str, Any]:
         """Frames detected, and of those bad_header, bad_crc and good; the good ones of an
-        other_network; samples read, non_finite values and tagged gaps among them; and
+        other_network; samples read, non_finite values and tagged gaps among them; the
+        gaps that are overflows, and the values of I and Q that a converter clipped; and
         the tones_hz and the measures of the latest frame.
         A measure is NaN if that frame did not give it, or the link has since fallen silent."""
         core = self._receiver
@@ -117,6 +121,7 @@ class receiver(Block):
             **vars(core.counters),
             "samples": self._samples,
             "gaps": self._gaps,
+            **self._input.health.counts(),
             "other_network": sum(self._strangers.copy().values()),
             "tones_hz": [] if silent else list(core.tones_hz),
             **(measures if self._ended else {}),
@@ -128,6 +133,9 @@ class receiver(Block):
 
     def _begin(self, resumed: bool) -> None:
         self._stopped_at = None
+        self._input.restart(self.nitems_read(0))
+        run = self._flowgraph_run()  # a radio of ours does that itself
+        self._warns_of_input = not (run and any(hasattr(b, "warns_of_input") for b in run.blocks))
 
     def _end(self) -> None:
         self._receiver.abandon()
@@ -150,8 +158,15 @@ class receiver(Block):
     @never_raises
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
         samples = input_items[0]
-        for tag in self.get_tags_in_window(0, 0, samples.size):
+        tags = self.get_tags_in_window(0, 0, samples.size)
+        for tag in tags:
             self._read_tag(tag)
+            if pmt.eq(tag.key, CLIPPED) and pmt.is_integer(tag.value):
+                self._input.add_clipped(pmt.to_long(tag.value), samples.size)
+        self._input.read_tags(tags)
+        self._input.read_samples(samples)
+        for line in self._input.health.news() if self._warns_of_input else ():
+            self._log.warn(line)
         self._take(samples)
         self.consume(0, samples.size)
         return DONE if self._is_unheard() else 0
@@ -164,7 +179,7 @@ class receiver(Block):
         core.observer = partial(self._observe, watched) if watched else None
         self._samples += samples.size
         if observations.MONITOR in heard:
-            self._publisher.level(samples)
+            self._publisher.level(samples, self._input.health.counts())
         for packet in core.process(samples):
             self._deliver(packet, pdus.PORT in heard)
         core.observer = None
@@ -192,7 +207,7 @@ class receiver(Block):
 
     def _read_tag(self, tag: Any) -> None:
         """Nothing carries over between bursts, so a gap only restarts the clock."""
-        if not pmt.is_symbol(tag.key) or pmt.symbol_to_string(tag.key) not in _GAP_TAGS:
+        if not pmt.is_symbol(tag.key) or pmt.symbol_to_string(tag.key) not in GAP_TAGS:
             return
         position = self._samples + tag.offset - self.nitems_read(0)
         if not self._runs or self._runs[-1][0] != position:
@@ -203,7 +218,7 @@ class receiver(Block):
                 self._runs[-1] = (position, pdus.read_time(tag.value))
         elif pmt.eq(tag.key, _RX_RATE) and pmt.is_real(tag.value):
             rate = pmt.to_double(tag.value)
-            if abs(rate / self._sample_rate - 1) > 1e-4:
+            if abs(rate / self._sample_rate - 1) > _RATE_TOLERANCE:
                 self._warn(
                     "rate",
                     f"the source runs at {with_prefix(rate, 'S/s', 7)}, but the link is set "

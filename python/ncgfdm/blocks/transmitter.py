@@ -2,8 +2,10 @@
 """The packet transmitter."""
 
 import math
+import time
 from collections import deque
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import pmt
 
@@ -16,6 +18,9 @@ from ..link.modes import ALL_MODES, Mode
 from ..link.output import Output
 from ..link.parts import layout_of, mode_of
 from ..link.settings import Link
+from ..radios.driver_queue import LONGEST_QUEUE
+from ..radios.soapy import LONGEST_LEAD_IN
+from ..radios.usrp import Usrp
 from ..transport.network import label_of
 from ..waveform.smoothing import Smoothing
 from . import pdus
@@ -23,22 +28,31 @@ from .base import BUFFER_ITEMS, DONE, Block, never_raises
 from .burst_stream import BurstStream, Framing
 from .modem import with_order
 from .packet_queue import PacketQueue, Queued
+from .usrp_commands import Schedule, read_commands
 
-# A HackRF's driver sends only whole buffers of 131072 samples, and can lose the first four.
-_LEAD_IN = 5 * 131072
-# Stopping discards what a Soapy driver has queued. LimeSuite's 2²² samples are the most known.
-_FLUSH = 6 << 20
 # Idle samples that wait in the buffer delay the next packet, so that buffer is kept short.
 _CONTINUOUS_BUFFER_ITEMS = 1 << 15
 
 _WAKE, _TX_MODE = pmt.intern("wake"), pmt.intern("tx_mode")
+_FOR_A_USRP = pdus.TX_FREQ, pdus.TX_COMMAND
 _NOTICEABLE_SECONDS = 1.0
+_WAIT_SECONDS = 0.001
+
+
+class _RadioWatch(Protocol):
+    """What a radio of ours tells the transmitter in front of it."""
+
+    usrp: Usrp | None
+
+    def played(self) -> float: ...
 
 
 class transmitter(Block):
     """PDUs on the message port "pdus" to bursts of complex samples, within full scale.
 
-    A PDU's tx_mode, such as "qpsk ldpc 1/2", sends it in another mode than the link's.
+    A PDU's tx_mode, such as "qpsk ldpc 1/2", sends it in another mode than the link's. In
+    burst mode its tx_freq, the signal's centre, and its tx_command go to a USRP as tags. Such a
+    packet starts a burst of its own, once the one before has had time to leave the radio.
 
     Args:
         mode: "burst" gives samples only for packets, tagged tx_sob and tx_eob as a USRP wants.
@@ -69,8 +83,8 @@ class transmitter(Block):
         link: Link,
         mode: str = "burst",
         length_tag: str | None = None,
-        lead_in: int = _LEAD_IN,
-        flush: int = _FLUSH,
+        lead_in: int = LONGEST_LEAD_IN,
+        flush: int = LONGEST_QUEUE,
         queue_bytes: int = 64 << 20,
         guard: int = 0,
         join: bool = False,
@@ -104,8 +118,7 @@ class transmitter(Block):
         self._stream = BurstStream(
             Emitter(link, output, ALL_MODES), None if self._continuous else framing, self._tag
         )
-        self._lead_in = integer("lead_in", lead_in, 0) * self._continuous
-        self._flush = integer("flush", flush, 0) * self._continuous
+        self.set_padding(lead_in, flush)
         self._packets = PacketQueue(integer("queue_bytes", queue_bytes, 1))
         self.set_max_delay(max_delay)
         self._never_quiet = self._continuous
@@ -121,6 +134,8 @@ class transmitter(Block):
         self._under_way: deque[tuple[int, Queued]] = deque()
         self._taken_at_stop: float = math.inf
         self._timed: bool | None = None
+        self._radio: Callable[[], _RadioWatch | None] = lambda: None
+        self._schedule = Schedule()
         self._counts = {"sent": 0, "rejected": 0, "dropped": 0}
         for port, handler in ((pdus.PORT, self._on_pdu), (_WAKE, self._on_wake)):
             self.message_port_register_in(port)
@@ -141,6 +156,11 @@ class transmitter(Block):
         """Takes effect at the next burst, together with `link` if that is given."""
         output = Output.of(device_rate, lo_offset_hz, dac_bits, shaping, self._dac_full_scale)
         self._stream.emitter = Emitter(link or self._stream.emitter.link, output, ALL_MODES)
+
+    def set_padding(self, lead_in: int, flush: int) -> None:
+        """For continuous mode."""
+        self._lead_in = integer("lead_in", lead_in, 0) * self._continuous
+        self._flush = integer("flush", flush, 0) * self._continuous
 
     def set_max_delay(self, max_delay: float | None) -> None:
         """Packets that are already queued stay."""
@@ -177,13 +197,15 @@ class transmitter(Block):
         return self._packets.seconds
 
     def stats(self) -> dict[str, int]:
-        """Packets sent, rejected as malformed, dropped at a full queue, and now queued."""
+        """Packets sent, rejected as malformed, dropped at a full queue or after an error, and now
+        queued. Those that a stop or a failed radio kept off the air count as queued again."""
         return {**self._counts, "queued": len(self._packets)}
 
     def _begin(self, resumed: bool) -> None:
         self._take_back(self._taken_at_stop)  # if nothing has said since how far they got
         self._under_way.clear()
         self._stream.clear()
+        self._schedule.restart()
         self._flush_due = self._flush
         if self._finished and not resumed:
             self._finishing = self._finished = False
@@ -193,7 +215,8 @@ class transmitter(Block):
 
     def stop(self) -> bool:
         # After a finish, the blocks downstream go on reading to the end.
-        self._taken_at_stop = self._taken() if self._under_way and not self._finished else math.inf
+        is_cut = self._under_way and not self._finished
+        self._taken_at_stop = self._aired() if is_cut else math.inf
         return super().stop()
 
     def _end(self) -> None:
@@ -201,9 +224,19 @@ class transmitter(Block):
 
     def _settle(self) -> None:
         if self._under_way:
-            self._take_back(self._taken())
+            self._take_back(self._aired())
         self._under_way.clear()
         self._stream.clear()
+
+    def _aired(self) -> float:
+        """How much of its stream has been read, and is not lost if the flowgraph stops now."""
+        radio = self._radio()
+        return min(self._taken(), radio.played() if radio else math.inf)
+
+    def _handed_over(self, position: int) -> tuple[int, bool]:
+        """(the packets that end before a stream position, whether another was under way)."""
+        later = sum(end > position for end, _ in self._under_way.copy())
+        return self._counts["sent"] - later, later > 0
 
     def _take_back(self, taken: float) -> None:
         """The packets that were not read to their end go out again, whole."""
@@ -224,13 +257,18 @@ class transmitter(Block):
         return (
             not (self._working or (self._stream.busy and self._stream.end))
             and self._taken() >= flushed
+            and not self._radio_holds_a_packet()
         )
+
+    def _radio_holds_a_packet(self) -> bool:
+        radio = self._radio()
+        return bool(radio and self._stream.end > radio.played())
 
     def _on_wake(self, message: Any) -> None:
         """The message's arrival is what wakes the scheduler."""
 
     def _queued_as(
-        self, payload: bytes, time: tuple[int, float] | None = None, mode: Mode | None = None
+        self, payload: bytes, tx_time: tuple[int, float] | None = None, mode: Mode | None = None
     ) -> Queued:
         check_payload(payload)
         if len(payload) > self.most_bytes:
@@ -241,7 +279,27 @@ class transmitter(Block):
         payload = self._label + payload
         link = self._stream.emitter.link
         samples = layout_of(link).samples_for(len(payload), mode or mode_of(link))
-        return Queued(payload, time, mode, samples / link.sample_rate)
+        return Queued(payload, tx_time, mode, samples / link.sample_rate)
+
+    def _with_commands(self, packet: Queued, message: Any) -> Queued:
+        if self._continuous:
+            if any(pdus.field_of(message, key) is not None for key in _FOR_A_USRP):
+                self._warn(
+                    "untuned",
+                    "tx_freq and tx_command need mode='burst' and a USRP: the packet goes out as "
+                    "the radio is set",
+                )
+            return packet
+        frequency_hz, command = read_commands(message)
+        if frequency_hz is None and command is None:
+            return packet
+        if frequency_hz and (usrp := self._usrp()):
+            usrp.check_frequency(frequency_hz)
+        return packet._replace(frequency_hz=frequency_hz, command=command)
+
+    def _usrp(self) -> Usrp | None:
+        radio = self._radio()
+        return radio.usrp if radio else None
 
     def _reject(self, reason: str) -> None:
         self._counts["rejected"] += 1
@@ -250,12 +308,13 @@ class transmitter(Block):
     def _on_pdu(self, message: Any) -> None:
         try:
             payload = pdus.payload_of(message)
-            time, mode = (pdus.field_of(message, key) for key in (pdus.TX_TIME, _TX_MODE))
+            tx_time, mode = (pdus.field_of(message, key) for key in (pdus.TX_TIME, _TX_MODE))
             packet = self._queued_as(
                 payload,
-                None if time is None else pdus.read_time(time),
+                None if tx_time is None else pdus.read_time(tx_time),
                 None if mode is None else Mode.named(str(pmt.to_python(mode))),
             )
+            packet = self._with_commands(packet, message)
         except Exception as error:  # one that escaped would hang the flowgraph
             self._reject(str(error))
             return
@@ -286,11 +345,17 @@ class transmitter(Block):
             room = room[: _CONTINUOUS_BUFFER_ITEMS // 2]
         written, self._finishing = 0, self._finishing or self.finished()
         finishing, start = self._finishing, self.nitems_written(0)
-        while written < room.size and (
-            count := self._fill(room[written:], start + written, finishing)
-        ):
-            written += count
-        self._working = False
+        try:
+            while written < room.size and (
+                count := self._fill(room[written:], start + written, finishing)
+            ):
+                written += count
+        finally:
+            self._working = False
+        if not written and self._packets and not self._paused:  # one waits to retune the radio
+            time.sleep(_WAIT_SECONDS)
+            self._post(_WAKE, pmt.PMT_NIL)
+            return 0
         if written or not finishing:
             return written
         if self._paused:
@@ -308,28 +373,54 @@ class transmitter(Block):
         # The end can be known before a PDU that was posted earlier has been read.
         while not self._packets and finishing and self.nmsgs(pdus.PORT):
             self._on_pdu(self.delete_head_nowait(pdus.PORT))
-        if packet := stream.advance(None if paused else self._packets, room, position):
-            self._note(packet)
+        if paused or not self._add_packet(room, position):
+            stream.close(position)
         if stream.busy:
             return stream.read(room)
         if finishing and not paused:
             count = min(self._flush_due * (not self._finished), room.size)
             self._flush_due -= count
+            if not count and self._continuous and self._radio_holds_a_packet():
+                count = room.size
         else:
             count = room.size * self._continuous
         room[:count] = 0
         return count
 
-    def _note(self, packet: Queued) -> None:
+    def _add_packet(self, room: Samples, position: int) -> bool:
+        opens, schedule = not self._stream.is_open, self._schedule
+        while packet := self._packets.get(schedule.may_open if opens else schedule.may_join):
+            try:
+                self._stream.add_packet(packet, room, position)
+            except Exception as error:
+                self._counts["dropped"] += 1
+                self._warn("fault", f"dropped a packet after an error: {error!r}")
+                continue
+            if opens and not self._continuous:
+                self._command(packet, position)
+            self._note(packet, position)
+            return True
+        return False
+
+    def _command(self, packet: Queued, position: int) -> None:
+        """On the first sample of its burst, so that the radio settles during the guard."""
+        usrp, shift_hz = self._usrp(), self._stream.emitter.output.lo_offset_hz
+        if tag := self._schedule.tag_for(packet, shift_hz, usrp):
+            self._tag(position, *tag)
+        if usrp and usrp.forgets_first_end and not position:  # gr-uhd cuts the burst at a command
+            self._tag(1, pdus.TX_COMMAND, pmt.make_dict())
+
+    def _note(self, packet: Queued, position: int) -> None:
         emitter, end = self._stream.emitter, self._stream.end
         tail = (
             layout_of(emitter.link).shortest_tail * emitter.sample_rate / emitter.link.sample_rate
         )
         self._under_way.append((end - int(tail), packet))
         if len(self._under_way) % 64 == 0:
-            taken = self._taken()
-            while self._under_way[0][0] <= taken:
+            aired = self._aired()
+            while self._under_way[0][0] <= aired:
                 self._under_way.popleft()
+        self._schedule.add(packet, (end - position) / emitter.sample_rate, self._usrp())
         self._counts["sent"] += 1
         self._flush_due = self._flush
         if self._continuous and packet.time:

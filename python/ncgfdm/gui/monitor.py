@@ -11,15 +11,17 @@ from PyQt5 import QtWidgets
 from .._common.arrays import Array
 from .._common.units import with_prefix
 from ..analysis.history import SPAN_SECONDS, LinkHistory
+from ..radios.health import FaultHistory
 from . import parts
 
 _CLIPPED_SHARE = 1e-4
 
 
 class Monitor(parts.Panel):
-    def __init__(self, source: Callable[[], LinkHistory]) -> None:
+    def __init__(self, source: Callable[[], LinkHistory], faults: FaultHistory) -> None:
         super().__init__(0.2, (1000, 560))
-        self._source = source
+        self._source, self._faults = source, faults
+        self.radios = parts.Badge(wordWrap=True)
         self.state, self.clipping, self.summary = parts.Badge(), parts.Badge(), QtWidgets.QLabel()
         self.summary.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         self.level = QtWidgets.QProgressBar(minimum=-100, maximum=0)
@@ -63,6 +65,8 @@ class Monitor(parts.Panel):
         ):
             top.addWidget(widget, stretch)
         layout.addLayout(top)
+        layout.addWidget(self.radios)
+        self.radios.hide()
         layout.addLayout(grid, stretch=1)
 
     def refresh(self) -> None:
@@ -83,6 +87,13 @@ class Monitor(parts.Panel):
             )
         self._describe(frame, series["throughput"])
         self._show_level(history.recent_level(now))
+        self._show_faults()
+
+    def _show_faults(self) -> None:
+        faults = self._faults.faults()
+        colour = parts.BAD if any(fault.is_recent for fault in faults) else parts.UNSURE
+        self.radios.say("\n".join(fault.text for fault in faults), colour if faults else None)
+        self.radios.setVisible(bool(faults))
 
     def _set(self, name: str, x: Array, y: Array) -> None:
         self.curves[name].setData(*((x, y) if np.isfinite(y).any() else ([], [])))

@@ -2,24 +2,34 @@
 """What every radio is asked, whichever its driver."""
 
 import contextlib
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._common.checks import number
 from .._common.units import with_prefix
-from ..frontend.band import SKIRT
 from ..frontend.placement import least_device_rate
 from ..link.parts import placement_of
 from ..link.settings import Link
+from .driver_queue import Queueing
 from .gain import Gain
+from .health import Health
 
 Span = tuple[float, float]
 
 RECEIVE_GAIN_DB = 32
 _RATE_TOLERANCE = 1e-6  # far less than any crystal is off by
 _RATE_STEPS = (1, 1.25, 1.5, 2, 3, 4)  # tried in turn, while the radio grants too little
+_MOST_PPM = 500
+_SILENT_DB = 60  # under full power
+_USUAL_BACKOFF_DB = 30
+_NARROWEST_FILTER = 0.9  # of what it has to pass, since its edges are soft
+
+# Neither GNU Radio block says which radio it opened. Two are on one if a rate set on one shows on
+# the other.
+_open_radios: "weakref.WeakSet[Radio]" = weakref.WeakSet()
 
 
 class RadioError(ValueError):
@@ -50,6 +60,15 @@ class Tuning:
     #: How far the end's crystal runs fast, in parts per million.
     ppm: float = 0
 
+    @property
+    def crystal(self) -> float:
+        """Every rate and frequency of the end is this many times what it was set to."""
+        return 1 + 1e-6 * number("ppm", self.ppm, -_MOST_PPM, _MOST_PPM)
+
+
+def _is_close(rate: float, other: float) -> bool:
+    return abs(rate - other) <= _RATE_TOLERANCE * other
+
 
 def least_within(spans: list[Span], wanted: float) -> float:
     """The lowest value from `wanted` up that lies in a span, or else the highest that does."""
@@ -63,50 +82,79 @@ def if_named(stage: str | None) -> list[str]:
 
 
 class Radio(ABC):
-    """An open radio. Subclasses hold a driver's calls, and this class the decisions."""
+    """An open radio. Subclasses hold a driver's calls, and this class the decisions.
+
+    `settings`, `describe` and `needs` never call the driver, which may be stuck.
+    """
 
     #: Whether the radio itself moves the signal back from an offset oscillator.
     _shifts_itself = False
+    #: Whether its stream may be opened and closed on trial, just before it is used.
+    bears_a_trial = True
+    #: Whether its driver tells of underruns. If not, they are inferred.
+    reports_underruns = False
 
     def __init__(self, block: Any, name: str, transmit: bool) -> None:
-        self.block, self._name, self.transmit = block, name, transmit
-        self.sample_rate = 0.0
+        self.block, self.name, self.transmit = block, name, transmit
+        self.health = Health(**self._first_counts())
+        #: The rate that it was set to, which its crystal's error makes into `sample_rate`.
+        self.nominal_rate = 0.0
         #: How far the stream's centre lies above the signal.
         self.shift_hz = 0.0
+        #: Gives what to call, with a warning, when another block has changed its rate. If it gives
+        #: nothing, the rate must stay.
+        self.follower: Callable[[], Callable[[str], None] | None] = lambda: None
+        #: False from the end of its stream to the next start.
+        self.in_use = True
+        self.tuning = Tuning()
         self._offset_hz = self._frequency_hz = 0.0
         self._filter_hz: float | None = None
+        self._tuning_range: list[Span] = []
+        self._gain_range: Span = 0, 0
+        self._gains_db: tuple[float, dict[str, float]] = 0, {}
         self._notes: list[str] = []
+        _open_radios.add(self)
+
+    @property
+    def sample_rate(self) -> float:
+        return self.nominal_rate * self.tuning.crystal
 
     def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
-        self._notes = []
+        number("ppm", tuning.ppm, -_MOST_PPM, _MOST_PPM)
+        self._notes, self._link, self.tuning = [], link, tuning
         self._offset_hz = number("lo_offset_hz", tuning.offset_hz)
         self.shift_hz = 0 if self._shifts_itself else self._offset_hz
-        self._turn_agc_off()
-        self.set_gain(tuning.gain)
-        self._choose_rate(link, tuning.device_rate)
+        self._turn_agc_off()  # or the gain would be ignored
+        self._choose_rate()
+        self._share_rate()
         try:
             placement_of(link, self.sample_rate, self.shift_hz)
         except ValueError as error:
             raise RadioError(str(error)) from None
-        needed = SKIRT * link.bandwidth_hz + 2 * abs(self._offset_hz)
-        if widths := [span for span in self._filter_spans() if span[1] > 0]:
-            wanted = max(needed, self.sample_rate) if tuning.wide else needed
-            self._filter_hz = self._set_filter(least_within(widths, wanted)) or None
-        if self._offset_hz and self._filter_hz and self._filter_hz < 0.9 * needed:
-            raise RadioError(
-                f"the offset would put the signal outside the radio's widest filter, "
-                f"{with_prefix(self._filter_hz, 'Hz')}: use less"
-            )
-        self.set_frequency(frequency_hz)
+        self._choose_filter()
         if tuning.antenna:
             if tuning.antenna not in (offered := self._antennas()):
                 raise RadioError(
                     f"the radio has no antenna {tuning.antenna!r}, only {', '.join(offered)}"
                 )
             self._set_antenna(tuning.antenna)
+        self._tuning_range = self._frequency_spans()
+        self._move_to(frequency_hz)
+        self.set_gain(tuning.gain)  # last, since a bladeRF's range depends on the frequency
 
     def set_frequency(self, frequency_hz: float) -> None:
-        spans = self._frequency_spans()
+        before_hz = self._frequency_hz
+        self._move_to(frequency_hz)
+        if self._gain_span(None) != self._gain_range:
+            try:
+                self.set_gain(self.tuning.gain)
+            except RadioError:
+                self._move_to(before_hz)
+                self.set_gain(self.tuning.gain)
+                raise
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        spans = self._tuning_range
         oscillator_hz = number("frequency_hz", frequency_hz) + self._offset_hz
         if frequency_hz <= 0 or (spans and least_within(spans, oscillator_hz) != oscillator_hz):
             named = ", ".join(
@@ -116,13 +164,6 @@ class Radio(ABC):
                 f"the radio cannot tune to {with_prefix(oscillator_hz, 'Hz', 7)}: that is out of "
                 f"its range, {named}"
             )
-        granted = self._tune(frequency_hz)
-        if abs(granted - frequency_hz) > 1e3:
-            raise RadioError(
-                f"the radio tuned to {with_prefix(granted, 'Hz', 7)}, not "
-                f"{with_prefix(frequency_hz, 'Hz', 7)}: that is out of its range"
-            )
-        self._frequency_hz = granted
 
     def set_gain(self, gain: Gain) -> None:
         names = {name.upper(): name for name in self._stages()}
@@ -136,56 +177,187 @@ class Radio(ABC):
         default_db = low if self.transmit else min(max(RECEIVE_GAIN_DB, low), high)
         named = {names[name]: value for name, value in gain.stages_db.items()}
         self._set_gains(gain.total_db, default_db, named)
+        self._gains_db, self._gain_range = self._gains(), (low, high)
+        self.tuning = replace(self.tuning, gain=gain)
 
     def settings(self) -> dict[str, Any]:
-        total_db, stages_db = self._gains()
         return {
-            "radio": self._name,
-            "device_rate": self.sample_rate,
+            "radio": self.name,
+            "device_rate": self.nominal_rate,
             "frequency_hz": self._frequency_hz,
-            "gain_db": total_db,
-            "stages_db": stages_db,
+            "gain_db": self._gains_db[0],
+            "stages_db": dict(self._gains_db[1]),
             "filter_hz": self._filter_hz,
+            "ppm": self.tuning.ppm,
         }
 
     def describe(self) -> list[str]:
-        """What was set, and what the user should know of it."""
-        total_db, stages_db = self._gains()
+        """What was set, and then what the user should beware of."""
+        (total_db, stages_db), most_db = self._gains_db, self._gain_range[1]
         stages = ", ".join(f"{name} {value:g}" for name, value in stages_db.items())
+        silent = (
+            f"at a gain of {total_db:g} dB it sends {most_db - total_db:.0f} dB under its full "
+            f"power, and is all but silent: try a gain of {most_db - _USUAL_BACKOFF_DB:.0f}"
+        )
         return [
-            f"{self._name} at {with_prefix(self._frequency_hz, 'Hz', 7)}, "
-            f"{with_prefix(self.sample_rate, 'S/s', 7)}, gain {total_db:g} dB"
+            f"{self.name} at {with_prefix(self._frequency_hz, 'Hz', 7)}, "
+            f"{with_prefix(self.nominal_rate, 'S/s', 7)}, gain {total_db:g} dB"
             + (f" ({stages})" if stages else "")
-            + (f", filter {with_prefix(self._filter_hz, 'Hz')}" if self._filter_hz else ""),
+            + (f", filter {with_prefix(self._filter_hz, 'Hz')}" if self._filter_hz else "")
+            + (f", corrected for {self.tuning.ppm:+g} ppm" if self.tuning.ppm else ""),
             *self._notes,
+            *[silent] * (self.transmit and most_db - total_db >= _SILENT_DB),
         ]
 
     def needs(self) -> dict[str, Any]:
         """The arguments of a transmitter that feeds it."""
         return {"device_rate": self.sample_rate, "lo_offset_hz": self.shift_hz}
 
-    def _choose_rate(self, link: Link, asked: float | None) -> None:
+    def queueing(self) -> Queueing:
+        return Queueing()
+
+    def reclaim(self) -> None:
+        """Before its stream starts. Another block may have changed its rate in the meantime."""
+        was_in_use, self.in_use = self.in_use, True
+        if _is_close(rate := self._rate(), expected := self.nominal_rate):
+            return
+        if was_in_use and self._can_follow(rate):
+            self._follow(rate)
+            return
+        if not was_in_use:
+            self.configure(self._link, self._frequency_hz, self.tuning)
+            if _is_close(rate := self.nominal_rate, expected):
+                return
+            if follower := self.follower():
+                follower(self._shared_note(rate))
+                return
+        raise RadioError(
+            f"another block has set it to {with_prefix(rate, 'S/s', 7)}, where this one needs "
+            f"{with_prefix(expected, 'S/s', 7)}: give both the same device rate"
+        )
+
+    def _first_counts(self) -> dict[str, int | None]:
+        if not self.transmit:
+            return {"overflows": 0, "clipped": 0}
+        return {"underruns": 0, "late_bursts": 0, "sequence_errors": 0}
+
+    def _move_to(self, frequency_hz: float) -> None:
+        self.check_frequency(frequency_hz)
+        granted = self._tune(frequency_hz)
+        if abs(granted - frequency_hz) > 1e3:
+            raise RadioError(
+                f"the radio tuned to {with_prefix(granted, 'Hz', 7)}, not "
+                f"{with_prefix(frequency_hz, 'Hz', 7)}: that is out of its range"
+            )
+        self._frequency_hz = round(granted, 3)
+
+    def _choose_rate(self) -> None:
+        link, asked = self._link, self.tuning.device_rate
         wanted = link.sample_rate if asked is None else number("device_rate", asked, 1)
         least = min(least_device_rate(link.bandwidth_hz, self.shift_hz), wanted)
         for step in _RATE_STEPS:
-            granted = self._set_rate(self._rate_near(step * wanted))
-            if granted >= least * (1 - _RATE_TOLERANCE):
+            self._set_rate(self._rate_near(step * wanted))
+            if (granted := self._rate()) >= least * (1 - _RATE_TOLERANCE):
                 break
-        self.sample_rate = wanted if abs(granted / wanted - 1) <= _RATE_TOLERANCE else granted
-        if self.sample_rate != wanted:
+        self.nominal_rate = wanted if _is_close(granted, wanted) else granted
+        if self.nominal_rate != wanted:
             self._notes.append(
                 f"the radio cannot grant {with_prefix(wanted, 'S/s', 7)}, so it runs at "
                 f"{with_prefix(granted, 'S/s', 7)} and the signal is resampled"
+            )
+
+    def _neighbours(self) -> list["Radio"]:
+        """The other blocks that may be on this radio."""
+        return [
+            other
+            for other in list(_open_radios)
+            if other is not self
+            and type(other) is type(self)
+            and other.in_use
+            and other._frequency_hz
+            and not other.health.error
+        ]
+
+    def _share_rate(self) -> None:
+        """A Pluto or a bladeRF has one rate for both directions, and a B200 one clock. The other
+        block follows if it can, and otherwise this one does."""
+        for other in self._neighbours():
+            if _is_close(rate := other._rate(), other.nominal_rate):
+                continue
+            if other._can_follow(rate):
+                other._follow(rate)
+                continue
+            other._set_rate(other.nominal_rate)
+            if not self._fits(kept := self._rate()):
+                raise RadioError(
+                    f"another block runs this radio at {with_prefix(other.nominal_rate, 'S/s', 7)},"
+                    f" which cannot hold this link's band: give both a device rate of "
+                    f"{with_prefix(max(rate, other.nominal_rate), 'S/s', 7)}"
+                )
+            self.nominal_rate = kept
+            self._notes.append(self._shared_note(kept))
+
+    def _fits(self, rate: float) -> bool:
+        try:
+            placement_of(self._link, rate * self.tuning.crystal, self.shift_hz)
+        except ValueError:
+            return False
+        return True
+
+    def _can_follow(self, rate: float) -> bool:
+        is_free = _is_close(self.tuning.device_rate or rate, rate)
+        return is_free and self.follower() is not None and self._fits(rate)
+
+    def _follow(self, rate: float) -> None:
+        self.nominal_rate = rate
+        self._choose_filter()
+        if follower := self.follower():
+            follower(self._shared_note(rate))
+
+    def _shared_note(self, rate: float) -> str:
+        return (
+            f"it shares its rate with another block on this radio, so it runs at "
+            f"{with_prefix(rate, 'S/s', 7)}"
+            + " and the signal is resampled"
+            * (not _is_close(rate, self._link.sample_rate))
+        )
+
+    def _choose_filter(self) -> None:
+        band_hz, offset_hz = self._link.bandwidth_hz, abs(self._offset_hz)
+        needed = least_device_rate(band_hz, offset_hz)
+        if not (widths := [span for span in self._filter_spans() if span[1] > 0]):
+            return
+        wanted = max(needed, self.nominal_rate) if self.tuning.wide else needed
+        self._filter_hz = self._set_filter(least_within(widths, wanted)) or None
+        if self._filter_hz and self._filter_hz < wanted:
+            with contextlib.suppress(RuntimeError, ValueError):  # a Pluto takes more than it lists
+                self._filter_hz = self._set_filter(wanted) or None
+        if not self._filter_hz:
+            return
+        widest = f"the radio's widest filter, {with_prefix(self._filter_hz, 'Hz')}"
+        if offset_hz and self._filter_hz < _NARROWEST_FILTER * needed:
+            raise RadioError(f"the offset would put the signal outside {widest}: use less")
+        if self._filter_hz < _NARROWEST_FILTER * band_hz and not self.tuning.wide:
+            raise RadioError(
+                f"a band of {with_prefix(band_hz, 'Hz')} does not pass {widest}: lower the sample "
+                "rate at both ends"
             )
 
     def _rate_near(self, wanted: float) -> float:
         return wanted
 
     @abstractmethod
+    def end_trial(self) -> None:
+        """Undoes its block's `start`, before the scheduler calls that again."""
+
+    @abstractmethod
     def _turn_agc_off(self) -> None: ...
 
     @abstractmethod
-    def _set_rate(self, rate: float) -> float: ...
+    def _set_rate(self, rate: float) -> None: ...
+
+    @abstractmethod
+    def _rate(self) -> float: ...
 
     @abstractmethod
     def _filter_spans(self) -> list[Span]: ...
@@ -198,7 +370,7 @@ class Radio(ABC):
 
     @abstractmethod
     def _tune(self, frequency_hz: float) -> float:
-        """Returns where the signal's centre then lies."""
+        """Allows for the crystal, and returns where the signal's centre then lies."""
 
     @abstractmethod
     def _antennas(self) -> list[str]: ...

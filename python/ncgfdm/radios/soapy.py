@@ -1,28 +1,61 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""SoapySDR radios, through gr-soapy, and what is known of the HackRF among them."""
+"""SoapySDR radios, through gr-soapy, and what is known of the HackRF and the Pluto."""
 
 import math
+import time
 from typing import Any
 
 from .._common.units import with_prefix
 from ..link.settings import Link
+from .driver_queue import LONGEST_QUEUE, Queueing
 from .gain import spread
 from .radio import Radio, RadioError, Span, Tuning, if_named, least_within
+
+# A HackRF's driver sends only whole buffers, and with an older libhackrf it loses the first four.
+HACKRF_BUFFER = 131072
+LONGEST_LEAD_IN = 5 * HACKRF_BUFFER
+# Stopping an RTL-SDR's driver before its thread has begun to read would wait for ever.
+_TRIAL_SECONDS = 0.05
 
 
 def open_soapy(soapy: Any, arguments: str, transmit: bool) -> "Soapy":
     block = (soapy.sink if transmit else soapy.source)(arguments, "fc32", 1, "", "", [""], [""])
-    # gr-soapy does not tell Python which driver it opened, so a HackRF is known by its parts.
+    # gr-soapy does not tell Python which driver it opened, so a radio is known by its parts.
     stages = {"VGA", "AMP"} if transmit else {"LNA", "VGA", "AMP"}
     if set(block.list_gains(0)) == stages and block.list_antennas(0) == ["TX/RX"]:
         return HackRf(block, "HackRF", transmit)
+    if block.list_gains(0) == ["PGA"] and (
+        block.list_antennas(0) == ["A"] and _spans([block.get_gain_range(0)]) == [(0, 89)]
+        if transmit
+        else block.list_antennas(0) == ["A_BALANCED"]
+    ):
+        return Pluto(block, "Pluto", transmit)
     return Soapy(block, "SoapySDR radio", transmit)
 
 
 class Soapy(Radio):
+    # For a driver that we do not know. The flush also goes on until its queue, as measured, has
+    # played the last packet.
+    _LEAD_IN_SECONDS, _FLUSH_SECONDS = 0.1, 0.75
+
     def needs(self) -> dict[str, Any]:
         # gr-soapy knows no burst tags, and its length-tag mode loses bursts.
-        return {**super().needs(), "mode": "continuous"}
+        return {
+            **super().needs(),
+            "mode": "continuous",
+            "lead_in": min(round(self._LEAD_IN_SECONDS * self.nominal_rate), LONGEST_LEAD_IN),
+            "flush": min(round(self._FLUSH_SECONDS * self.nominal_rate), LONGEST_QUEUE),
+        }
+
+    def end_trial(self) -> None:
+        time.sleep(0 if self.transmit else _TRIAL_SECONDS)
+        self.block.stop()
+        self.block.unset_max_noutput_items()
+
+    def _first_counts(self) -> dict[str, int | None]:
+        """gr-soapy never asks its driver for them, and the clock shows only the long underruns."""
+        hidden = {"underruns": None, "sequence_errors": None} if self.transmit else {}
+        return {**super()._first_counts(), **hidden}
 
     def _turn_agc_off(self) -> None:
         if self.block.has_gain_mode(0):
@@ -31,8 +64,10 @@ class Soapy(Radio):
     def _rate_near(self, wanted: float) -> float:
         return least_within(_spans(self.block.get_sample_rate_range(0)), wanted)
 
-    def _set_rate(self, rate: float) -> float:
+    def _set_rate(self, rate: float) -> None:
         self.block.set_sample_rate(0, rate)
+
+    def _rate(self) -> float:
         return float(self.block.get_sample_rate(0))
 
     def _filter_spans(self) -> list[Span]:
@@ -46,8 +81,8 @@ class Soapy(Radio):
         return _spans(self.block.get_frequency_range(0))
 
     def _tune(self, frequency_hz: float) -> float:
-        self.block.set_frequency(0, frequency_hz + self._offset_hz)
-        return float(self.block.get_frequency(0)) - self._offset_hz
+        self.block.set_frequency(0, (frequency_hz + self._offset_hz) / self.tuning.crystal)
+        return float(self.block.get_frequency(0)) * self.tuning.crystal - self._offset_hz
 
     def _antennas(self) -> list[str]:
         return list(self.block.list_antennas(0))
@@ -68,11 +103,37 @@ class Soapy(Radio):
         return float(self.block.get_gain(0, *if_named(stage)))
 
 
+class Pluto(Soapy):
+    _LEAD_IN_SECONDS, _FLUSH_SECONDS = 0.02, 0.25
+    # What its USB 2 carries with no gaps, by its users' reports: one way, and both ways at once.
+    _MOST_RATES = (5.5e6, 3e6)
+
+    def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
+        super().configure(link, frequency_hz, tuning)
+        duplex = any(other.transmit != self.transmit for other in self._neighbours())
+        if self.nominal_rate > (most := self._MOST_RATES[duplex]):
+            self._notes.append(
+                f"a Pluto's USB leaves gaps above about {with_prefix(most, 'S/s')}"
+                f"{' in full duplex' * duplex}: give the link a sample rate of "
+                f"{with_prefix(math.floor(most / 1e6) * 1e6, 'S/s')} or less, at both ends"
+            )
+
+    def queueing(self) -> Queueing:
+        return Queueing(slack_seconds=0.1, keeps_pace=False)
+
+    def _first_counts(self) -> dict[str, int | None]:
+        """Its driver tells of no overflow."""
+        return {**super()._first_counts(), **({} if self.transmit else {"overflows": None})}
+
+
 class HackRf(Soapy):
+    # Its driver refuses only a stream that is open already, and has to reopen the radio to start
+    # a second time with an older libhackrf.
+    bears_a_trial = False
     _TRANSMIT_STEPS = (("VGA", range(48)), ("AMP", (0, 14)))
     _RECEIVE_STEPS = (("LNA", range(0, 41, 8)), ("VGA", range(0, 63, 2)), ("AMP", (0, 14)))
     # The driver queues 15 buffers and libhackrf 4, and one more is being filled.
-    _FLUSH = 21 * 131072
+    _QUEUED_BUFFERS, _LATER_BUFFERS = 15, 5
     # The least total at which the driver turns the amplifier on, to receive and to transmit.
     _AMPLIFIED_DB = (52, 24)
     _LEAST_GOOD_RATE = 8e6
@@ -94,7 +155,7 @@ class HackRf(Soapy):
         """It does not interpolate, so only its analogue filter stands against the image."""
         reach_hz = link.bandwidth_hz / 2 + abs(self.shift_hz)
         enough = self._LEAST_IMAGE_DISTANCE * filter_hz / 2 + reach_hz
-        if self.sample_rate >= enough:
+        if self.nominal_rate >= enough:
             return
         problem = (
             f"the converter's image starts {with_prefix(self.sample_rate - reach_hz, 'Hz')} from "
@@ -106,7 +167,18 @@ class HackRf(Soapy):
         self._notes.append(problem)
 
     def needs(self) -> dict[str, Any]:
-        return {**super().needs(), "flush": self._FLUSH, "dac_bits": 8}
+        flush = (self._QUEUED_BUFFERS + self._LATER_BUFFERS + 1) * HACKRF_BUFFER
+        return {**super().needs(), "lead_in": LONGEST_LEAD_IN, "flush": flush, "dac_bits": 8}
+
+    def queueing(self) -> Queueing:
+        seconds = HACKRF_BUFFER / self.nominal_rate
+        return Queueing(
+            self._QUEUED_BUFFERS * HACKRF_BUFFER, self._LATER_BUFFERS * seconds, 2 * seconds
+        )
+
+    def _first_counts(self) -> dict[str, int | None]:
+        """Its queue is known, so the clock shows when that runs dry."""
+        return {**super()._first_counts(), **({"underruns": 0} if self.transmit else {})}
 
     def _rate_near(self, wanted: float) -> float:
         nearest = super()._rate_near(wanted)

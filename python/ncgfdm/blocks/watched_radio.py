@@ -1,0 +1,83 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A stock radio block together with its watch."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gnuradio import blocks, gr
+
+from .._common.arrays import Samples
+from ..radios import Radio
+from .base import DONE, Block
+from .radio_watch import ENDED, ReceivingWatch, SendingWatch
+
+NO_STREAM, ONE_STREAM = gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
+
+
+class _NoRadio(Block):
+    """Takes nothing, so that no packet counts as sent."""
+
+    def __init__(self) -> None:
+        super().__init__("no_radio", 1, 0)
+
+    def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
+        return DONE
+
+
+class WatchedRadio(gr.hier_block2):
+    """The radio's stream ends if the radio refuses it, fails or goes quiet. With `logs` that is
+    logged, as are its faults. The message port "monitor" carries them to a `link_monitor`."""
+
+    def __init__(self, radio: Radio, name: str, has_input: bool, logs: bool) -> None:
+        streams = (
+            ONE_STREAM if has_input else NO_STREAM,
+            NO_STREAM if radio.transmit else ONE_STREAM,
+        )
+        super().__init__(f"ncgfdm_{name}", *streams)
+        self._radio = radio
+        self._connected: Any = None
+        self._watch = (SendingWatch if radio.transmit else ReceivingWatch)(radio, self._use, logs)
+        self.message_port_register_hier_out("monitor")
+        self.msg_connect(self._watch, "monitor", self, "monitor")
+
+    def stats(self) -> dict[str, Any]:
+        """The counts of the radio's faults, and the problem that ended its stream, or None."""
+        return self._watch.stats()
+
+    def drain(self, abandon: Callable[[], bool] = lambda: False) -> bool:
+        """Once the flowgraph has ended, waits until the radio has sent what it holds. Returns
+        False if it has failed, or `abandon` returned True first."""
+        return self._watch.drain(abandon)
+
+    def _neighbour(self) -> Any:
+        """What the radio's block is connected to."""
+        return self
+
+    def _use(self, works: bool) -> None:
+        if self._connected is not None:
+            if works == (self._connected is self._radio.block):
+                return
+            self._wire(self.disconnect, self.msg_disconnect)
+        stand_in = _NoRadio if self._radio.transmit else lambda: blocks.vector_source_c([])
+        self._connected = block = self._radio.block if works else stand_in()
+        self._watch.in_flowgraph = gr.cast_to_block_sptr(block.to_basic_block())
+        self._wire(self.connect, self.msg_connect)
+
+    def _wire(self, stream: Callable[..., None], message: Callable[..., None]) -> None:
+        block = self._connected
+        if self._radio.transmit:
+            stream(self._neighbour(), block)
+            if not self._watch.in_flowgraph.has_msg_port(ENDED):
+                self._watch.in_flowgraph.message_port_register_out(ENDED)
+            message(block, ENDED, self._watch, ENDED)
+        else:
+            stream(block, self._neighbour())
+            stream(block, self._watch)
+
+
+class RadioEnd(WatchedRadio):
+    """For a program that tells the user itself. Its stream is the radio's own."""
+
+    def __init__(self, radio: Radio) -> None:
+        super().__init__(radio, "radio_end", radio.transmit, logs=False)
+        self._use(True)
