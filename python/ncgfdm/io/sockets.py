@@ -1,58 +1,42 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Samples over ZeroMQ: raw cf32 from a PUSH socket that binds to a PULL socket that connects."""
+"""ZeroMQ addresses as ends, which carry raw cf32."""
 
-import sys
-from collections.abc import Iterator
-from typing import Any
+import re
 
-import numpy as np
-from gnuradio import gr
-
-from .._common.arrays import Samples
 from .._common.sockets import zmq_address
-from ..blocks.base import NOTHING
-from .adapters import IteratorSource
+from .socket_sink import SocketSink
+from .socket_source import SocketSource
+from .zmtp import RECEIVER_OF
 
-_QUEUED_MESSAGES = 4  # a short queue gives back-pressure, and little to wait for at the end
-_WAIT_MS = 100
-
-
-def zmq_sink(address: str) -> Any:
-    from gnuradio import zeromq
-
-    address = zmq_address(address)
-    try:
-        return zeromq.push_sink(gr.sizeof_gr_complex, 1, address, _WAIT_MS, False, _QUEUED_MESSAGES)
-    except RuntimeError as error:
-        raise ValueError(f"cannot bind {address}: {error}") from None
+_OPTION = re.compile(r",(push|pull|pub|sub|rep|req|bind|key=[^,]*)$", re.IGNORECASE)
 
 
-def zmq_source(address: str) -> IteratorSource:
-    """Not GNU Radio's pull source, which dies on a message that is not whole samples."""
-    import zmq
-
-    address = zmq_address(address)
-    socket: Any = zmq.Context.instance().socket(zmq.PULL)
-    socket.linger, socket.rcvhwm = 0, _QUEUED_MESSAGES
-    try:
-        socket.connect(address)
-    except zmq.ZMQError as error:
-        socket.close()
-        raise ValueError(f"cannot connect to {address}: {error}") from None
-    return IteratorSource(_messages(socket))
+def zmq_sink(address: str) -> SocketSink:
+    if address.startswith("ipc://") or not _OPTION.search(address):
+        return SocketSink(_checked(address))
+    raise ValueError(f"{address}: samples are sent from a PUSH socket that binds, with no options")
 
 
-def _messages(socket: Any) -> Iterator[Samples]:
-    warned = False
-    with socket:
-        while True:
-            data = socket.recv() if socket.poll(_WAIT_MS) else b""
-            count, extra = divmod(len(data), gr.sizeof_gr_complex)
-            if extra and not warned:
-                warned = True
-                print(
-                    "ncgfdm: a ZeroMQ message is not whole cf32 samples: does its sender "
-                    "pass tags?",
-                    file=sys.stderr,
-                )
-            yield np.frombuffer(data, np.complex64, count) if count else NOTHING
+def zmq_source(address: str) -> SocketSource:
+    """After the address may come ,push ,pub or ,rep for the sender's kind, ,key=KEY and ,bind."""
+    place, kinds, key, binds = address, set(), "", False
+    while match := _OPTION.search(place):
+        place, name = place[: match.start()], match[1].upper().partition("=")[0]
+        if name == "BIND":
+            binds = True
+        elif name == "KEY":
+            key = match[1][len("key=") :]
+            kinds.add("SUB")
+        else:
+            kinds.add(RECEIVER_OF.get(name, name))
+    if len(kinds) > 1:
+        raise ValueError(f"{address}: a sender is of one kind, and only pub has a key")
+    place = _checked(place)
+    binds = binds or place.startswith("tcp://*:")
+    return SocketSource(place, next(iter(kinds), None), key.encode(), binds)
+
+
+def _checked(address: str) -> str:
+    if address == "ipc://":
+        raise ValueError("'ipc://' is not a ZeroMQ address: write ipc://PATH")
+    return zmq_address(address)

@@ -1,0 +1,139 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Samples to a ZeroMQ receiver, from a PUSH socket that knows what became of them."""
+
+import contextlib
+import socket
+import time
+import warnings
+from collections.abc import Callable
+
+from .._common.arrays import Samples
+from ..blocks.base import DONE
+from . import zmtp
+from .adapters import Adapter
+
+_MESSAGE_SAMPLES = 1 << 16
+_BUFFER_ITEMS = 1 << 13  # GNU Radio's default, so that the block before it decides
+_PATIENCE_SECONDS = 2.0
+_MOST_PEERS = 16
+
+
+class SocketSink(Adapter):
+    """Holds the stream back while no receiver takes it. A second receiver waits its turn, since
+    half of the messages would be of no use to either."""
+
+    def __init__(self, address: str) -> None:
+        self.address, self._listener = address, zmtp.listen(address)
+        super().__init__("zmq_sink", 1, 0, _BUFFER_ITEMS)
+        self._peers: list[zmtp.Connection] = []
+        self._receiver: zmtp.Connection | None = None
+        self._sending = 0  # the samples of the message that is on its way
+        self._waiting_since: float | None = None
+        self._has_served = self._is_behind = self._has_lost = False
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it has samples and no receiver."""
+        return self._is_behind and not self._receiver
+
+    @property
+    def problem(self) -> str | None:
+        """Why not every sample so far has reached a receiver."""
+        if self._has_lost or (self.is_waiting and self._has_served):
+            return f"the receiver at {self.address} left before it had taken every sample"
+        if self.is_waiting:
+            return f"no receiver connected to {self.address}"
+        if self._is_behind or self._receiver:
+            return f"the receiver at {self.address} has not taken every sample"
+        return None
+
+    def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
+        try:
+            taken = self._send(input_items[0])
+        except Exception as error:
+            self.error = error
+            return DONE
+        self._is_behind = taken < input_items[0].size
+        self.consume(0, taken)
+        return 0
+
+    def drain(self, abandon: Callable[[], bool]) -> bool:
+        """For after the flowgraph's end. Waits until the receiver has read every sample, or until
+        `abandon` returns True, and closes. If it returns False, `problem` says why."""
+        self._listener.close()
+        if self._receiver and not self._is_behind:
+            # A peer answers our end of the stream with its own, once it has read up to it.
+            with contextlib.suppress(OSError):
+                self._receiver.socket.shutdown(socket.SHUT_WR)
+            while receiver := self._receiver:
+                self._hear(receiver)
+                if abandon():
+                    break
+        for peer in self._peers:
+            peer.socket.close()
+        return not (self.error or self.problem)
+
+    def _send(self, samples: Samples) -> int:
+        self._serve(0 if self._receiver else zmtp.WAIT_SECONDS)
+        if receiver := self._receiver:
+            message = b""
+            if not self._sending:
+                piece = samples[:_MESSAGE_SAMPLES]
+                self._sending, message = piece.size, zmtp.frame(piece.view("u1").data)
+            try:
+                if receiver.send(message):
+                    taken, self._sending, self._waiting_since = self._sending, 0, None
+                    return min(taken, samples.size)  # a lock may have emptied the buffer
+            except OSError:
+                self._drop(receiver, in_order=False)
+        self._wait()
+        return 0
+
+    def _wait(self) -> None:
+        self._waiting_since = self._waiting_since or time.monotonic()
+        if time.monotonic() - self._waiting_since < _PATIENCE_SECONDS:
+            return
+        self._waiting_since = None
+        if self._receiver and sum(bool(peer.peer) for peer in self._peers) > 1:
+            self._drop(self._receiver, in_order=False)  # it has stalled, and another waits
+        elif self._has_served and not self._receiver:
+            warnings.warn(
+                f"the receiver at {self.address} has left: waiting for another", stacklevel=1
+            )
+
+    def _serve(self, seconds: float) -> None:
+        """Takes in new peers, and notices those that have left."""
+        ready = zmtp.ready([self._listener, *(peer.socket for peer in self._peers)], seconds)
+        for peer in [peer for peer in self._peers if peer.socket in ready]:
+            self._hear(peer)
+        if self._listener in ready and (opened := zmtp.accept(self._listener)):
+            self._peers.append(zmtp.Connection(opened, "PUSH"))
+            if len(self._peers) > _MOST_PEERS:
+                self._drop(next(peer for peer in self._peers if peer is not self._receiver))
+        if ready or not self._receiver:
+            joined = [peer for peer in self._peers if peer.peer]
+            if joined and not self._receiver:
+                self._receiver, self._has_served, self._waiting_since = joined[0], True, None
+            if len(joined) > 1:
+                warnings.warn(
+                    f"a second receiver at {self.address} gets nothing until the first has left",
+                    stacklevel=1,
+                )
+
+    def _hear(self, peer: zmtp.Connection) -> None:
+        try:
+            peer.receive()
+        except EOFError:  # what we sent after it had closed comes back as an error
+            self._drop(peer, not peer.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
+        except OSError:  # a socket that is closed with bytes unread resets its peer
+            self._drop(peer, in_order=False)
+        except zmtp.PeerError as error:
+            warnings.warn(f"a peer at {self.address} {error}", stacklevel=1)
+            self._drop(peer, in_order=False)
+
+    def _drop(self, peer: zmtp.Connection, in_order: bool = True) -> None:
+        self._peers.remove(peer)
+        peer.socket.close()
+        if peer is self._receiver:  # the next one gets the unfinished message from its start
+            self._receiver, self._sending = None, 0
+            self._has_lost |= not in_order

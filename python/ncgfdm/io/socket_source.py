@@ -1,0 +1,176 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Samples from any of GNU Radio's ZeroMQ senders: PUSH, PUB or REP, with or without tags."""
+
+import contextlib
+import selectors
+import socket
+import struct
+import time
+import warnings
+from collections.abc import Generator, Iterator
+
+import numpy as np
+import pmt
+
+from .._common.arrays import Samples
+from ..blocks.base import NOTHING
+from . import zmtp
+from .adapters import IteratorSource
+from .tag_header import read_tag_header
+
+_SAMPLE_BYTES = 8
+_REQUEST = zmtp.request(struct.pack("<I", 1 << 16))  # the most items that a REP sink may send
+_CONNECT_SECONDS, _HANDSHAKE_SECONDS, _ANSWER_SECONDS = 5, 30, 2
+_REFUSALS_TO_TELL = 3  # one may be a sender that was just closing
+_TAIL_BYTES, _TAIL_SECONDS = 1 << 19, 0.2
+
+
+def _take_the_tail(opened: socket.socket) -> None:
+    """A file is whole a packet or two before its sender is done, and that is no loss."""
+    left, until = _TAIL_BYTES, time.monotonic() + _TAIL_SECONDS
+    with contextlib.suppress(OSError):
+        while left and time.monotonic() < until and (data := opened.recv(left)):
+            left -= len(data)
+
+
+class SocketSource(IteratorSource):
+    """Takes one sender at a time, and waits for one that starts later or starts again.
+
+    Args:
+        kind: PULL, SUB or REQ, or None for whichever suits the sender.
+        key: of a publisher's messages, takes those whose key begins like this.
+        binds: the sender connects to us.
+    """
+
+    def __init__(self, address: str, kind: str | None, key: bytes, binds: bool) -> None:
+        self.address, self._socket_kind, self._wanted_key = address, kind, key
+        self._listener = zmtp.listen(address) if binds else None
+        #: What a sender that passes tags has dropped. Other senders do not show it.
+        self.samples_lost = 0
+        self._key: bytes | None = None
+        self._next_offset: int | None = None
+        self._position = self._refusals = 0
+        self._reader = self._stream()
+        super().__init__(self._reader)
+
+    def _end(self) -> None:
+        """Hangs up, so that the sender does not wait for a flowgraph that has stopped."""
+        self._reader.close()
+        self._pieces = self._reader = self._stream()
+
+    def _tell(self, text: str) -> None:
+        warnings.warn(f"the ZeroMQ sender at {self.address} {text}", stacklevel=1)
+
+    def _stream(self) -> Generator[Samples, None, None]:
+        while True:
+            if opened := (yield from self._meet()):
+                with opened:
+                    try:
+                        yield from self._read(zmtp.Connection(opened, self._socket_kind))
+                    except zmtp.PeerError as error:
+                        warnings.warn(f"the peer at {self.address} {error}", stacklevel=1)
+                    except (EOFError, OSError):
+                        pass
+                    except GeneratorExit:
+                        _take_the_tail(opened)
+                        raise
+            time.sleep(zmtp.WAIT_SECONDS * (not self._listener))
+            yield NOTHING
+
+    def _meet(self) -> Generator[Samples, None, socket.socket | None]:
+        if self._listener:
+            zmtp.ready([self._listener], zmtp.WAIT_SECONDS)
+            return zmtp.accept(self._listener)
+        try:
+            opened = zmtp.dial(self.address)
+        except (FileNotFoundError, ConnectionError):  # it has yet to start
+            return None
+        except (OSError, UnicodeError) as error:
+            self._tell(f"cannot be reached: {getattr(error, 'strerror', None) or error}")
+            return None
+        until = time.monotonic() + _CONNECT_SECONDS
+        while time.monotonic() < until:
+            if zmtp.ready([opened], zmtp.WAIT_SECONDS, selectors.EVENT_WRITE):
+                with contextlib.suppress(OSError):
+                    if opened.getpeername() != opened.getsockname():  # TCP can call itself
+                        return opened
+                break
+            yield NOTHING
+        opened.close()
+        return None
+
+    def _read(self, sender: zmtp.Connection) -> Iterator[Samples]:
+        messages: list[list[memoryview]] = []
+        while not sender.peer:
+            waited = time.monotonic() - sender.opened_at
+            if waited > _HANDSHAKE_SECONDS:
+                return
+            if sender.is_greeted and not sender.kind and waited > _ANSWER_SECONDS:
+                sender.become("PULL")  # the protocol lets a peer wait for us to speak first
+            yield NOTHING
+            try:
+                messages = sender.receive()
+            except (EOFError, OSError):
+                self._refusals += sender.is_greeted or sender.is_inside_message
+                if self._refusals >= _REFUSALS_TO_TELL:
+                    self._tell("keeps hanging up: does it want a password or a key?")
+                raise
+        self._refusals = 0
+        self._key = self._next_offset = None
+        if self._position:
+            self._mark_gap()
+        opening = {"SUB": zmtp.frame(b"\x01" + self._wanted_key), "REQ": _REQUEST}
+        sender.tell(opening.get(sender.kind or "", b""))
+        while True:
+            for frames in messages:
+                if sender.kind == "REQ":
+                    sender.tell(_REQUEST)
+                elif sender.kind == "SUB" and len(frames) > 1 and not self._is_ours(frames.pop(0)):
+                    continue
+                yield from map(self._samples_of, filter(len, frames))
+            try:
+                messages = sender.receive()
+            except (EOFError, OSError):
+                if sender.is_inside_message:
+                    self._tell("left in the middle of a message")
+                raise
+            if not messages or self._key is not None:  # those of other keys yield nothing
+                yield NOTHING
+
+    def _is_ours(self, key: memoryview) -> bool:
+        """Two streams on one socket must not be mixed."""
+        self._key = bytes(key) if self._key is None else self._key
+        if key != self._key:
+            self._tell(
+                f"has several keys, and {self._key.decode(errors='replace')!a} is read: "
+                "choose one with ,key=KEY after the address"
+            )
+        return bool(key == self._key)
+
+    def _samples_of(self, body: memoryview) -> Samples:
+        header = read_tag_header(body)
+        if header and (len(body) - header.size) % _SAMPLE_BYTES and not len(body) % _SAMPLE_BYTES:
+            header = None
+        start = header.size if header else 0
+        count, extra = divmod(len(body) - start, _SAMPLE_BYTES)
+        if extra:
+            self._tell("sends messages that are not whole cf32 samples: is its type complex?")
+        if header:
+            self._follow(header.offset, count)
+            for index, key, value in header.tags:
+                if 0 <= index < count:
+                    self.add_item_tag(0, self.nitems_written(0) + index, pmt.intern(key), value)
+        self._position += count
+        return np.frombuffer(body, np.complex64, count, start) if count else NOTHING
+
+    def _follow(self, offset: int, count: int) -> None:
+        """A sender of vectors counts those, and so never seems to run ahead."""
+        if self._next_offset is not None and offset > self._next_offset:
+            self.samples_lost += offset - self._next_offset
+            self._mark_gap()
+            self._tell("drops samples, as it does when they are taken too slowly or by two")
+        self._next_offset = offset + count
+
+    def _mark_gap(self) -> None:
+        """As a radio does, but with a time that is not known."""
+        self.add_item_tag(0, self.nitems_written(0), pmt.intern("rx_time"), pmt.PMT_NIL)
