@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._common.arrays import Samples
-from .._common.stdio import STANDARD_INPUT
+from .pipes import is_pipe
 
 _EXTENSIONS = {
     "cf32": (".cf32", ".fc32", ".cfile", ".complex"),
@@ -42,11 +42,11 @@ class SampleFormat:
 
     @classmethod
     def of_path(cls, path: Path) -> "SampleFormat":
-        """A pipe whose name does not say carries floats."""
+        """A pipe or a device whose name does not say carries floats."""
         if path.suffix.lower() == ".complex32u":
             return cls.named("cu16")
         if not any(path.suffix.lower() in spellings for spellings in _EXTENSIONS.values()):
-            if path == STANDARD_INPUT or path.is_fifo():
+            if is_pipe(path):
                 return cls.named("cf32")
             raise ValueError(
                 f"the name {path.name} does not say how its samples are stored: end it in "

@@ -2,6 +2,8 @@
 """Where in a recording the link lies, when the options leave that open."""
 
 import contextlib
+import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -47,10 +49,15 @@ def places(
 
 
 def locate(
-    recording: Recording, tried: Iterable[Place], max_cfo_hz: float | None, swap_iq: bool
+    recording: Recording,
+    tried: Iterable[Place],
+    max_cfo_hz: float | None,
+    swap_iq: bool,
+    timeout: float | None = None,
 ) -> Place:
-    """Tries each place on the recording, until one gives a packet. There is always a result,
-    though it may be impossible."""
+    """Tries each place on the recording, until one gives a packet or `timeout` seconds have
+    passed. There is always a result, though it may be impossible."""
+    until = time.monotonic() + (math.inf if timeout is None else timeout)
     candidates = list(
         dict.fromkeys(
             place._replace(device_rate=None)
@@ -70,6 +77,8 @@ def locate(
         for piece in recording.read():
             if receiver.process(piece.conj() if swap_iq else piece):
                 return place
+            if time.monotonic() > until:
+                return best
         if receiver.counters.bad_crc > most_headers:
             best, most_headers = place, receiver.counters.bad_crc
     return best

@@ -1,16 +1,28 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A recording on disk: where its samples are, and what is known of them."""
 
+import hashlib
+import io
+import itertools
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from .._common.arrays import Samples
-from .._common.stdio import STANDARD_INPUT, open_input
-from ..link.settings import Link
-from .formats import FORMATS, SampleFormat
+import numpy as np
 
+from .._common.arrays import Samples
+from .._common.stdio import STANDARD_INPUT
+from .._common.units import with_prefix
+from ..link.settings import Link
+from . import wav
+from .archives import DamageError, Member
+from .formats import FORMATS, SampleFormat
+from .pipes import is_pipe, read_pipe
+
+PIECE_SAMPLES = 1 << 16
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc\b", re.IGNORECASE)
 _RTL_433 = re.compile(r"_(\d+(?:\.\d+)?)M_(\d+(?:\.\d+)?)k$")
 
@@ -29,36 +41,141 @@ class Recording:
     frequency_hz: float | None = None
     #: What gave the rate, in words.
     described_by: str = ""
+    #: Where its bytes are, if `path` is an archive.
+    member: Member | None = None
+    metadata_path: Path | None = None
+    #: What its metadata says of all its bytes.
+    sha512: str | None = None
+    #: The user chose the format, so no header overrides it.
+    format_is_named: bool = False
+    #: The bytes of a pipe that had to be opened for its header.
+    opened: Iterator[bytes] | None = None
+    #: The first thing that was found wrong with it, once that has been warned of.
+    faults: list[str] = field(default_factory=list, compare=False)
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.path == STANDARD_INPUT else str(self.path)
+
+    def files(self) -> list[Path]:
+        """Every file that it is read from. Standard input may be one."""
+        if self.path == STANDARD_INPUT:
+            return [path for path in [Path("/dev/stdin")] if path.is_file()]
+        return [path for path in (self.metadata_path, self.path) if path]
+
+    def _sizes(self) -> list[int] | None:
+        """The bytes that each span really has."""
+        if self.path == STANDARD_INPUT or not self.path.is_file():
+            return None
+        end = self.member.size if self.member else self.path.stat().st_size
+        return [
+            max(min(end - start, end if size is None else size), 0) for start, size in self.spans
+        ]
 
     @property
     def samples(self) -> int | None:
         """None for a pipe."""
-        if self.path == STANDARD_INPUT or not self.path.is_file():
-            return None
-        end = self.path.stat().st_size
-        sizes = (
-            max(min(end - start, end if size is None else size), 0) for start, size in self.spans
-        )
-        return sum(size // self.format.sample_bytes for size in sizes)
+        sizes = self._sizes()
+        return None if sizes is None else sum(size // self.format.sample_bytes for size in sizes)
 
-    def read(self, piece: int = 1 << 16) -> Iterator[Samples]:
-        wanted = piece * self.format.sample_bytes
-        with open_input(self.path) as file:
-            for start, left in self.spans:
-                if start:
-                    file.seek(start)
-                while data := file.read(wanted if left is None else min(wanted, left)):
-                    left = None if left is None else left - len(data)
-                    yield self.format.decode(data)
+    def warn(self, damage: str) -> None:
+        """Only of the first fault, since a cut also spoils the last sample and the checksum."""
+        if not self.faults:
+            self.faults.append(f"{self.name} {damage}")
+            warnings.warn(f"{self.faults[0]}; what it holds is read", stacklevel=2)
+
+    def check_size(self) -> None:
+        """Warns at once of what `read` would find only at the end."""
+        if sizes := self._sizes():
+            self._check_end(sizes[-1], self.warn)
+
+    def _check_end(self, size: int, warn: Callable[[str], None]) -> None:
+        """`size` is what the last span had."""
+        stated, sample_bytes = self.spans[-1][1], self.format.sample_bytes
+        if stated is not None and size < stated:
+            warn(f"is cut short, with {size // sample_bytes} of {stated // sample_bytes} samples")
+        elif size % sample_bytes:
+            warn(f"ends in part of a sample, so it is cut short or is not {self.format.datatype}")
+
+    def read(self, piece: int = PIECE_SAMPLES) -> Iterator[Samples]:
+        """At most `piece` samples at a time. An empty array means that none have come yet."""
+        if is_pipe(self.path) and not (self.opened or self.metadata_path):
+            return self._read_unknown_pipe(piece)
+        pieces = self._read(piece, self.warn)
+        return pieces if self.member or is_pipe(self.path) else filter(len, pieces)
+
+    def _read_unknown_pipe(self, piece: int) -> Iterator[Samples]:
+        """It may turn out to carry a WAV, too late for its rate to be used."""
+        pieces, head = read_pipe(self.path, piece * self.format.sample_bytes), b""
+        for data in pieces:
+            if not wav.may_be_part_of_header(head := head + data):
+                break
+            yield np.empty(0, np.complex64)
+        known = replace(self, opened=itertools.chain([head], pieces))
+        if wav.is_wav(head):
+            found = wav.parse_header(io.BytesIO(head), self.name)
+            stated = self.format if self.format_is_named else found.format
+            known = replace(known, format=stated, spans=((found.start, found.size),))
+            warnings.warn(
+                f"{self.name} carries a WAV of {with_prefix(found.sample_rate, 'S/s', 7)}, whose "
+                "rate and link are used only with --format wav",
+                stacklevel=1,
+            )
+        yield from known.read(piece)
+
+    def _bytes(self, most: int) -> Iterator[bytes]:
+        if self.opened:
+            yield from self.opened
+        elif self.member:
+            yield from self.member.read()
+        elif is_pipe(self.path):
+            yield from read_pipe(self.path, most)
+        else:
+            with io.FileIO(self.path) as file:
+                yield from iter(lambda: file.read(most), b"")
+
+    def _checked_bytes(self, most: int, warn: Callable[[str], None]) -> Iterator[bytes]:
+        digest = hashlib.sha512()
+        try:
+            for data in self._bytes(most):
+                if self.sha512:
+                    digest.update(data)
+                yield data
+        except DamageError as error:
+            warn(str(error))
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self.name) from None
+        if self.sha512 and digest.hexdigest() != self.sha512:
+            warn("does not match the checksum in its metadata, so it was changed or cut short")
+
+    def _read(self, piece: int, warn: Callable[[str], None]) -> Iterator[Samples]:
+        sample_bytes = self.format.sample_bytes
+        pieces = self._checked_bytes(piece * sample_bytes, warn)
+        data, position, taken = b"", 0, 0  # `data` begins at `position`
+        for start, size in self.spans:
+            end, taken, carried = math.inf if size is None else start + size, 0, b""
+            while True:
+                part = data[max(start - position, 0) : int(min(end - position, len(data)))]
+                taken, carried = taken + len(part), carried + part
+                samples = self.format.decode(carried)
+                carried = carried[samples.size * sample_bytes :]
+                for first in range(0, max(samples.size, 1), piece):
+                    yield samples[first : first + piece]
+                if position + len(data) >= end or (more := next(pieces, None)) is None:
+                    break
+                data, position = more, position + len(data)
+        if self.sha512 or self.member:  # a checksum covers the trailer too
+            yield from (np.empty(0, np.complex64) for _ in pieces)
+        self._check_end(taken, warn)
 
     def in_other_formats(self, heard: Samples) -> Iterator[tuple[str, Iterator[Samples]]]:
         """Its samples if its format were each of the others. Of a pipe, only what was `heard` is
         left, and only floats still hold their bytes."""
         for name in FORMATS:
-            other = replace(self, format=SampleFormat.named(name))
-            if other != self and self.samples:
-                yield name, other.read()
-            elif other != self and self.format == SampleFormat.named("cf32"):
+            other = replace(self, format=SampleFormat.named(name), sha512=None)
+            if other.format != self.format and self.samples:
+                yield name, filter(len, other._read(PIECE_SAMPLES, lambda _: None))
+            elif other.format != self.format and self.format == SampleFormat.named("cf32"):
                 yield name, iter([other.format.decode(heard.tobytes())])
 
 

@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """WAV files of I and Q, as SDR programs record them."""
 
+import contextlib
+import io
 import struct
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from .formats import SampleFormat
 
@@ -18,6 +20,17 @@ _DATATYPES = {
 _UNKNOWN_SIZE = 0xFFFFFFFF
 _MOST_CHUNKS, _MOST_CHUNK_BYTES = 1000, 1 << 16
 _COMMENT = b"INFOICMT"
+_MAGICS = (b"RIFF", b"RF64", b"BW64")
+_MOST_PIPED_HEADER_BYTES = 1 << 24
+#: sox and arecord state a size just at 2 GiB when they cannot go back to say.
+_STAND_IN_SIZES = range((1 << 31) - 0x2000, (1 << 31) + 1)
+_MOST_STRAY_BYTES = 4096
+#: SDR++ reads the format at fixed places, and takes all from this byte on for samples.
+_PLAIN_HEADER_BYTES = 44
+
+
+class _CutShortError(ValueError):
+    pass
 
 
 class Wav(NamedTuple):
@@ -28,41 +41,69 @@ class Wav(NamedTuple):
     size: int | None
     frequency_hz: int | None
     comment: bytes
+    #: How the file disagrees with its header, in words that follow its name.
+    damage: str | None = None
 
 
 def read_header(path: Path) -> Wav:
-    if not path.is_file():
-        raise ValueError(f"{path}: a WAV must be a file. For a pipe, give the samples' --format")
-    chunks: dict[bytes, bytes] = {}
     with path.open("rb") as file:
-        head = file.read(12)
-        if head[:4] not in (b"RIFF", b"RF64", b"BW64") or head[8:] != b"WAVE":
-            raise ValueError(f"{path} is not a WAV file: for raw samples, give --format")
-        while len(head := file.read(8)) == 8 and head[:4] != b"data" and file.tell() < 1 << 31:
-            size, start = int.from_bytes(head[4:], "little"), file.tell()
-            chunks[head[:4]] = file.read(min(size, _MOST_CHUNK_BYTES))
-            file.seek(start + size + size % 2)
-            if (not head[:4].isalnum() and not head[:4].strip().isalnum()) or len(
-                chunks
-            ) > _MOST_CHUNKS:
-                break
-        start = file.tell()
-    described = chunks.get(b"fmt ", b"")
+        found = parse_header(file, str(path))
+        if found.size is None:
+            return found
+        beyond = file.seek(0, io.SEEK_END) - found.start - found.size
+        if beyond >= 1 << 32:  # its size has wrapped round
+            return found._replace(size=None)
+        if beyond > _MOST_STRAY_BYTES:
+            file.seek(found.start + found.size)
+            if not file.read(3).isalnum():  # no chunk follows
+                damage = "holds more samples than its header says, so its writer did not finish"
+                return found._replace(size=None, damage=damage)
+    return found
+
+
+def is_wav(head: bytes) -> bool:
+    return head[:4] in _MAGICS and head[8:12] == b"WAVE"
+
+
+def may_be_part_of_header(head: bytes) -> bool:
+    """Whether more of a pipe must come before its first bytes can be understood."""
+    if len(head) < 12:
+        return any(magic.startswith(head[:4]) for magic in _MAGICS)
+    with contextlib.suppress(ValueError):
+        try:
+            parse_header(io.BytesIO(head), "")
+        except _CutShortError:
+            return len(head) < _MOST_PIPED_HEADER_BYTES
+    return False
+
+
+def parse_header(file: BinaryIO, name: str) -> Wav:
+    chunks: dict[bytes, bytes] = {}
+    if not is_wav(file.read(12)):
+        raise ValueError(f"{name} is not a WAV file: for raw samples, give --format")
+    while len(head := file.read(8)) == 8 and head[:4] != b"data" and file.tell() < 1 << 31:
+        size, start = int.from_bytes(head[4:], "little"), file.tell()
+        chunks[head[:4]] = file.read(min(size, _MOST_CHUNK_BYTES))
+        file.seek(start + size + size % 2)
+        if not head[:4].strip().isalnum() or len(chunks) > _MOST_CHUNKS:
+            break
+    start, described = file.tell(), chunks.get(b"fmt ", b"")
     if head[:4] != b"data" or len(head) < 8 or len(described) < 16:
-        raise ValueError(f"{path}: the WAV header is damaged or cut short")
+        error = _CutShortError if len(head) < 8 else ValueError
+        raise error(f"{name}: the WAV header is damaged or cut short")
     kind, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", described)
     kind = int.from_bytes(described[24:26], "little") if kind == _EXTENSIBLE else kind
     if channels != 2:
-        raise ValueError(f"{path} has {channels} channel(s), and I and Q need two: is it audio?")
+        raise ValueError(f"{name} has {channels} channel(s), and I and Q need two: is it audio?")
     if (kind, bits) not in _DATATYPES or not rate:
         raise ValueError(
-            f"{path}: cannot read {bits}-bit samples of kind {kind} at {rate} S/s: save it with 8, "
+            f"{name}: cannot read {bits}-bit samples of kind {kind} at {rate} S/s: save it with 8, "
             "16 or 32 bits, or as floats"
         )
     size = int.from_bytes(head[4:], "little")
     if size == _UNKNOWN_SIZE:
         size = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little")
-    elif path.stat().st_size - start - size >= 1 << 32:  # its size has wrapped round
+    elif size in _STAND_IN_SIZES:
         size = 0
     frequency_hz = int.from_bytes(chunks.get(b"auxi", b"")[32:36], "little")
     comment = chunks.get(b"LIST", b"").partition(_COMMENT)[2][4:].rstrip(b"\0")
@@ -87,7 +128,7 @@ def cannot_hold(sample_format: SampleFormat, rate: float) -> str | None:
 
 
 def header(sample_format: SampleFormat, rate: float, comment: bytes, size: int | None) -> bytes:
-    """It has the same length for any size, and is RF64 from 4 GiB on."""
+    """It has the same length for any size, and is RF64 from 4 GiB on, where `ds64` must lead."""
     kinds = {datatype: kind for kind, datatype in _DATATYPES.items()}
     if reason := cannot_hold(sample_format, rate):
         raise ValueError(reason)
@@ -96,25 +137,19 @@ def header(sample_format: SampleFormat, rate: float, comment: bytes, size: int |
     def chunk(name: bytes, body: bytes) -> bytes:
         return name + struct.pack("<I", len(body)) + body
 
-    text = comment + bytes(2 - len(comment) % 2)
-    middle = chunk(
-        b"fmt ",
-        struct.pack(
-            "<HHIIHH", kind, 2, int(rate), min(int(rate) * frame, _UNKNOWN_SIZE), frame, bits
-        ),
-    )
-    middle += chunk(b"LIST", _COMMENT[:4] + chunk(_COMMENT[4:], text))
-    total = 48 + len(middle) + (size or 0)
+    byte_rate = min(int(rate) * frame, _UNKNOWN_SIZE)
+    described = chunk(b"fmt ", struct.pack("<HHIIHH", kind, 2, int(rate), byte_rate, frame, bits))
+    room = chunk(b"JUNK", bytes(28))  # for the sizes of RF64
+    # What follows the plain header is a whole number of frames, or SDR++ would mix up I and Q.
+    added = len(room) + len(b"LISTsize" + _COMMENT + b"size") + len(comment)
+    text = comment + bytes(8 - added % 8)
+    notes = chunk(b"LIST", _COMMENT[:4] + chunk(_COMMENT[4:], text))
+    total = _PLAIN_HEADER_BYTES - 8 + len(room + notes) + (size or 0)
     if size is not None and total >= _UNKNOWN_SIZE:
         first, sizes = b"RF64", (_UNKNOWN_SIZE, _UNKNOWN_SIZE)
-        wide = chunk(b"ds64", struct.pack("<QQQI", total, size, size // frame, 0))
+        chunks = chunk(b"ds64", struct.pack("<QQQI", total, size, size // frame, 0)) + described
     else:
-        first, wide = b"RIFF", chunk(b"JUNK", bytes(28))
+        first, chunks = b"RIFF", described + room
         sizes = (_UNKNOWN_SIZE, _UNKNOWN_SIZE) if size is None else (total, size)
-    return b"%b%bWAVE%b%bdata%b" % (
-        first,
-        struct.pack("<I", sizes[0]),
-        wide,
-        middle,
-        struct.pack("<I", sizes[1]),
-    )
+    total_size, data_size = (struct.pack("<I", each) for each in sizes)
+    return first + total_size + b"WAVE" + chunks + notes + b"data" + data_size
