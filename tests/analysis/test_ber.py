@@ -2,16 +2,19 @@
 """The simulator against closed forms."""
 
 import csv
+import multiprocessing
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from gnuradio.ncgfdm import NContinuous, Waveform
 from gnuradio.ncgfdm.analysis import BerCase, ber_sweep
-from gnuradio.ncgfdm.analysis.ber import process_pool
 from gnuradio.ncgfdm.analysis.interference import expected_powers
+from gnuradio.ncgfdm.analysis.workers import process_pool
 from scipy.special import erfc
 
+from support import flowgraphs as fg
 from support.dense_model import DenseModel
 from support.processes import cli
 
@@ -128,3 +131,28 @@ def test_quick_figures(tmp_path):
         )
         < 0.4
     )
+
+
+def test_a_sweep_that_is_interrupted_does_not_finish_its_points():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    # The second point has no errors, so it would run for days.
+    with pytest.raises(KeyboardInterrupt):
+        ber_sweep(BerCase(), [0, 60], max_bits=1e15, progress=interrupt)
+
+
+def test_worker_processes_end_with_their_job():
+    def stopped(how):
+        with process_pool() as pool:
+            pool.submit(time.sleep, 1e6)
+            how(multiprocessing.active_children())
+            pool.submit(time.sleep, 1e6).result()
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    for how, error in ((interrupt, KeyboardInterrupt), (lambda x: x[0].kill(), ChildProcessError)):
+        with pytest.raises(error):
+            stopped(how)
+        fg.wait_until(lambda: not multiprocessing.active_children())

@@ -3,9 +3,9 @@
 
 import contextlib
 import math
-import multiprocessing
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..waveform.parameters import Waveform
 from ..waveform.recovery import NO_CHANNEL
 from ..waveform.smoothing import Smoothing
 from .baselines import with_edge_window
+from .workers import process_pool as process_pool
 
 _SYMBOLS_IN_A_RUN = 8 * 1792
 _Z_95 = 1.96
@@ -136,32 +137,33 @@ def ber_sweep(
     )
 
 
-@contextlib.contextmanager
-def process_pool() -> Iterator[Executor]:
-    """Spawned, since a fork of a process that has threads can hang."""
-    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
-        yield pool
-
-
 def measure_all(
     points: Sequence[tuple[BerCase, float, Effort]],
     executor: Executor | None,
     progress: Callable[[int, int], object] | None,
 ) -> list[BerPoint]:
     with contextlib.nullcontext(executor) if executor else ThreadPoolExecutor(cores()) as pool:
-        futures = [pool.submit(_measure, *point) for point in points]
+        # A thread cannot be ended from outside, and a point may take minutes.
+        given_up = threading.Event() if isinstance(pool, ThreadPoolExecutor) else None
+        futures = []
         try:
+            for point in points:
+                futures.append(pool.submit(_measure, *point, given_up))
             for done, future in enumerate(as_completed(futures), 1):
                 future.result()
                 if progress:
                     progress(done, len(futures))
         finally:
+            if given_up:
+                given_up.set()
             for future in futures:
                 future.cancel()
         return [future.result() for future in futures]
 
 
-def _measure(case: BerCase, ebn0_db: float, effort: Effort) -> BerPoint:
+def _measure(
+    case: BerCase, ebn0_db: float, effort: Effort, given_up: threading.Event | None
+) -> BerPoint:
     """A Monte Carlo estimate, with Wilson's score interval.
 
     Errors come in bursts, so the interval counts fewer bits, by the design effect: how much more
@@ -175,6 +177,8 @@ def _measure(case: BerCase, ebn0_db: float, effort: Effort) -> BerPoint:
     while len(counts) * simulation.bits < effort.max_bits and (
         errors < effort.errors or len(counts) < effort.min_runs
     ):
+        if given_up and given_up.is_set():
+            raise CancelledError
         counts.append(simulation.run(np.random.SeedSequence([effort.seed, len(counts)])))
         errors += counts[-1]
     bits = len(counts) * simulation.bits

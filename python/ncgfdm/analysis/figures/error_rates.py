@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LowInterference, NContinuous
-from ..ber import BerCase, BerPoint, Effort, measure_all, process_pool
+from ..ber import BerCase, BerPoint, Effort, measure_all
+from ..workers import process_pool
 from .sheet import Sheet
 
 

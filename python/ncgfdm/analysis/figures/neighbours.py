@@ -12,7 +12,7 @@ from ...link.receiver import BurstReceiver
 from ...link.settings import Link
 from ...waveform.parameters import Waveform
 from ...waveform.smoothing import LeastSquares, LowInterference, Smoothing, Windowed
-from ..ber import process_pool
+from ..workers import process_pool
 from .sheet import Sheet
 
 _SMOOTHINGS = {
