@@ -14,6 +14,9 @@ parameters:
 - {id: bandwidth_hz, label: Bandwidth (Hz), dtype: raw, default: None, hide: part}
 - {id: centre_hz, label: Centre (Hz), dtype: real, default: '0', hide: part}
 - {id: frequency_hz, label: Radio frequency (Hz), dtype: raw, default: None, hide: part}
+- {id: mask_span, label: Mask span, dtype: raw, default: None, hide: part}
+- {id: passband_hz, label: Passband (Hz), dtype: raw, default: None, hide: part}
+- {id: notches, label: Notches (Hz), dtype: raw, default: None, hide: part}
 
 inputs:
 - {domain: stream, dtype: complex, multiplicity: '${ len(labels) }'}
@@ -30,13 +33,16 @@ asserts:
 templates:
   imports: from gnuradio import ncgfdm
   make: |-
-    ncgfdm.spectrum_display(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval}, labels=${labels}, bandwidth_hz=${bandwidth_hz}, centre_hz=${centre_hz}, frequency_hz=${frequency_hz})
+    ncgfdm.spectrum_display(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval}, labels=${labels}, bandwidth_hz=${bandwidth_hz}, centre_hz=${centre_hz}, frequency_hz=${frequency_hz}, mask_span=${mask_span}, passband_hz=${passband_hz}, notches=${notches})
     ${ gui_hint() % ('self.%s.widget()' % id) }
   callbacks:
   - set_dac_bits(${dac_bits})
   - set_signal(${signal}, ${sample_rate}, ${bandwidth_hz}, ${centre_hz})
   - set_mask(${mask})
   - set_offsets(${offsets})
+  - set_mask_span(${mask_span})
+  - set_passband(${passband_hz})
+  - set_notches(${notches})
   - set_frequency(${frequency_hz})
 
 documentation: |-
@@ -48,5 +54,8 @@ documentation: |-
   DAC bits: shows what is left after plain rounding, where full scale is 1. For the shaped noise that a HackRF gets, set the transmitter's DAC bits instead.
 
   Bandwidth, Centre: the band and its place in the stream, for any other signal. Signal may then be None.
+  Mask span: a mask is met only if all of it is in view. To judge less, give a width such as 8e6, a stretch such as (-4e6, 10e6), or 'seen'.
+  Passband: the width that a filter before this block has left flat. None is the whole stream, or three quarters of it after a radio.
+  Notches: such as [(1.1e6, 1.3e6)], whose depths are reported. None is those of the Link.
 
 file_format: 1

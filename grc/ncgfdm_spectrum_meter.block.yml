@@ -11,6 +11,9 @@ parameters:
 - {id: interval, label: Interval (s), dtype: raw, default: '0.5'}
 - {id: bandwidth_hz, label: Bandwidth (Hz), dtype: raw, default: None, hide: part}
 - {id: centre_hz, label: Centre (Hz), dtype: real, default: '0', hide: part}
+- {id: mask_span, label: Mask span, dtype: raw, default: None, hide: part}
+- {id: passband_hz, label: Passband (Hz), dtype: raw, default: None, hide: part}
+- {id: notches, label: Notches (Hz), dtype: raw, default: None, hide: part}
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -25,12 +28,15 @@ asserts:
 
 templates:
   imports: from gnuradio import ncgfdm
-  make: ncgfdm.spectrum_meter(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval}, bandwidth_hz=${bandwidth_hz}, centre_hz=${centre_hz})
+  make: ncgfdm.spectrum_meter(${signal}, ${sample_rate}, ${mask}, ${offsets}, ${dac_bits}, ${interval}, bandwidth_hz=${bandwidth_hz}, centre_hz=${centre_hz}, mask_span=${mask_span}, passband_hz=${passband_hz}, notches=${notches})
   callbacks:
   - set_dac_bits(${dac_bits})
   - set_signal(${signal}, ${sample_rate}, ${bandwidth_hz}, ${centre_hz})
   - set_mask(${mask})
   - set_offsets(${offsets})
+  - set_mask_span(${mask_span})
+  - set_passband(${passband_hz})
+  - set_notches(${notches})
 
 documentation: |-
   Reports occupied bandwidth, ACLR on each side, the level at each offset, PAPR and the margin to a mask, as a dictionary.
@@ -41,5 +47,8 @@ documentation: |-
   Interval: the pause between reports. None averages every sample instead.
 
   Bandwidth, Centre: the band and its place in the stream, for any other signal. Signal may then be None.
+  Mask span: a mask is met only if all of it is in view. To judge less, give a width such as 8e6, a stretch such as (-4e6, 10e6), or 'seen'.
+  Passband: the width that a filter before this block has left flat. None is the whole stream, or three quarters of it after a radio.
+  Notches: such as [(1.1e6, 1.3e6)], whose depths are reported. None is those of the Link.
 
 file_format: 1

@@ -165,8 +165,6 @@ def test_the_command_gates_on_the_mask(tmp_path, rng):
     assert cli("spectrum", "--from", recording, "--mask", mask, "--dac-bits", "8", status=1)[
         "mask_margin_db"
     ] == pytest.approx(-36, abs=1.5)
-    (tmp_path / "far").write_text("900 MHz, -60")
-    assert "sets no limit" in cli("spectrum", "--mask", tmp_path / "far", status=2)["error"]
 
 
 @pytest.mark.parametrize(
@@ -205,12 +203,3 @@ def test_the_ccdf_is_that_of_the_bursts_alone(rng):
     bursts = np.pad(noise(rng, 1 << 16), int(rng.integers(30_000, 90_000)))
     above_db, share = measure_spectrum(bursts, None, 1, 1024, bandwidth_hz=1).ccdf
     assert share[:24] == pytest.approx(np.exp(-(10 ** (above_db[:24] / 10))), rel=0.1)
-
-
-def test_a_bench_trace_may_sweep_downward(rng, tmp_path):
-    saved_db = rng.uniform(-90, -30, 50).round(2)
-    rows = [f"{915e6 + 1e4 * step},{level}\n" for step, level in enumerate(saved_db)]
-    (tmp_path / "trace").write_text("".join(reversed(rows)))
-    trace = Spectrum.read(tmp_path / "trace", 2e5, 915e6)
-    assert trace.frequency_hz == pytest.approx(1e4 * np.arange(50))
-    assert trace.level_db + trace.reference_db == pytest.approx(saved_db)

@@ -179,7 +179,7 @@ STEPS = {
         "top.set_kind(2)",
         near("spectrum", 0, 1.5, -91),
         "top.set_order(2)",
-        "top.spectrum.report()['mask_margin_db'] < -5",
+        "((top.spectrum.report() or {}).get('mask_margin_db') or 0) < -5",
     ],
 }
 

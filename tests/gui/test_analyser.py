@@ -221,3 +221,51 @@ def test_the_csv_holds_every_trace_on_the_screen(analyser, tmp_path):
     analyser.load_trace(tmp_path / "all.csv")
     again, first = (analyser._curves[label].getData() for label in ("all.csv", "reference"))
     assert np.array(again) == pytest.approx(np.array(first), abs=0.05)
+
+
+def test_no_pass_for_a_mask_that_is_partly_out_of_view(eventually, rng):
+    link = ncgfdm.Link.recommended("hackrf", notches=[(-1.3e6, -1.1e6)])
+    display = ncgfdm.spectrum_display(link, mask=Mask([(2.5e6, -60), (6e6, -70)], "hz"))
+    fg.run(fg.connected(fg.source(train(link, rng, 6, 1500)[1]), display))
+    analyser = display.widget()
+    bar = analyser.mask_bar
+
+    def choose(text):
+        bar.span.setEditText(text)
+        bar.span.activated.emit(0)
+        analyser.refresh()
+        return analyser.verdict.text(), bar.caveats.text()
+
+    unseen = "Not seen: from -6 MHz to -4 MHz and from 3.999 MHz to 6 MHz"
+    assert choose("the whole mask") == ("No verdict", unseen)
+    assert [region.getRegion()[0] for region in analyser._unseen] == pytest.approx(
+        [-6e6, 4e6], abs=1e3
+    )
+    assert choose("what is in view") == ("PASS in part", unseen)
+    assert choose("7M") == ("PASS in part", "Judged only from -3.5 MHz to 3.5 MHz")
+    assert "as in 7M" in choose("7")[1]
+    rows = [analyser.table.verticalHeaderItem(y).text() for y in range(analyser.table.rowCount())]
+    depth = analyser.table.item(rows.index("notch -1.3 MHz to -1.1 MHz"), 0).text()
+    assert float(depth.split()[0]) > 77
+
+
+def test_the_window_forgets_what_has_gone(application, rng):
+    link = ncgfdm.Link.preset("hackrf")
+    display = ncgfdm.spectrum_display(link, mask=Mask([(1.25, -60)]), dac_bits=8)
+    analyser, samples = display.widget(), train(link, rng, 6, 1500)[1]
+    analyser.average.setValue(100), analyser.max_hold.click()
+
+    def levels():
+        fg.run(top := fg.connected(fg.source(samples), display))
+        top.disconnect_all()
+        analyser.refresh()
+        return [drawn_at(analyser, label, 3e6) for label in ("signal", "signal, max")]
+
+    assert levels() == pytest.approx([-41, -41], abs=2)
+    display.set_dac_bits(None)
+    analyser.refresh()
+    assert (analyser._curves, analyser.verdict.text(), analyser.table.columnCount()) == ({}, "", 0)
+    assert levels() == pytest.approx([-91, -91], abs=3)
+    display._traces[0].restart()  # as when the signal stops
+    analyser.refresh()
+    assert ({*analyser._curves}, analyser.verdict.text()) == ({"signal, max"}, "")

@@ -8,6 +8,7 @@ from .estimator import measure_spectrum
 from .mask import Mask
 from .packet_errors import lost_packets
 from .spectrum import Spectrum
+from .verdict import Verdict
 
 __all__ = [
     "BerCase",
@@ -16,6 +17,7 @@ __all__ = [
     "Interferer",
     "Mask",
     "Spectrum",
+    "Verdict",
     "ber_sweep",
     "lost_packets",
     "measure_spectrum",

@@ -17,6 +17,7 @@ from ..frontend.converter import Converter
 from ..link.settings import Link
 from ..waveform.parameters import Waveform
 from .gate import BurstGate
+from .slips import refuse_slip
 from .spectrum import Spectrum
 
 DEFAULT_FFT_SIZE = 8192
@@ -25,6 +26,10 @@ _KAISER_BETA = 22  # sidelobes at −170 dB. A Hann window would hide what is to
 RESOLUTION_BINS = 2.68
 _SAMPLES_AT_ONCE = 1 << 17
 _CLASS_DB = 2
+#: The share of a radio's rate, or of its filter's width, that is taken to be flat.
+FLAT_SHARE = 0.75
+# A pass needs this many windows, and this many independent samples of the signal in them.
+_FEWEST_SEGMENTS, _FEWEST_INDEPENDENT = 4, 1000
 
 
 class SpectrumEstimator:
@@ -47,6 +52,7 @@ class SpectrumEstimator:
         bandwidth_hz: float | None = None,
         centre_hz: float = 0,
         shaping_db: float = 0,
+        passband_hz: float | None = None,
     ) -> None:
         if isinstance(signal, Link):
             sample_rate, signal = sample_rate or signal.sample_rate, signal.waveform
@@ -61,15 +67,14 @@ class SpectrumEstimator:
             self.band_edge_hz = instance("signal", signal, Waveform).band_edge * rate
         self.centre_hz = number("centre_hz", centre_hz, -rate / 2, rate / 2)
         self.fft_size = integer("fft_size", fft_size, 64, 1 << 20)
-        #: Estimators that agree in this measure alike.
-        self.grid = rate, self.band_edge_hz, self.centre_hz, self.fft_size
+        half_hz = None if passband_hz is None else number("passband_hz", passband_hz, 0) / 2
+        refuse_slip("passband_hz", 2 * (half_hz or 0), rate)
+        #: The flat part of the stream, from its centre.
+        self.passband_hz = None if half_hz is None else (-half_hz, half_hz)
         bits = None if dac_bits is None else integer("dac_bits", dac_bits, 2, 24)
         band = Band(self.band_edge_hz / rate, self.centre_hz / rate)
-        #: Its bits, and its shaper if it has one. It may be replaced at any time.
-        self.converter = (
-            bits,
-            Converter(bits).shaper(band, shaping_db) if bits and shaping_db else None,
-        )
+        self._bits = bits
+        self._shaper = Converter(bits).shaper(band, shaping_db) if bits and shaping_db else None
         self._fft = importlib.import_module("scipy.fft").fft  # now, and not in a running stream
         self._window = np.kaiser(self.fft_size + 1, _KAISER_BETA)[:-1]
         self._window /= self._window.sum()  # so that a tone reads as its power
@@ -86,7 +91,7 @@ class SpectrumEstimator:
 
     def add(self, samples: Samples) -> None:
         joined = np.concatenate([self._held, samples])
-        fresh, (bits, shaper) = joined[self._held.size :], self.converter
+        fresh, bits, shaper = joined[self._held.size :], self._bits, self._shaper
         self.non_finite += kernels.copy_finite(fresh, fresh)
         if shaper:
             shaper.process(fresh, fresh, False)
@@ -134,7 +139,18 @@ class SpectrumEstimator:
             RESOLUTION_BINS * self.sample_rate / self.fft_size,
             bursts.duty,
             bursts.ccdf,
+            self.passband_hz,
+            self._doubt(bursts.duty),
         ).with_band(2 * self.band_edge_hz, self.centre_hz)
+
+    def _doubt(self, duty: float) -> str | None:
+        if self.non_finite:
+            return f"{self.non_finite} values were NaN or Inf"
+        samples = (self.segments + 3) * (self.fft_size // 4)
+        independent = duty * samples * 2 * self.band_edge_hz / self.sample_rate
+        if self.segments < _FEWEST_SEGMENTS or independent < _FEWEST_INDEPENDENT:
+            return f"about {round(duty * samples)} samples of signal are too few"
+        return None
 
 
 def measure_spectrum(
@@ -146,6 +162,7 @@ def measure_spectrum(
     bandwidth_hz: float | None = None,
     centre_hz: float = 0,
     shaping_db: float = 0,
+    passband_hz: float | None = None,
 ) -> Spectrum:
     """The spectrum of the bursts in some samples.
 
@@ -155,9 +172,11 @@ def measure_spectrum(
         dac_bits: first passes the samples through a converter whose full scale is 1.
         bandwidth_hz, centre_hz: the band's width, and its place in the stream.
         shaping_db: that converter's noise beside the band lies this far under that within it.
+        passband_hz: the width that a radio's or a resampler's filter has left flat, if the samples
+            came through one. No mask passes on what lies outside it.
     """
     estimator = SpectrumEstimator(
-        signal, sample_rate, fft_size, dac_bits, bandwidth_hz, centre_hz, shaping_db
+        signal, sample_rate, fft_size, dac_bits, bandwidth_hz, centre_hz, shaping_db, passband_hz
     )
     estimator.add(finite_array("samples", samples))
     return estimator.spectrum()

@@ -109,6 +109,11 @@ def parse_table(
     units |= {"edges" if offset <= _MOST_BAND_EDGES else "hz" for offset in bare}
     if len(units) > 1:
         raise ValueError("the offsets mix hertz and multiples of the band edge: use one of them")
+    if bare and not any(unit for _, unit, _ in rows) and max(bare) < 1:
+        raise ValueError(
+            "bare offsets are multiples of the band edge, and these all lie inside the band: "
+            "give their unit, as in a heading 'offset (MHz)'"
+        )
     return (
         [(offset, level) for offset, _, level in rows],
         units.pop() if units else "edges",

@@ -10,14 +10,19 @@ from .._common.units import with_prefix
 from ..link.output import Output
 from ..link.settings import Link
 from .estimator import DEFAULT_FFT_SIZE, SpectrumEstimator
-from .mask import Mask
+from .mask import Mask, Stretch, refuse_slips
 from .own_signal import RandomPackets
 from .scale import Scale
 from .spectrum import Spectrum
+from .surroundings import surroundings
+from .verdict import NO_LIMIT_IN_VIEW
 
 SHAPING_DB = 30  # for a signal whose mode is not known
 _MOST_SHAPED_BITS = 16
 _ABSURD_DB = 200
+#: How much is measured of a signal that has no end.
+STREAM_SAMPLES = 1 << 21
+_FEWEST_WINDOWS_WHEN_CUT = 8
 
 
 def fft_size_for(samples: int | None) -> int:
@@ -37,7 +42,13 @@ class Measurement:
     """
 
     def __init__(
-        self, scale: Scale, fft_size: int, bits: int | None, shaping: bool | None, own: Link | None
+        self,
+        scale: Scale,
+        fft_size: int,
+        bits: int | None,
+        shaping: bool | None,
+        own: Link | None,
+        passband_hz: float | None = None,
     ) -> None:
         both = ["rounded", "shaped"][: 1 + ((bits or 0) <= _MOST_SHAPED_BITS)]
         kinds = {None: both, True: ["shaped"], False: ["rounded"]}[shaping] if bits else [""]
@@ -52,11 +63,14 @@ class Measurement:
                 scale.bandwidth_hz,
                 scale.centre_hz,
                 SHAPING_DB * (kind == "shaped"),
+                passband_hz,
             )
             if own:
                 output = Output.of(dac_bits=bits if is_sent_so else None)
                 self._packets[kind] = RandomPackets(own, output).bursts()
         self.samples = 0
+        self._own, self._bits, self._fft_size = own, bits, fft_size
+        self._surroundings: dict[str, Spectrum | None] = {}
 
     def add(self, samples: Samples) -> None:
         for estimator in self._estimators.values():
@@ -68,6 +82,27 @@ class Measurement:
         for kind, bursts in self._packets.items():
             self._estimators[kind].add(burst := next(bursts)[:most_samples])
         self.samples += burst.size
+
+    def doubt_when_cut(self, wanted: int | None) -> str | None:
+        """For a measurement that was stopped early. `wanted` is what the user named, if any."""
+        if wanted and self.samples < wanted:
+            return f"the measurement was cut short, after {self.samples} of {wanted} samples"
+        if not wanted and self.samples < _FEWEST_WINDOWS_WHEN_CUT * self._fft_size:
+            return f"the measurement was cut short, after only {self.samples} samples"
+        return None
+
+    def look_beyond(self, reach_hz: float) -> None:
+        """Measures our own signal past half its rate. It is slow, so it comes before the rest."""
+        if self._own:
+            self._surroundings = {
+                kind: surroundings(self._own, self._bits, kind == "shaped", reach_hz)
+                for kind in self._estimators
+            }
+
+    def widened(self, kind: str, spectrum: Spectrum) -> Spectrum:
+        """One of the spectra, with what `look_beyond` found."""
+        outer = self._surroundings.get(kind)
+        return spectrum.widened(outer) if outer else spectrum
 
     def spectra(self) -> dict[str, Spectrum]:
         """By kind. It is empty for silence, and for too few samples."""
@@ -89,34 +124,54 @@ class Measurement:
         return spectra
 
 
-class Verdict(NamedTuple):
+class Findings(NamedTuple):
     #: `Spectrum.report` for each spectrum.
     reports: dict[str, dict[str, Any]]
     #: Why the mask is not met, or cannot be judged.
     problem: str | None
 
 
-def judge(
+def findings_of(
     spectra: dict[str, Spectrum],
-    scale: Scale,
+    widened: dict[str, Spectrum],
+    scale: Scale | None,
     offsets: Sequence[float],
+    notches: Sequence[Stretch],
     mask: Mask | None,
     mask_name: str,
-) -> Verdict:
-    """Of the first spectrum, and of the one called "trace", which is a bench analyser's."""
-    if scale.rate_is_open and mask and (mask.unit == "hz" or mask.notches):
+) -> Findings:
+    """The verdict is on the first spectrum, and on the one called "trace", which is a bench
+    analyser's. The mask is held against those of `widened`, and changes no other figure. There is
+    no `scale` for a trace alone."""
+    if (
+        scale
+        and scale.rate_is_open
+        and mask
+        and (mask.unit == "hz" or mask.notches or isinstance(mask.span, tuple))
+    ):
         raise ValueError(
             "the mask is in hertz, and nothing says this recording's rate: give --rate"
         )
-    reports = {kind: spectrum.report(offsets, mask) for kind, spectrum in spectra.items()}
+    if mask:
+        refuse_slips(mask, 2 * next(iter(spectra.values())).band_edge_hz)
+    notches = [*notches, *((low, high) for low, high, _ in (mask.notches if mask else ()))]
+    reports = {
+        kind: spectrum.report(offsets, None, notches)
+        | (widened[kind].judge(mask).report() if mask else {})
+        for kind, spectrum in spectra.items()
+    }
     for kind, report in reports.items():
-        if scale.rate_is_open and kind != "trace":
+        if scale and scale.rate_is_open and kind != "trace":
             report["occupied_share"] = report["occupied_bandwidth_hz"] / scale.sample_rate
-            report |= dict.fromkeys(report.keys() & {"occupied_bandwidth_hz", "mask_worst_hz"})
-    problem = None
+            report |= {
+                name: None for name in report if name.endswith("_hz") and name != "bandwidth_hz"
+            }
+    problems = []
     for kind in dict.fromkeys([next(iter(reports)), *({"trace"} & reports.keys())]):
-        subject = "the trace" if kind == "trace" else "the signal"
-        if not reports[kind]["band_fits"]:
+        subject, report = "the trace" if kind == "trace" else "the signal", reports[kind]
+        if report.get("mask_caveat") == NO_LIMIT_IN_VIEW:
+            raise ValueError(NO_LIMIT_IN_VIEW)
+        if not report["band_fits"]:
             width_hz, centre_hz = spectra[kind].measured_band()
             misfit = (
                 f"{subject} does not fit that band: it is {with_prefix(width_hz, 'Hz', 3)} wide "
@@ -124,9 +179,14 @@ def judge(
                 "--preset"
             )
             if mask:
-                problem = f"no verdict on the mask, since {misfit}"
-            elif scale.band_from != "measured":
+                problems.append(f"no verdict on the mask, since {misfit}")
+            elif width_hz != 2 * spectra[kind].band_edge_hz:  # or it is the measured one
                 warnings.warn(misfit, stacklevel=2)
-        elif mask and reports[kind]["mask_margin_db"] < 0:
-            problem = f"{subject} breaks the mask {mask_name}"
-    return Verdict(reports, problem)
+        elif mask and report["mask_verdict"] == "broken":
+            problems.append(f"{subject} breaks the mask {mask_name}")
+        elif mask and report["mask_verdict"] == "none":
+            way = "" if spectra[kind].doubt else ". Measure wider, or limit it with --mask-span"
+            problems.append(
+                f"no verdict on {subject} against the mask: {report['mask_caveat']}{way}"
+            )
+    return Findings(reports, "; ".join(problems) or None)

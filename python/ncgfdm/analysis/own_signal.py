@@ -3,6 +3,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..link.settings import Link
 from .estimator import SpectrumEstimator
 from .spectrum import Spectrum
 
-_PACKET_BYTES = 1500
+PACKET_BYTES = 1500
 _SEGMENTS = 200  # for a level within a few tenths of a dB
 
 
@@ -26,13 +27,16 @@ class RandomPackets:
     def use(self, link: Link, output: Output) -> None:
         self.emitter, self.link = Emitter(link, output), link
 
-    def bursts(self, packet_bytes: int = _PACKET_BYTES) -> Iterator[Samples]:
+    def bursts(self, packet_bytes: int = PACKET_BYTES) -> Iterator[Samples]:
         rng = np.random.default_rng(0)
         while True:
             yield self.emitter.emit(rng.bytes(packet_bytes))
 
+    def train(self, packets: int) -> Samples:
+        return np.concatenate(list(islice(self.bursts(), packets)))
 
-def spectrum_of(link: Link, output: Output, packet_bytes: int = _PACKET_BYTES) -> Spectrum:
+
+def spectrum_of(link: Link, output: Output, packet_bytes: int = PACKET_BYTES) -> Spectrum:
     """Of random packets back to back, as they leave a transmitter."""
     packets = RandomPackets(link, output)
     estimator = SpectrumEstimator(
@@ -47,7 +51,7 @@ def spectrum_of(link: Link, output: Output, packet_bytes: int = _PACKET_BYTES) -
     return estimator.spectrum()
 
 
-def plain_spectrum_of(link: Link, output: Output, packet_bytes: int = _PACKET_BYTES) -> Spectrum:
+def plain_spectrum_of(link: Link, output: Output, packet_bytes: int = PACKET_BYTES) -> Spectrum:
     """The same with no smoothing, no notch and no shaping, to compare with."""
     plain = link.replace(smoothing=None, notches=())
     return spectrum_of(plain, replace(output, shaping=False), packet_bytes)

@@ -7,9 +7,28 @@ from typing import Any
 
 from .._common.units import with_prefix
 from ..link.settings import PRESETS, Link
+from .slips import refuse_slip
 from .spectrum import Spectrum
 
 _AGREES = 0.06  # of the band's width
+
+
+def in_band_edges(offsets: Iterable[float], bandwidth_hz: float) -> list[float]:
+    """Offsets of up to 100 are band edges already, and larger ones are hertz."""
+    edges = []
+    for value in offsets:
+        refuse_slip("an offset", value * (value > 100), bandwidth_hz)
+        edges.append(value if value <= 100 else 2 * value / bandwidth_hz)
+    return edges
+
+
+def band_of_trace(trace: Spectrum) -> tuple[float, str]:
+    """(its width, where that came from), for a trace whose band nothing has named."""
+    width_hz = trace.measured_band()[0]
+    for name in PRESETS:
+        if abs(width_hz - (wanted_hz := Link.preset(name).bandwidth_hz)) < _AGREES * wanted_hz:
+            return wanted_hz, f"the {name} preset, which the trace matches"
+    return width_hz, "measured"
 
 
 @dataclass(frozen=True)
@@ -45,8 +64,8 @@ class Scale:
         return replace(self, bandwidth_hz=width_hz, band_from="measured", centre_hz=centre_hz)
 
     def in_band_edges(self, offsets: Iterable[float]) -> list[float]:
-        """Offsets of up to 100 are band edges already, and larger ones are hertz."""
-        edges = [value if value <= 100 else 2 * value / self.bandwidth_hz for value in offsets]
+        """Refuses those that the stream cannot show."""
+        edges = in_band_edges(offsets, self.bandwidth_hz)
         reach_hz = self.sample_rate / 2 + abs(self.centre_hz)
         if max(edges) * self.bandwidth_hz / 2 > reach_hz:
             raise ValueError(

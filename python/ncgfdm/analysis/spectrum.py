@@ -3,7 +3,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,21 +13,15 @@ import numpy as np
 from .._common.arrays import Array, decibels
 from .._common.checks import number
 from .bench_trace import read_trace
-from .mask import Mask
+from .mask import Mask, Stretch
+from .verdict import RESOLUTION, Verdict, judge, running_mean, smoothed_db
 
 DEFAULT_OFFSETS = (1.05, 1.1, 1.25, 1.5, 2.0, 3.0)
 _REFERENCE_SPAN = 0.8
-_RESOLUTION = 0.01  # levels are means over this many band edges to each side
 _CHANNEL_SPACING = 2 / 0.9  # in band edges: the band fills 90 % of its channel, as in LTE
 _SPIKE_BINS = 8  # to each side of DC: the window's main lobe
 # A band is contradicted if its outer part lies this far down, or what is just outside it does not.
 _HOLLOW_DB, _SPILLED_DB = -12, -3
-
-
-def _running_mean(values: Array, half: int) -> Array:
-    """Summed afresh for each, since a running sum would lose the small ones."""
-    window = np.full(2 * half + 1, 1 / (2 * half + 1))
-    return np.asarray(np.convolve(np.pad(values, half, "edge"), window, "valid"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +31,7 @@ class Spectrum:
 
     #: From the band's centre, in even steps.
     frequency_hz: Array
+    #: NaN where nothing was measured.
     level_db: Array
     band_edge_hz: float
     #: The peak over the mean power of the bursts, leaving out the time between them.
@@ -52,6 +47,10 @@ class Spectrum:
     duty: float = 1
     #: Powers in dB over the mean, and the share of the bursts' samples that pass each.
     ccdf: tuple[Array, Array] | None = None
+    #: The part of the stream that no filter has lowered, from the stream's centre. None is all.
+    passband_hz: Stretch | None = None
+    #: Why the measurement is not good enough to pass a mask.
+    doubt: str | None = None
 
     @classmethod
     def read(
@@ -60,7 +59,7 @@ class Spectrum:
         bandwidth_hz: float | None = None,
         centre_hz: float | None = None,
     ) -> "Spectrum":
-        """A trace that a bench analyser saved as CSV. What is not given is measured from it."""
+        """A trace that an analyser or a sweeper saved. What is not given is measured from it."""
         frequency_hz, level_db = read_trace(Path(path))
         trace = cls(frequency_hz, level_db, math.nan, math.nan, math.nan)
         width_hz, middle_hz = trace.measured_band()
@@ -72,7 +71,7 @@ class Spectrum:
         """The same measurement, referred to another band. `centre_hz` is from the stream's."""
         edge_hz = number("bandwidth_hz", bandwidth_hz, 0) / 2
         frequency_hz = self.frequency_hz + (self.centre_hz - number("centre_hz", centre_hz))
-        inside = np.abs(frequency_hz) <= _REFERENCE_SPAN * edge_hz
+        inside = (np.abs(frequency_hz) <= _REFERENCE_SPAN * edge_hz) & ~np.isnan(self.level_db)
         if not edge_hz or not inside.any():
             raise ValueError(
                 "no point of the spectrum lies in the band: check its width and its centre, or "
@@ -88,6 +87,23 @@ class Spectrum:
             reference_db=self.reference_db + step_db,
         )
 
+    def widened(self, outer: "Spectrum") -> "Spectrum":
+        """With the levels of a wider measurement of the same signal, beyond its own ends."""
+        step_hz, (first_hz, last_hz) = self._step_hz, self.frequency_hz[[0, -1]]
+        below = np.arange(-int((first_hz - outer.frequency_hz[0]) / step_hz), 0) * step_hz
+        above = np.arange(1, int((outer.frequency_hz[-1] - last_hz) / step_hz) + 1) * step_hz
+        frequency_hz = np.r_[first_hz + below, self.frequency_hz, last_hz + above]
+        level_db = np.interp(frequency_hz, outer.frequency_hz, outer.level_db)
+        level_db[below.size : below.size + self.level_db.size] = self.level_db
+        return replace(self, frequency_hz=frequency_hz, level_db=level_db)
+
+    @property
+    def in_view(self) -> Array:
+        """Which points were measured, and within the passband."""
+        low, high = self.passband_hz or (-math.inf, math.inf)
+        stream_hz = self.frequency_hz + self.centre_hz
+        return np.asarray((stream_hz >= low) & (stream_hz <= high) & ~np.isnan(self.level_db))
+
     def measured_band(self) -> tuple[float, float]:
         """(the width, the centre in the stream) of the strongest signal, with its gaps bridged.
 
@@ -101,7 +117,8 @@ class Spectrum:
         and one that wraps round half the sample rate is not seen as one.
         """
         power = self._without_spike()
-        level_db = decibels(_running_mean(power, max(power.size // 1000, 1)))
+        power[np.isnan(power)] = np.nanpercentile(power, 2)
+        level_db = decibels(running_mean(power, max(power.size // 1000, 1)))
         ranked = np.sort(power)
         top = level_db[power >= ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]]
         top_db, floor_db = np.median(top), np.percentile(level_db, 2)
@@ -134,7 +151,7 @@ class Spectrum:
         for side in (-1, 1):
             offset = side * self.frequency_hz / self.band_edge_hz
             rim, beyond = (
-                self.level_db[(offset > low) & (offset < high)]
+                self.level_db[(offset > low) & (offset < high) & ~np.isnan(self.level_db)]
                 for low, high in ((0.6, 0.97), (1.1, 1.25))
             )
             if rim.size and np.percentile(rim, 90) < _HOLLOW_DB:
@@ -143,63 +160,73 @@ class Spectrum:
                 return False
         return True
 
-    def level_at(self, offset: float) -> float:
-        """Both sides, averaged over ±0.01 band edges."""
-        distance = np.abs(np.abs(self.frequency_hz) / self.band_edge_hz - offset)
-        if not self._reaches(offset):
+    def level_at(self, offset: float, side: int = 0) -> float:
+        """Averaged over ±0.01 band edges: below the centre (−1), above it (+1), or both (0)."""
+        if not (near := self._around(offset, side)).any():
             raise ValueError(
-                f"offset {offset:g} lies past half the sample rate, {self._reach:g} band edges"
+                f"offset {offset:g} was not measured: it lies in a hole, or past half the sample "
+                f"rate or the span, {self._reach:g} band edges"
             )
-        return self._mean_db(distance <= max(_RESOLUTION, distance.min()))
+        return self._mean_db(near)
+
+    def notch_depth_db(self, low_hz: float, high_hz: float) -> float | None:
+        """How far the highest part of a notch lies under the band. None unless all is in view."""
+        inside = (self.frequency_hz >= low_hz) & (self.frequency_hz <= high_hz)
+        is_spanned = self.frequency_hz[0] <= low_hz and high_hz <= self.frequency_hz[-1]
+        if not (is_spanned and inside.any() and self.in_view[inside].all()):
+            return None
+        return -float(smoothed_db(self, [(low_hz, high_hz)])[inside].max())
 
     @property
     def occupied_bandwidth_hz(self) -> float:
         """Holds 99 % of the power. Noise counts too, so a floor that is near widens it."""
-        share = np.cumsum(10 ** (self.level_db / 10))
+        share = np.nancumsum(10 ** (self.level_db / 10))
         low, high = np.interp([0.005, 0.995], share / share[-1], self.frequency_hz)
         return float(high - low)
 
     def aclr_db(self, side: int) -> float | None:
         """The band's power over that of the channel below (−1) or above (+1) it.
 
-        Where that channel passes half the sample rate, the part that can be seen stands for all
+        Where that channel passes the end of the view, the part that can be seen stands for all
         of it, which reads low on a skirt that falls. None if nothing of it can be seen. Both
         filters are rectangles as wide as the band, and the noise floor is not taken off.
         """
         offset = self.frequency_hz / self.band_edge_hz
-        adjacent = np.abs(offset - side * _CHANNEL_SPACING) <= 1
+        adjacent = (np.abs(offset - side * _CHANNEL_SPACING) <= 1) & self.in_view
         return (
             self._mean_db(np.abs(offset) <= 1) - self._mean_db(adjacent) if adjacent.any() else None
         )
 
-    def mask_margin(self, mask: Mask) -> tuple[float, float]:
-        """(the least margin in dB, its frequency). A negative margin is a broken mask.
+    def judge(self, mask: Mask) -> Verdict:
+        """The mask is met only if all of it was in view, or all of its `span`.
 
         The spectrum is first averaged over as much as ±0.01 band edges, which is not any standard's
         resolution bandwidth and lowers a narrow spur. The least of many noisy points reads low on
         a short measurement.
         """
-        limit = mask.limit_db(self.frequency_hz, self.band_edge_hz)
-        if np.isnan(limit).all():
-            raise ValueError(
-                "the mask sets no limit between the band edge and half the sample rate: "
-                "check the unit of its offsets, and the sample rate"
-            )
-        half = min(int(_RESOLUTION * self.band_edge_hz / self._step_hz), 200)
-        power = 10 ** (self.level_db / 10)
-        smoothed = _running_mean(power, half)
-        for low, high, _ in mask.notches:  # the mean must not reach out of a notch
-            if (inside := (self.frequency_hz >= low) & (self.frequency_hz <= high)).any():
-                smoothed[inside] = _running_mean(power[inside], half)
-        margin = limit - decibels(smoothed)
-        worst = np.nanargmin(margin)
-        return float(margin[worst]), float(self.frequency_hz[worst])
+        return judge(self, mask)
+
+    def mask_margin(self, mask: Mask) -> tuple[float, float]:
+        """(the least margin in dB, its frequency). A negative margin is a broken mask. Raises
+        ValueError in place of a margin that would pass for more than `judge` saw."""
+        verdict = self.judge(mask)
+        margin_db, worst_hz = verdict.seen_margin_db, verdict.worst_hz
+        if margin_db is None or worst_hz is None:
+            raise ValueError(verdict.caveat)
+        if margin_db >= 0 and not verdict:
+            way = ". To judge the rest, use mask.within('seen')" if verdict.unseen_hz else ""
+            raise ValueError(f"no verdict on the mask: {verdict.caveat}{way}")
+        return margin_db, worst_hz
 
     def report(
-        self, offsets: Sequence[float] = DEFAULT_OFFSETS, mask: Mask | None = None
+        self,
+        offsets: Sequence[float] = DEFAULT_OFFSETS,
+        mask: Mask | None = None,
+        notches: Iterable[Stretch] = (),
     ) -> dict[str, Any]:
-        """Every figure, as plain data. Offsets past half the sample rate are left out. A mask's
-        margin is None on a band that does not fit the signal."""
+        """Every figure, as plain data. Offsets that were not measured are left out. A mask's margin
+        is None if there is no verdict. Depths are given for `notches`, and for the mask's."""
+        holes = {*map(tuple, notches), *(notch[:2] for notch in (mask.notches if mask else ()))}
         report = {
             "occupied_bandwidth_hz": self.occupied_bandwidth_hz,
             "aclr_lower_db": self.aclr_db(-1),
@@ -209,14 +236,19 @@ class Spectrum:
             "duty": self.duty,
             "bandwidth_hz": 2 * self.band_edge_hz,
             "band_fits": self.band_fits,
-            "levels_db": {
-                f"{offset:g}": self.level_at(offset) for offset in offsets if self._reaches(offset)
+            "passband_hz": self.passband_hz and [end - self.centre_hz for end in self.passband_hz],
+            "notch_depths_db": {
+                f"{low:.10g}:{high:.10g}": self.notch_depth_db(low, high)
+                for low, high in sorted(holes)
             },
         }
-        if mask is not None:
-            margin = self.mask_margin(mask) if report["band_fits"] else (None, None)
-            report["mask_margin_db"], report["mask_worst_hz"] = margin
-        return report
+        for name, side in (("levels_db", 0), ("levels_lower_db", -1), ("levels_upper_db", 1)):
+            report[name] = {
+                f"{offset:g}": self._mean_db(near)
+                for offset in offsets
+                if (near := self._around(offset, side)).any()
+            }
+        return report | (self.judge(mask).report() if mask else {})
 
     @property
     def _step_hz(self) -> float:
@@ -226,17 +258,28 @@ class Spectrum:
     def _reach(self) -> float:
         return float(np.abs(self.frequency_hz[[0, -1]]).max() / self.band_edge_hz)
 
-    def _reaches(self, offset: float) -> bool:
-        return 0 <= offset <= self._reach + 1e-9
+    def _around(self, offset: float, side: int) -> Array:
+        """The measured points that make the level at an offset. There may be none."""
+        edges = self.frequency_hz / self.band_edge_hz
+        edges = side * edges if side else np.abs(edges)
+        distance = np.abs(edges - offset)
+        is_reached = (
+            max(edges.min() - self._step_hz / self.band_edge_hz, 0) <= offset <= edges.max() + 1e-9
+        )
+        near = distance <= max(RESOLUTION, distance.min())
+        return np.asarray(near & is_reached & ~np.isnan(self.level_db))
 
     def _mean_db(self, where: Array) -> float:
-        return float(decibels(np.mean(10 ** (self.level_db[where] / 10))))
+        return float(decibels(np.nanmean(10 ** (self.level_db[where] / 10))))
 
     def _without_spike(self) -> Array:
         """The powers. A receiver's DC spike is cut down to the 90th percentile of the rest, unless
         it is all there is. A wanted carrier at the stream's centre is cut down too."""
         power: Array = 10 ** (self.level_db / 10)
         near = np.abs(self.frequency_hz + self.centre_hz) <= _SPIKE_BINS * self._step_hz
-        if near.any() and power.size > 16 * _SPIKE_BINS and power[~near].sum() > 1e-4 * power.sum():
-            power[near] = np.minimum(power[near], np.percentile(power[~near], 90))
+        has_rest = power.size > 16 * _SPIKE_BINS and np.nansum(power[~near]) > 1e-4 * np.nansum(
+            power
+        )
+        if near.any() and has_rest:
+            power[near] = np.minimum(power[near], np.nanpercentile(power[~near], 90))
         return power

@@ -2,21 +2,26 @@
 """A spectrum and its figures for people: as words, as a picture and as a table."""
 
 import csv
-from collections.abc import Mapping
+import io
+import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._common.arrays import Array
 from .._common.units import with_prefix
 from .mask import Mask
 from .spectrum import Spectrum
+
+_UNEVEN_DB = 6  # the two sides are given apart if they differ by more
 
 
 def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
     """Each figure of a report, by its name."""
     figures = {}
-    if "mask_margin_db" in report:
+    if "mask_verdict" in report:
         margin_db, worst_hz = report["mask_margin_db"], report["mask_worst_hz"]
         place = "" if worst_hz is None else f" at {with_prefix(worst_hz, 'Hz')}"
         figures["mask"] = (
@@ -24,6 +29,13 @@ def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
             if margin_db is None
             else f"{'met' if margin_db >= 0 else 'BROKEN'}: margin {margin_db:.1f} dB{place}"
         )
+        if report["mask_caveat"]:
+            figures["caveat"] = report["mask_caveat"]
+    if passband := report["passband_hz"]:
+        figures["filter is flat"] = _stretch(*passband)
+    for notch, depth_db in report["notch_depths_db"].items():
+        name = "notch " + _stretch(*map(float, notch.split(":")))
+        figures[name] = "out of view" if depth_db is None else f"{depth_db:.1f} dB deep"
     width_hz, sides = (
         report["occupied_bandwidth_hz"],
         (report["aclr_lower_db"], report["aclr_upper_db"]),
@@ -41,13 +53,33 @@ def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
             "power": f"{report['power_db']:.1f} dBFS{bursts}",
             "PAPR": f"{report['papr_db']:.1f} dB",
         }
-    return figures | {
-        f"level at {offset}×": f"{level:.1f} dB" for offset, level in report["levels_db"].items()
-    }
+    for offset, level_db in report["levels_db"].items():
+        below, above = (report[f"levels_{side}_db"].get(offset) for side in ("lower", "upper"))
+        figures[f"level at {offset}×"] = (
+            f"{below:.1f} dB below, {above:.1f} dB above"
+            if None not in (below, above) and abs(below - above) > _UNEVEN_DB
+            else f"{level_db:.1f} dB"
+        )
+    return figures
+
+
+def _stretch(low_hz: float, high_hz: float) -> str:
+    return f"{with_prefix(low_hz, 'Hz')} to {with_prefix(high_hz, 'Hz')}"
 
 
 def describe(report: Mapping[str, Any]) -> list[str]:
-    return [f"{name:19}{value}" for name, value in figures_of(report).items()]
+    return [f"{name:18} {value}" for name, value in figures_of(report).items()]
+
+
+def picture_path(path: Path) -> Path:
+    """Where `save_plot` writes."""
+    return path if path.suffix else path.with_name(f"{path.name.rstrip('.')}.png")
+
+
+def picture_of(figure: Any, path: Path) -> bytes:
+    """Drawn before its file is opened, so that a failure leaves an older file as it was."""
+    figure.savefig(picture := io.BytesIO(), format=path.suffix[1:])
+    return picture.getvalue()
 
 
 def save_plot(
@@ -73,18 +105,19 @@ def save_plot(
             linewidth=0.9,
             label=label.replace("$", r"\$"),
         )
+    frequency_hz = first.frequency_hz
     if mask is not None:
-        axes.plot(
-            first.frequency_hz / scale,
-            mask.limit_db(first.frequency_hz, first.band_edge_hz),
-            "r--",
-            linewidth=1.2,
-            label="mask",
-        )
+        unseen = first.judge(mask).unseen_hz
+        frequency_hz = axis_over(first, unseen)
+        limit_db = mask.limit_db(frequency_hz, first.band_edge_hz)
+        axes.plot(frequency_hz / scale, limit_db, "r--", linewidth=1.2, label="mask")
+        for index, (low, high) in enumerate(unseen):
+            label = "" if index else "not seen"
+            axes.axvspan(low / scale, high / scale, color="orange", alpha=0.2, lw=0, label=label)
     for side in (-1, 1):
         axes.axvline(side * first.band_edge_hz / scale, color="grey", linestyle=":", linewidth=0.8)
     axes.set(
-        xlim=first.frequency_hz[[0, -1]] / scale,
+        xlim=frequency_hz[[0, -1]] / scale,
         xlabel=f"From the band's centre ({unit})",
         ylabel="Level over the band (dB)",
     )
@@ -95,11 +128,21 @@ def save_plot(
     beside.text(
         0,
         1,
-        "\n".join(f"{name}\n    {value}" for name, value in figures_of(report).items()),
+        "\n".join(
+            f"{name}\n" + textwrap.indent(textwrap.fill(value, 40), "    ")
+            for name, value in figures_of(report).items()
+        ),
         va="top",
         fontsize="small",
     )
-    figure.savefig(path)
+    path = picture_path(path)
+    path.write_bytes(picture_of(figure, path))
+
+
+def axis_over(spectrum: Spectrum, unseen_hz: Sequence[Sequence[float]]) -> Array:
+    """The spectrum's frequencies, and more where a mask goes on past them."""
+    more = (np.linspace(low, high, 200) for low, high in unseen_hz)
+    return np.asarray(np.unique(np.concatenate([spectrum.frequency_hz, *more])))
 
 
 def write_csv(
@@ -123,16 +166,17 @@ def write_csv(
         columns[f"mask ({unit})"] = (
             mask.limit_db(first.frequency_hz, first.band_edge_hz) + first.reference_db * absolute
         )
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        for frequency, *levels in zip(*columns.values(), strict=True):
+    writer = csv.writer(table := io.StringIO(), lineterminator="\n")
+    writer.writerow(columns)
+    for frequency, *levels in zip(*columns.values(), strict=True):
+        if not np.isnan(levels[0]):  # a hole is read back as one
             writer.writerow(
                 [
                     f"{frequency:.12g}",
                     *("" if np.isnan(level) else f"{level:.2f}" for level in levels),
                 ]
             )
+    path.write_bytes(table.getvalue().encode())
 
 
 def new_figure(width: float = 8, height: float = 4.8) -> Any:

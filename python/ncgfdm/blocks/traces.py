@@ -1,19 +1,25 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One input of a spectrum block: all of its stream, or a stretch now and then."""
 
-import contextlib
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .._common.arrays import Samples
-from ..analysis.estimator import SpectrumEstimator
+from ..analysis.estimator import FLAT_SHARE, SpectrumEstimator
 from ..analysis.spectrum import Spectrum
+from .base import NOTHING
 
 _SEGMENTS_FOR_A_REPORT = 128
 _STRETCH, _FEWEST_WINDOWS = 1 << 18, 3
+_LONGEST_FILL_SECONDS = 2  # a slow stream is measured in shorter stretches
+#: A signal has gone after this long and two intervals, by the clock or by the count of zeros.
+GONE_SECONDS = 3
+_FEWEST_ZEROS = 4 * _STRETCH  # where the rate is only nominal
 
 
 class Trace(ABC):
@@ -22,15 +28,18 @@ class Trace(ABC):
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._latest: Spectrum | None = None
+        #: Counts the fresh starts, so that samples from before one are never measured after it.
+        self._starts = 0
+        #: Its filter then hides the stream's edges.
+        self.is_from_radio = False
+        #: For `Spectrum.widened`.
+        self.surroundings: Spectrum | None = None
 
-    def use(self, estimator: SpectrumEstimator) -> None:
-        """What has been measured is kept if only the converter changes."""
+    def restart(self, estimator: SpectrumEstimator | None = None) -> None:
         with self._lock:
-            before = getattr(self, "estimator", None)
-            if before and before.grid == estimator.grid:
-                before.converter = estimator.converter
-            else:
-                self.estimator, self._latest = estimator, None
+            self.estimator, self._latest = estimator or self.estimator, None
+            self.estimator.reset()
+            self._starts += 1
 
     @abstractmethod
     def add(self, samples: Samples) -> bool:
@@ -39,9 +48,19 @@ class Trace(ABC):
     @abstractmethod
     def spectrum(self) -> Spectrum | None: ...
 
+    def end(self) -> None:  # noqa: B027
+        """The stream is over, and its spectrum stays as the result."""
+
     def _measure(self) -> None:
-        with contextlib.suppress(ValueError):  # too few samples, or silence
-            self._latest = self.estimator.spectrum()
+        try:
+            found = self.estimator.spectrum()
+        except ValueError:  # too few samples, or silence
+            self._latest = None if self.estimator.non_finite else self._latest
+            return
+        if self.is_from_radio and found.passband_hz is None:
+            half_hz = FLAT_SHARE * self.estimator.sample_rate / 2
+            found = replace(found, passband_hz=(-half_hz, half_hz))
+        self._latest = found.widened(self.surroundings) if self.surroundings else found
 
 
 class AveragedTrace(Trace):
@@ -59,59 +78,116 @@ class AveragedTrace(Trace):
 
 class SampledTrace(Trace):
     """Measures the loudest stretch of each interval, so it keeps up with any rate and still sees
-    rare bursts. With `aside` that is done in a thread of its own, and after the
-    first the stream never waits."""
+    rare bursts. With `aside` that is done in a thread of its own, which tells `aside` of an error,
+    and after the first the stream never waits."""
 
-    def __init__(self, interval: float, aside: bool = False) -> None:
+    def __init__(self, interval: float, aside: Callable[[Exception], None] | None = None) -> None:
         super().__init__()
         self._interval, self._aside = interval, aside
-        self._filling, self._filled = np.empty(0, np.complex64), 0
-        self._best, self._loudness = self._filling, -1.0
-        self._due = 0.0
         self._worker: threading.Thread | None = None
         self._reported: Spectrum | None = None
+        self._heard_at: float | None = None  # None while no stream runs
+        self._empty()
+
+    def _empty(self) -> None:
+        self._filling, self._filled, self._filling_since = NOTHING, 0, 0.0
+        self._best, self._loudness, self._shown_loudness = NOTHING, -1.0, 0.0
+        self._due, self._zeros, self._last = 0.0, 0, NOTHING
+        self._filled_after = self._starts
 
     def add(self, samples: Samples) -> bool:
-        length = max(_STRETCH, _FEWEST_WINDOWS * self.estimator.fft_size)
+        self._forget_if_gone()
+        if self._filled_after != self._starts:
+            self._empty()
+        now, fewest = time.monotonic(), _FEWEST_WINDOWS * self.estimator.fft_size
+        if samples[::16].any():
+            self._heard_at, self._zeros = now, 0
+        else:
+            self._heard_at, self._zeros = self._heard_at or now, self._zeros + samples.size
+        length = max(_STRETCH, fewest)
         while samples.size:
             if self._filling.size != length:
                 self._filling, self._filled = np.empty(length, np.complex64), 0
+            if not self._filled:
+                self._filling_since = now
             count = min(samples.size, length - self._filled)
             self._filling[self._filled : self._filled + count] = samples[:count]
             samples, self._filled = samples[count:], self._filled + count
-            if self._filled == length:
+            is_slow = now - self._filling_since > _LONGEST_FILL_SECONDS
+            if self._filled >= (fewest if is_slow and not samples.size else length):
                 self._consider()
         is_new, self._reported = self._latest is not self._reported, self._latest
         return is_new
 
     def spectrum(self) -> Spectrum | None:
+        self._forget_if_gone()
+        if (self._latest is None or self._last.size) and self._worker:
+            self._worker.join()
+        if self._last.size:
+            last, self._last = self._last, NOTHING
+            self._measure_stretch(last, self._filled_after)
         if self._latest is None:  # the stream may be a short one
-            if self._worker:
-                self._worker.join()
-            if self._latest is None:
-                self._measure_stretch(self._filling[: self._filled].copy())
+            starts = self._filled_after
+            self._measure_stretch(self._filling[: self._filled].copy(), starts)
         return self._latest
 
+    def end(self) -> None:
+        """What waits for its interval is measured too, unless it is only the quiet afterwards."""
+        self._forget_if_gone()
+        self._heard_at = None
+        if not self._due:
+            self._last = self._filling[: self._filled]
+        elif self._loudness >= self._shown_loudness / 2:
+            self._last = self._best
+
+    def _forget_if_gone(self) -> None:
+        seconds, heard_at = GONE_SECONDS + 2 * self._interval, self._heard_at
+        if (
+            self._latest
+            and heard_at is not None
+            and (
+                time.monotonic() - heard_at > seconds
+                or self._zeros > max(seconds * self.estimator.sample_rate, _FEWEST_ZEROS)
+            )
+        ):
+            self.restart()
+
     def _consider(self) -> None:
-        loudness = float(np.nansum(np.abs(self._filling[::16].real), dtype=float))
+        filled = self._filling[: self._filled]
+        loudness = float(np.nansum(np.abs(filled[::16].real), dtype=float)) / filled.size
         if loudness > self._loudness:
-            self._best, self._filling, self._loudness = self._filling, self._best, loudness
+            self._best, self._filling, self._loudness = filled, self._best, loudness
         self._filled = 0
         if time.monotonic() < self._due or (self._worker and self._worker.is_alive()):
             return
-        stretch, self._best, self._loudness = self._best, np.empty(0, np.complex64), -1.0
+        stretch, self._shown_loudness = self._best, self._loudness
+        self._best, self._loudness = NOTHING, -1.0
         first, self._due = not self._due, time.monotonic() + self._interval
         if self._aside and not first:
             # It would be a daemon, like the scheduler's thread that makes it. Python ends those at
             # its exit wherever they are, and within SciPy's FFT that aborts the process.
-            worker = threading.Thread(target=self._measure_stretch, args=[stretch], daemon=False)
+            worker = threading.Thread(
+                target=self._measure_aside,
+                args=[stretch, self._filled_after, self._aside],
+                daemon=False,
+            )
             worker.start()
             self._worker = worker
         else:
-            self._measure_stretch(stretch)
+            self._measure_stretch(stretch, self._filled_after)
 
-    def _measure_stretch(self, stretch: Samples) -> None:
+    def _measure_aside(
+        self, stretch: Samples, starts: int, tell: Callable[[Exception], None]
+    ) -> None:
+        try:
+            self._measure_stretch(stretch, starts)
+        except Exception as error:
+            self._latest = None
+            tell(error)
+
+    def _measure_stretch(self, stretch: Samples, starts: int) -> None:
         with self._lock:
-            self.estimator.reset()
-            self.estimator.add(stretch)
-            self._measure()
+            if starts == self._starts:
+                self.estimator.reset()
+                self.estimator.add(stretch)
+                self._measure()

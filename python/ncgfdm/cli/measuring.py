@@ -3,15 +3,17 @@
 
 import argparse
 import contextlib
-import dataclasses
 import itertools
 import math
 import time
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from gnuradio import blocks, gr
 
 from .. import Link, spectrum_display
-from ..analysis.measurement import Measurement
+from ..analysis.mask import Mask, reach_hz
+from ..analysis.measurement import STREAM_SAMPLES, Measurement
 from ..analysis.own_signal import RandomPackets
 from ..analysis.scale import Scale
 from ..analysis.spectrum import Spectrum
@@ -20,47 +22,73 @@ from ..io.ends import End, open_source, recording_path
 from ..io.recording import Recording
 from . import settings
 from .outcome import Progress, say
-from .running import run_flowgraph
+from .running import opening, run_flowgraph
 
-_STREAM_SAMPLES = 1 << 21
 _LIVE_RATE = 4e6  # a recording or our own signal is played no faster, to spare the processor
 
 
 def open_input(arguments: argparse.Namespace, link: Link, recording: Recording | None) -> End:
+    tuning = replace(settings.tuning_from(arguments), wide=True)
+    with opening(arguments.source, arguments.timeout):
+        end = open_source(recording or arguments.source, link, tuning)
+    say(*end.describe())
     if arguments.live and recording and recording.samples:  # played in a loop
         passes = map(Recording.read, itertools.repeat(recording))
-        return End(IteratorSource(itertools.chain.from_iterable(passes)))
-    tuning = dataclasses.replace(settings.tuning_from(arguments), wide=True)
-    end = open_source(recording or arguments.source, link, tuning)
-    say(*end.describe())
+        return replace(end, block=IteratorSource(itertools.chain.from_iterable(passes)))
     return end
 
 
+class Measured(NamedTuple):
+    spectra: dict[str, Spectrum]
+    #: Why the end stopped, if it failed.
+    error: Exception | None = None
+
+
+def _chain(arguments: argparse.Namespace, end: End) -> list[Any]:
+    return [end.block, *[blocks.conjugate_cc()] * bool(arguments.swap_iq and arguments.source)]
+
+
+def _doubted(spectra: dict[str, Spectrum], doubt: str | None, error: Exception | None) -> Measured:
+    doubt = "the source failed during the measurement" if error else doubt
+    return Measured({k: replace(v, doubt=doubt or v.doubt) for k, v in spectra.items()}, error)
+
+
 def measure(
-    arguments: argparse.Namespace, measurement: Measurement, end: End | None, is_finite: bool
-) -> dict[str, Spectrum]:
-    wanted = arguments.samples or _STREAM_SAMPLES
+    arguments: argparse.Namespace,
+    measurement: Measurement,
+    end: End | None,
+    recording: Recording | None,
+) -> Measured:
+    """A recording or a pipe is read to its end, unless --samples says less."""
+    wanted = arguments.samples or (None if recording else STREAM_SAMPLES)
+    until = time.monotonic() + (math.inf if arguments.timeout is None else arguments.timeout)
     with Progress() as progress:
 
-        def tick() -> None:
+        def tick() -> bool:
             progress.show(f"measured {measurement.samples} samples")
+            return bool(wanted and measurement.samples >= wanted)
 
         if end:
             flowgraph, sink = gr.top_block("ncgfdm spectrum"), FunctionSink(measurement.add)
-            head = blocks.head(gr.sizeof_gr_complex, wanted)
-            flowgraph.connect(
-                end.block, *[] if is_finite and not arguments.samples else [head], sink
-            )
-            run_flowgraph(flowgraph, tick, timeout=arguments.timeout)
-            if error := end.error or sink.error:
-                raise error
-            return measurement.spectra()
-        until = time.monotonic() + (math.inf if arguments.timeout is None else arguments.timeout)
-        with contextlib.suppress(KeyboardInterrupt):  # what has been measured is still reported
-            while measurement.samples < wanted and time.monotonic() < until:
-                measurement.add_own(wanted - measurement.samples)
-                tick()
-    return measurement.spectra()
+            head = [blocks.head(gr.sizeof_gr_complex, wanted)] if wanted else []
+            flowgraph.connect(*_chain(arguments, end), *head, sink)
+            interrupted = run_flowgraph(flowgraph, tick, timeout=arguments.timeout, ends=[end])
+            if sink.error:
+                raise sink.error
+            # A file may be shorter than --samples, and has then been seen whole.
+            has_an_end = recording and (recording.samples or not arguments.samples)
+            is_cut = interrupted or time.monotonic() >= until or not has_an_end
+        else:
+            with contextlib.suppress(KeyboardInterrupt):  # what has been measured is still reported
+                while not tick() and time.monotonic() < until:
+                    measurement.add_own((wanted or 0) - measurement.samples)
+            is_cut = True
+    is_done = bool(wanted and measurement.samples >= wanted)
+    sizes = [size for size in (arguments.samples, recording and recording.samples) if size]
+    doubt = measurement.doubt_when_cut(min(sizes, default=None)) if is_cut and not is_done else None
+    if recording and recording.faults and not is_done:
+        doubt = recording.faults[0]
+    return _doubted(measurement.spectra(), doubt, end.error if end and not is_done else None)
 
 
 def watch(
@@ -68,19 +96,25 @@ def watch(
     display: spectrum_display,
     source: End | Link,
     scale: Scale,
+    mask: Mask | None,
     trace: Spectrum | None,
-) -> dict[str, Spectrum]:
+) -> Measured:
     from ..gui.controls import add_spectrum_controls
     from ..gui.window import Window
 
     window, packets = Window("ncgfdm spectrum"), None
     if isinstance(source, Link):
         source = End(IteratorSource((packets := RandomPackets(source)).bursts()))
-    add_spectrum_controls(window, display, packets, arguments.dac_bits, arguments.shaping == "on")
+    converter = arguments.dac_bits, arguments.shaping == "on"
+    reach = reach_hz(mask and mask.within(None), scale.bandwidth_hz / 2)
+    add_spectrum_controls(
+        window, display, packets, *converter, max(reach, reach_hz(mask, scale.bandwidth_hz / 2))
+    )
+    display.set_mask(mask)  # once it is known how much is in view
     pace = blocks.throttle(gr.sizeof_gr_complex, min(scale.sample_rate, _LIVE_RATE))
     is_live = arguments.source and not recording_path(arguments.source)
     flowgraph = gr.top_block("ncgfdm spectrum")
-    flowgraph.connect(source.block, *[] if is_live else [pace], display)
+    flowgraph.connect(*_chain(arguments, source), *[] if is_live else [pace], display)
     window.show(spectrum=display.widget())
     if trace:
         display.widget().add_trace(arguments.trace.name, trace)
@@ -93,6 +127,5 @@ def watch(
             display.set_signal(None, settled.sample_rate, settled.bandwidth_hz, settled.centre_hz)
         return not window.is_open()
 
-    run_flowgraph(flowgraph, tick, live=True, timeout=arguments.timeout)
-    source.close()
-    return {"": last} if (last := display.spectrum()) else {}
+    run_flowgraph(flowgraph, tick, live=True, timeout=arguments.timeout, ends=[source])
+    return _doubted({"": last} if (last := display.spectrum()) else {}, None, source.error)

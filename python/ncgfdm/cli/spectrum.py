@@ -2,23 +2,26 @@
 """Measure the spectrum of a recording, a radio, a ZeroMQ stream or our own transmitter."""
 
 import argparse
+import math
 import re
 from pathlib import Path
 from typing import Any
 
 from .. import Link, spectrum_display
-from .._common.units import parse_hertz
-from ..analysis.estimator import DEFAULT_FFT_SIZE
-from ..analysis.mask import NAMED_MASKS, mask_from
-from ..analysis.measurement import Measurement, fft_size_for, judge
-from ..analysis.scale import Scale
+from .._common.units import parse_hertz, with_prefix
+from ..analysis.estimator import DEFAULT_FFT_SIZE, FLAT_SHARE
+from ..analysis.mask import NAMED_MASKS, Mask, mask_from, reach_hz, refuse_slips
+from ..analysis.measurement import Measurement, fft_size_for, findings_of
+from ..analysis.scale import Scale, band_of_trace, in_band_edges
+from ..analysis.slips import refuse_slip
 from ..analysis.spectrum import DEFAULT_OFFSETS, Spectrum
-from ..analysis.spectrum_plot import describe, save_plot, write_csv
 from ..io.ends import End
 from ..io.recording import Recording
 from . import options, settings, values
 from .measuring import measure, open_input, watch
 from .outcome import Outcome
+from .running import opening
+from .spectrum_output import check_outputs, publish
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +39,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mask",
         metavar="FILE",
         help=f"a table of offset and level, or one of {', '.join(NAMED_MASKS)}; exit status 1 "
-        "unless it is met",
+        "unless all of it was in view, and is met",
+    )
+    add(
+        "--mask-span",
+        metavar="SPAN",
+        help="judge only this much of the mask: a width such as 8M, a stretch such as -4M:10M, "
+        "or 'seen' for whatever is in view",
+    )
+    add(
+        "--passband",
+        type=values.hertz,
+        metavar="HZ",
+        help="the width that the receiver's filter leaves flat (default: 3/4 of a radio's rate "
+        "or filter, and of the rate of a recording that a radio made)",
     )
     options.add_converter_options(
         parser,
@@ -72,79 +88,171 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--trace",
         type=Path,
         metavar="CSV",
-        help="a bench analyser's trace, to lay over ours and hold against the mask",
+        help="judge the trace of a bench analyser, rtl_power or hackrf_sweep",
     )
     add("--csv", type=Path, metavar="FILE", help="save the spectrum as a table")
+    add("--swap-iq", action="store_true", help="undo a mirrored spectrum")
     options.add_end_options(parser)
     options.add_link_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    recording, mask = settings.recording_from(arguments), mask_from(arguments.mask)
+    with opening(arguments.source or str(arguments.trace or arguments.mask), arguments.timeout):
+        recording = settings.recording_from(arguments)
+        mask = mask_from(arguments.mask, arguments.mask_span)
+        check_outputs(arguments, recording)
+        trace = Spectrum.read(arguments.trace) if arguments.trace else None
     if arguments.source:
         link = settings.link_to_hear(arguments, recording)
-        end: End | None = open_input(arguments, link, recording)
     else:
-        link, end = settings.link_to_send(arguments), None
+        link = settings.link_to_send(arguments)
+    if trace and not arguments.source and not arguments.live:
+        return _trace_alone(arguments, link, mask, trace)
+
+    end = open_input(arguments, link, recording) if arguments.source else None
     scale, frequency_hz = _scale(arguments, link, recording, end), arguments.freq
     if frequency_hz is None:
         frequency_hz = recording.frequency_hz if recording else None
     elif end:
         frequency_hz += arguments.lo_offset
     size = arguments.fft_size or fft_size_for(recording.samples if recording else None)
+    passband_hz = _passband_hz(arguments, scale, recording, end)
+    refuse_slip("--bandwidth", scale.bandwidth_hz, scale.sample_rate * DEFAULT_FFT_SIZE / size)
+    refuse_slip("--centre", scale.centre_hz * bool(arguments.centre), scale.bandwidth_hz)
+    if not scale.band_is_open:  # what is plainly wrong is refused before the wait
+        in_band_edges(_typed_offsets(arguments), scale.bandwidth_hz)
+        if mask:
+            refuse_slips(mask, scale.bandwidth_hz)
+    measurement = None
     if arguments.live:
         band: dict[str, Any] = {"bandwidth_hz": scale.bandwidth_hz, "centre_hz": scale.centre_hz}
         display = spectrum_display(
             None,
             scale.sample_rate,
-            mask,
+            None,
             _offsets(arguments, scale),
             fft_size=size,
             frequency_hz=frequency_hz,
+            passband_hz=passband_hz,
+            notches=link.notches,
             **band,
         )
-        spectra = watch(arguments, display, end or link, scale, _trace(arguments, scale))
+        shown = trace and _with_band(trace, arguments, link, scale)[0]
+        spectra, error = watch(arguments, display, end or link, scale, mask, shown)
+        if trace and not end:
+            return _trace_alone(arguments, link, mask, trace)
     else:
-        shaping = {"on": True, "off": False}.get(arguments.shaping)
-        measurement = Measurement(scale, size, arguments.dac_bits, shaping, None if end else link)
-        spectra = measure(arguments, measurement, end, is_finite=bool(recording))
+        measurement = _measurement(arguments, scale, size, None if end else link, passband_hz)
+        measurement.look_beyond(reach_hz(mask, scale.bandwidth_hz / 2))
+        spectra, error = measure(arguments, measurement, end, recording)
+    if error and recording:
+        raise error
+    health = {"health": end.health() if end else {}}
     if not spectra:
-        problem = f"no spectrum: the input was silence, or shorter than {size} samples"
-        return Outcome({"error": problem}, [], problem)
+        problem = str(
+            error or f"no spectrum: the input was silence, or shorter than {size} samples"
+        )
+        return Outcome({"error": problem} | health, [], problem)
 
     scale = scale.settled_by(next(iter(spectra.values())))
     spectra = {
         k: found.with_band(scale.bandwidth_hz, scale.centre_hz) for k, found in spectra.items()
     }
-    if trace := _trace(arguments, scale):
-        spectra["trace"] = trace
-    reports, shortfall = judge(spectra, scale, _offsets(arguments, scale), mask, arguments.mask)
-    (_, main), *others = reports.items()
-    names = {"": Path(arguments.source or "transmitter").name, "trace": str(arguments.trace)}
-    labels = {kind: names.get(kind, f"{arguments.dac_bits} bits, {kind}") for kind in spectra}
+    wide = {k: measurement.widened(k, v) if measurement else v for k, v in spectra.items()}
+    if trace:
+        spectra["trace"] = wide["trace"] = _with_band(trace, arguments, link, scale)[0]
+    findings = findings_of(
+        spectra, wide, scale, _offsets(arguments, scale), link.notches, mask, arguments.mask
+    )
     lines = scale.describe()
-    for kind, report in reports.items():
-        lines += [f"\n{labels[kind]}:"] * bool(others or kind) + describe(report)
-    labelled = {labels[kind]: spectrum for kind, spectrum in spectra.items()}
-    if arguments.plot:
-        save_plot(
-            arguments.plot, labelled, mask, main, scale.sample_rate if scale.rate_is_open else None
+    if next(iter(wide.values())).frequency_hz.size > size:
+        lines.append(
+            f"beyond {with_prefix(scale.sample_rate / 2, 'Hz'):11} the same link at a higher rate, "
+            "with any converter's floor and none of its images"
         )
-    if arguments.csv:
-        write_csv(arguments.csv, labelled, mask, frequency_hz, absolute=False)
-    return Outcome(main | scale.report() | dict(others), lines, shortfall)
+    per = scale.sample_rate if scale.rate_is_open else None
+    result, described = publish(arguments, findings, wide, mask, frequency_hz, per)
+    shortfall = str(error) if error else findings.problem
+    return Outcome(result | scale.report() | health, lines + described, shortfall)
 
 
-def _offsets(arguments: argparse.Namespace, scale: Scale) -> list[float]:
+def _trace_alone(
+    arguments: argparse.Namespace, link: Link, mask: Mask | None, trace: Spectrum
+) -> Outcome:
+    """Our own signal is only drawn beside it, and has no say."""
+    trace, band_from = _with_band(trace, arguments, link, None)
+    bandwidth_hz, spectra = 2 * trace.band_edge_hz, {"trace": trace}
+    offsets = in_band_edges(_typed_offsets(arguments), bandwidth_hz)
+    findings = findings_of(spectra, spectra, None, offsets, link.notches, mask, arguments.mask)
+    is_drawn = arguments.plot or arguments.csv or arguments.dac_bits
+    if is_drawn and not arguments.live and math.isclose(bandwidth_hz, link.bandwidth_hz):
+        scale = _scale(arguments, link, None, None)
+        size = arguments.fft_size or DEFAULT_FFT_SIZE
+        ours = measure(arguments, _measurement(arguments, scale, size, link, None), None, None)
+        spectra |= ours.spectra
+        findings.reports.update({k: v.report(offsets) for k, v in ours.spectra.items() if k})
+    result, lines = publish(arguments, findings, spectra, mask, None, None)
+    result |= {"trace": findings.reports["trace"], "band_from": band_from, "health": {}}
+    result |= {"sample_rate": None, "sample_rate_from": "unknown", "centre_hz": trace.centre_hz}
+    band = f"{with_prefix(bandwidth_hz, 'Hz')} around {with_prefix(trace.centre_hz, 'Hz', 7)}"
+    return Outcome(result, [f"band               {band} ({band_from})", *lines], findings.problem)
+
+
+def _measurement(
+    arguments: argparse.Namespace,
+    scale: Scale,
+    size: int,
+    own: Link | None,
+    passband_hz: float | None,
+) -> Measurement:
+    shaping = {"on": True, "off": False}.get(arguments.shaping)
+    return Measurement(scale, size, arguments.dac_bits, shaping, own, passband_hz)
+
+
+def _passband_hz(
+    arguments: argparse.Namespace, scale: Scale, recording: Recording | None, end: End | None
+) -> float | None:
+    if end is None or arguments.passband:
+        return arguments.passband if end else None
+    if end.radio:
+        return FLAT_SHARE * float(
+            min(end.settings().get("filter_hz") or math.inf, scale.sample_rate)
+        )
+    # Only a receiver's recording knows its frequency and not our link.
+    is_captured = recording and recording.frequency_hz and not recording.link
+    return FLAT_SHARE * scale.sample_rate if is_captured else None
+
+
+def _typed_offsets(arguments: argparse.Namespace) -> list[float]:
     if arguments.offsets is None:
         return list(DEFAULT_OFFSETS)
     words = re.split("[,;]", arguments.offsets)
-    return scale.in_band_edges(abs(parse_hertz(word.strip().rstrip("x×"))) for word in words)
+    return [abs(parse_hertz(word.strip().rstrip("x×"))) for word in words]
 
 
-def _trace(arguments: argparse.Namespace, scale: Scale) -> Spectrum | None:
-    bandwidth_hz = None if scale.rate_is_open else scale.bandwidth_hz
-    return Spectrum.read(arguments.trace, bandwidth_hz, arguments.freq) if arguments.trace else None
+def _offsets(arguments: argparse.Namespace, scale: Scale) -> list[float]:
+    typed = _typed_offsets(arguments)
+    return typed if arguments.offsets is None else scale.in_band_edges(typed)
+
+
+def _with_band(
+    trace: Spectrum, arguments: argparse.Namespace, link: Link, scale: Scale | None
+) -> tuple[Spectrum, str]:
+    """(the trace, where its band came from). Beside a source it takes the band of its `scale`."""
+    if scale and arguments.source and not scale.rate_is_open:
+        bandwidth_hz, band_from = scale.bandwidth_hz, scale.band_from
+    elif arguments.bandwidth:
+        bandwidth_hz, band_from = arguments.bandwidth, "--bandwidth"
+    elif arguments.preset or arguments.rate:
+        bandwidth_hz, band_from = link.bandwidth_hz, f"the {arguments.preset or 'hackrf'} preset"
+    else:
+        bandwidth_hz, band_from = band_of_trace(trace)
+    refuse_slip("--bandwidth", bandwidth_hz, float(trace.frequency_hz[-1] - trace.frequency_hz[0]))
+    centre_hz = trace.centre_hz if arguments.freq is None else arguments.freq
+    if isinstance(arguments.centre, float) and not arguments.source:
+        refuse_slip("--centre", arguments.centre, bandwidth_hz)
+        centre_hz = arguments.centre + (arguments.freq or 0)
+    return trace.with_band(bandwidth_hz, centre_hz), band_from
 
 
 def _scale(
@@ -173,6 +281,10 @@ def _scale(
     offset_hz = arguments.lo_offset or (recording.lo_offset_hz if recording else 0)
     if end and end.radio:  # a USRP takes the offset out itself
         offset_hz = end.lo_offset_hz
+    if end and not end.radio:  # what --ppm has changed
+        place = end.receiver_settings()
+        rate *= (place["device_rate"] or link.sample_rate) / (end.device_rate or link.sample_rate)
+        offset_hz += place["lo_offset_hz"] - end.lo_offset_hz
     centre = arguments.centre if arguments.source else None
     is_open = bool(arguments.source and not (arguments.bandwidth or arguments.preset or recorded))
     return Scale(

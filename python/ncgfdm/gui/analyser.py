@@ -2,6 +2,7 @@
 """The spectrum analyser's window."""
 
 import html
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,12 +16,13 @@ from PyQt5 import QtCore, QtWidgets
 from .._common.arrays import Array
 from .._common.units import with_prefix
 from ..analysis.estimator import RESOLUTION_BINS
-from ..analysis.mask import Mask
+from ..analysis.mask import Mask, SpanLike
 from ..analysis.spectrum import Spectrum
-from ..analysis.spectrum_plot import figures_of, write_csv
+from ..analysis.spectrum_plot import axis_over, figures_of, write_csv
 from . import parts
 from .markers import Markers
 from .memory import TraceMemory
+from .verdicts import VerdictBar
 
 _FFT_SIZES = [1 << power for power in range(8, 17)]
 _RELATIVE, _ABSOLUTE = "dB over the band", "dBFS"
@@ -35,6 +37,9 @@ class View(NamedTuple):
     labels: Sequence[str]
     mask: Mask | None
     offsets: Sequence[float]
+    notches: Sequence[tuple[float, float]]
+    #: Grows when a setting changes, and all that is remembered is then out of date.
+    resets: int
     frequency_hz: float | None
     bandwidth_hz: float
     sample_rate: float
@@ -44,7 +49,7 @@ class View(NamedTuple):
 def _thinned(frequency_hz: Array, level: Array) -> tuple[Array, Array]:
     """Keeps the highest of each few points, as an analyser's peak detector does."""
     starts = np.arange(0, level.size, max(level.size // _DRAWN_POINTS, 1))
-    return frequency_hz[starts], np.maximum.reduceat(level, starts)
+    return frequency_hz[starts], np.fmax.reduceat(level, starts)
 
 
 def _column(report: dict[str, Any]) -> dict[str, str]:
@@ -55,18 +60,27 @@ def _column(report: dict[str, Any]) -> dict[str, str]:
         column["mask margin"] = "no verdict" if margin_db is None else f"{margin_db:+.1f} dB"
         column["least margin at"] = "" if worst_hz is None else with_prefix(worst_hz, "Hz")
     figures = figures_of(report)
-    figures.pop("mask", None)
+    for name in ("mask", "caveat"):
+        figures.pop(name, None)
     if "power" in figures:
         figures["power"] = f"{report['power_db']:.1f} dBFS"
         figures["bursts fill"] = f"{report['duty']:.1%}"
-    return column | {name: text for name, text in figures.items() if "level" in name} | figures
+    figures = {
+        name: re.sub(r" dB below, (.*) above", r" | \1", text) for name, text in figures.items()
+    }
+    first = {name: text for name, text in figures.items() if name.startswith(("notch", "level"))}
+    return column | first | figures
 
 
 class Analyser(parts.Panel):
     """The wheel zooms, and dragging pans."""
 
     def __init__(
-        self, source: Callable[[], View], set_fft_size: Callable[[int], object], interval: float
+        self,
+        source: Callable[[], View],
+        set_fft_size: Callable[[int], object],
+        set_mask_span: Callable[[SpanLike], object],
+        interval: float,
     ) -> None:
         super().__init__(max(interval, 0.1), (1000, 680))
         self._source, self._set_fft_size, self._view = source, set_fft_size, source()
@@ -75,6 +89,9 @@ class Analyser(parts.Panel):
         self._loaded: dict[str, Spectrum] = {}
         self._curves: dict[str, Any] = {}
         self._fits = True  # the axes follow the signal until the user moves them
+        self.mask_bar = VerdictBar(set_mask_span)
+        self.mask_bar.tell(self._view.mask, {})
+        self._unseen: list[Any] = []  # the shading of what the first trace leaves of the mask
         self._make_plots()
         self._make_controls()
 
@@ -125,13 +142,10 @@ class Analyser(parts.Panel):
         self.store = parts.button("Reference", self._store, checkable=True)
         self.marker = parts.button("Marker", lambda: self._place_marker(0), checkable=True)
         self.delta = parts.button("Delta", lambda: self._place_marker(1), checkable=True)
-        self.verdict, self.reading, self.table = (
-            parts.Badge(),
-            QtWidgets.QLabel(_WAITING),
-            parts.Table(),
-        )
+        self.reading, self.table = QtWidgets.QLabel(_WAITING), parts.Table()
         #: One for each trace that is held against the mask.
-        self.verdicts = [self.verdict]
+        self.verdicts = self.mask_bar.badges
+        self.verdict = self.verdicts[0]
         self.remove = QtWidgets.QToolButton(text="Remove ", enabled=False)
         self.remove.setMenu(QtWidgets.QMenu(self.remove))
         self.remove.setPopupMode(QtWidgets.QToolButton.InstantPopup)
@@ -162,7 +176,8 @@ class Analyser(parts.Panel):
             )
         )
         layout.addWidget(self.plot, stretch=5)
-        self._status = status = parts.row(self.verdict, self.reading)
+        layout.addWidget(self.mask_bar)
+        status = parts.row(self.reading)
         status.addWidget(parts.button("Load…", self._ask_to_load))
         status.addWidget(self.remove)
         status.addWidget(parts.button("PNG…", partial(self._ask_to_save, self.export_png, "png")))
@@ -172,7 +187,11 @@ class Analyser(parts.Panel):
 
     def refresh(self) -> None:
         before, self._view = self._view, self._source()
-        changed = before[1:] != self._view[1:]
+        changed = before[1:] != self._view[1:] or before.spectra.keys() != self._view.spectra.keys()
+        if before.resets != self._view.resets:
+            self._memories.clear()
+        for label in self._memories.keys() - self._view.spectra.keys():
+            self._memories[label].restart_average()  # its maximum stays, for rare bursts
         for label, spectrum in self._view.spectra.items():
             if label not in self._memories or not self._memories[label].suits(spectrum):
                 self._memories[label] = TraceMemory(spectrum)
@@ -256,13 +275,19 @@ class Analyser(parts.Panel):
     def _is_absolute(self) -> bool:
         return bool(self.units.currentText() == _ABSOLUTE)
 
+    def _live(self) -> dict[str, TraceMemory]:
+        """Of the inputs that have a signal."""
+        return {
+            label: self._memories[label] for label in self._view.spectra if label in self._memories
+        }
+
     def _first(self) -> Spectrum | None:
         return next(iter(self._spectra().values()), None)
 
     def _spectra(self) -> dict[str, Spectrum]:
         """The inputs, the reference, and the loaded traces, which borrow the first input's centre
         and level."""
-        live = {label: memory.shown for label, memory in self._memories.items()}
+        live = {label: memory.shown for label, memory in self._live().items()}
         first = next(iter(live.values()), None)
         centre_hz, reference_db = (first.centre_hz, first.reference_db) if first else (0, 0)
         loaded = {
@@ -283,8 +308,8 @@ class Analyser(parts.Panel):
 
     def _store(self) -> None:
         self._reference = {}
-        if self.store.isChecked() and self._memories:
-            self._reference = {self._unused("reference"): next(iter(self._memories.values())).shown}
+        if self.store.isChecked() and (live := self._live()):
+            self._reference = {self._unused("reference"): next(iter(live.values())).shown}
         self.store.setChecked(bool(self._reference))
         self._draw()
 
@@ -301,7 +326,7 @@ class Analyser(parts.Panel):
             place = (
                 np.argmin(np.abs(first.frequency_hz - 1.15 * first.band_edge_hz))
                 if index
-                else np.argmax(level)
+                else np.nanargmax(level)
             )
             self.markers.lines[index].setValue(frequency_hz[place])
         self._read_markers()
@@ -321,28 +346,45 @@ class Analyser(parts.Panel):
         colours |= {label: parts.colour(-index) for index, label in enumerate(self._loaded, 2)}
         drawn = spectra | (self._maxima() if self.max_hold.isChecked() else {})
         lines = {label: self._points(spectrum) for label, spectrum in drawn.items()}
+        unseen_hz = self._fill_table(spectra)
         if first and (mask := self._view.mask):
-            limit_db = mask.limit_db(first.frequency_hz, first.band_edge_hz)
-            lines["mask"] = self._points(replace(first, level_db=limit_db))
+            axis_hz = axis_over(first, unseen_hz)
+            limit_db = mask.limit_db(axis_hz, first.band_edge_hz)
+            lines["mask"] = self._points(replace(first, frequency_hz=axis_hz, level_db=limit_db))
         for label in self._curves.keys() - lines.keys():
             self.plot.removeItem(self._curves.pop(label))
         for label, points in lines.items():
             if label not in self._curves:
                 self._curves[label] = self.plot.plot(name=html.escape(label), connect="finite")
-            shown = _thinned(*points) if self._fits else points
+            shown = _thinned(*points) if self._fits and label != "mask" else points
             self._curves[label].setData(*shown, pen=colours[label], connect="finite")
         self._legend.setVisible(len(lines) > 1)
-        self._fill_table(spectra)
+        centre_hz = first.centre_hz + (self._view.frequency_hz or 0) if first else 0
+        self._shade([(centre_hz + low, centre_hz + high) for low, high in unseen_hz])
+        if not self._live():
+            self._image.clear()
+        for label in self._ccdf_curves.keys() - self._live().keys():
+            self._ccdf_curves[label].clear()
         if not first:
             self.reading.setText(_WAITING)
             return
         frequency_hz = self._points(first)[0]
-        centre_hz = frequency_hz[0] - first.frequency_hz[0]
         self._band.setRegion((centre_hz - first.band_edge_hz, centre_hz + first.band_edge_hz))
-        self._frame(frequency_hz, np.concatenate([level for _, level in lines.values()]))
-        if self._memories:
+        axis_hz = lines["mask"][0] if "mask" in lines else frequency_hz
+        self._frame(axis_hz, np.concatenate([level for _, level in lines.values()]))
+        if self._live():
             self._draw_below(frequency_hz, first)
         self._read_markers()
+
+    def _shade(self, stretches: list[tuple[float, float]]) -> None:
+        while len(self._unseen) > len(stretches):
+            self.plot.removeItem(self._unseen.pop())
+        while len(self._unseen) < len(stretches):
+            region = pg.LinearRegionItem(movable=False, brush="#ffab4030", pen=pg.mkPen(None))
+            self.plot.addItem(region, ignoreBounds=True)
+            self._unseen.append(region)
+        for region, stretch in zip(self._unseen, stretches, strict=True):
+            region.setRegion(stretch)
 
     def _frame(self, frequency_hz: Array, levels: Array) -> None:
         low, high = np.nanpercentile(levels[::8], 2), np.nanmax(levels)
@@ -354,7 +396,7 @@ class Analyser(parts.Panel):
 
     def _draw_below(self, frequency_hz: Array, first: Spectrum) -> None:
         if self.tabs.currentWidget() is self.waterfall:
-            history = next(iter(self._memories.values())).waterfall_db
+            history = next(iter(self._live().values())).waterfall_db
             levels = np.add(self._range, first.reference_db * (not self._is_absolute))
             self._image.setImage(history, levels=levels)
             self._image.setRect(frequency_hz[0], 0, np.ptp(frequency_hz), len(history))
@@ -362,7 +404,7 @@ class Analyser(parts.Panel):
                 xRange=self.plot.viewRange()[0], yRange=(0, len(history)), padding=0
             )
             return
-        for label, memory in self._memories.items():
+        for label, memory in self._live().items():
             if label not in self._ccdf_curves:
                 self._ccdf_curves[label] = self.ccdf.plot(
                     name=html.escape(label), pen=parts.colour(self._view.labels.index(label))
@@ -370,13 +412,13 @@ class Analyser(parts.Panel):
             if ccdf := memory.latest.ccdf:
                 self._ccdf_curves[label].setData(ccdf[0][ccdf[1] > 0], ccdf[1][ccdf[1] > 0])
 
-    def _fill_table(self, spectra: dict[str, Spectrum]) -> None:
-        reports = {}
-        for label, spectrum in spectra.items():
-            try:
-                reports[label] = spectrum.report(self._view.offsets, self._view.mask)
-            except ValueError:  # the mask lies outside this trace
-                reports[label] = spectrum.report(self._view.offsets)
+    def _fill_table(self, spectra: dict[str, Spectrum]) -> list[list[float]]:
+        """Returns what the first trace does not show of the mask."""
+        view = self._view
+        reports = {
+            label: spectrum.report(view.offsets, view.mask, view.notches)
+            for label, spectrum in spectra.items()
+        }
         self.table.fill({label: _column(report) for label, report in reports.items()})
         # The table takes room when it grows, and otherwise the divider is the user's.
         if self.isVisible() and (needed := self.table.needed_width()) > self._table_width:
@@ -384,20 +426,5 @@ class Analyser(parts.Panel):
             if needed > right:
                 self._below.setSizes([max(left + right - needed, 1), needed])
         judged = [label for label in reports if self._view.mask and label not in self._reference]
-        self._judge({label: reports[label].get("mask_margin_db") for label in judged})
-
-    def _judge(self, margins: dict[str, float | None]) -> None:
-        while len(self.verdicts) < len(margins):
-            self.verdicts.append(parts.Badge())
-            self._status.insertWidget(len(self.verdicts) - 1, self.verdicts[-1])
-        for badge in self.verdicts[len(margins) :]:
-            badge.say("", None)
-        for badge, (label, margin) in zip(self.verdicts, margins.items(), strict=False):
-            name = f"{parts.shortened(label)}: " * (len(margins) > 1)
-            if margin is None:
-                reason = "" if name else ": the band does not fit the signal"
-                badge.say(f"{name}No verdict{reason}", parts.UNSURE)
-            else:
-                badge.say(
-                    *((f"{name}FAIL", parts.BAD) if margin < 0 else (f"{name}PASS", parts.GOOD))
-                )
+        self.mask_bar.tell(view.mask, {label: reports[label] for label in judged})
+        return list(next(iter(reports.values()), {}).get("mask_unseen_hz", []))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..analysis.measurement import SHAPING_DB
 from ..analysis.own_signal import RandomPackets
+from ..analysis.surroundings import surroundings
 from ..link.header import CODINGS, MODULATIONS
 from ..link.output import Output
 from ..link.settings import Link
@@ -50,15 +51,22 @@ def _converter(window: Window) -> tuple[int | None, bool]:
 
 
 def add_spectrum_controls(
-    window: Window, display: Any, packets: RandomPackets | None, bits: int | None, shaped: bool
+    window: Window,
+    display: Any,
+    packets: RandomPackets | None,
+    bits: int | None,
+    shaped: bool,
+    reach_hz: float = 0,
 ) -> None:
-    """A choice of converter, and of smoothing if the signal is our own."""
+    """A choice of converter, and of smoothing if the signal is our own, which is then shown to
+    `reach_hz` from its centre."""
 
     def apply() -> None:
         bits, shaped = _converter(window)
         if packets:
             link = packets.link.replace(smoothing=_smoothing(window))
             packets.use(link, Output.of(dac_bits=bits if shaped else None))
+            display.set_surroundings(surroundings(link, bits, shaped, reach_hz))
         display.set_dac_bits(None if packets and shaped else bits, SHAPING_DB * shaped)
 
     if packets:

@@ -45,5 +45,8 @@ class TraceMemory:
     def maximum(self) -> Spectrum:
         return replace(self.shown, level_db=self.highest_db - self.shown.reference_db)
 
+    def restart_average(self) -> None:
+        self._sweeps = 0
+
     def restart_maximum(self) -> None:
         self.highest_db = self.latest.level_db + self.latest.reference_db

@@ -4,17 +4,30 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from ..._common.paths import refuse_overwriting
 from .error_rates import error_rate_sheets
 from .introduction import boundary_sheet, overview_sheet
 from .neighbours import neighbours_sheet
 from .powers import power_sheet, sir_sheet
+from .sheet import Sheet
 from .spectra import spectrum_sheet, trade_off_sheet
 from .stages import stages_sheet
 
 
 def draw_all(folder: Path, quick: bool, progress: Callable[[str], object]) -> Iterator[Path]:
     """Yields each file as it is written."""
-    folder.mkdir(parents=True, exist_ok=True)
+    written: list[tuple[str, Path]] = []
+    for sheet in _sheets(quick, progress):
+        files = sheet.files(folder)
+        written += [("the figure", path) for path in files]
+        refuse_overwriting(written, [])  # two of the names may be links to one file
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            path.write_bytes(content)
+            yield path
+
+
+def _sheets(quick: bool, progress: Callable[[str], object]) -> Iterator[Sheet]:
     for make in (
         overview_sheet,
         boundary_sheet,
@@ -26,6 +39,5 @@ def draw_all(folder: Path, quick: bool, progress: Callable[[str], object]) -> It
         neighbours_sheet,
     ):
         progress(f"drawing {make.__doc__}")
-        yield from make(quick).save(folder)
-    for sheet in error_rate_sheets(quick, progress):
-        yield from sheet.save(folder)
+        yield make(quick)
+    yield from error_rate_sheets(quick, progress)

@@ -2,9 +2,10 @@
 """A figure together with its numbers."""
 
 import csv
+import io
 from pathlib import Path
 
-from ..spectrum_plot import new_figure
+from ..spectrum_plot import new_figure, picture_of
 
 ORDERS = (2, 4, 6)
 
@@ -27,11 +28,13 @@ class Sheet:
             }
         )
 
-    def save(self, folder: Path) -> tuple[Path, Path]:
-        picture, numbers = folder / f"{self._name}.png", folder / f"{self._name}.csv"
-        self.figure.savefig(picture)
-        with numbers.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(self._rows[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(self._rows)
-        return picture, numbers
+    def files(self, folder: Path) -> dict[Path, bytes]:
+        """The picture and the numbers, each by its path."""
+        picture, numbers = folder / f"{self._name}.png", io.StringIO()
+        writer = csv.DictWriter(numbers, list(self._rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(self._rows)
+        return {
+            picture: picture_of(self.figure, picture),
+            folder / f"{self._name}.csv": numbers.getvalue().encode(),
+        }
