@@ -6,6 +6,8 @@ import hashlib
 import io
 import math
 import os
+import threading
+import time
 import weakref
 
 import numpy as np
@@ -13,8 +15,11 @@ import pmt
 import pytest
 from gnuradio import blocks, ncgfdm
 from gnuradio.ncgfdm.link.builder import BurstBuilder
+from gnuradio.ncgfdm.transport import assembler
+from gnuradio.ncgfdm.transport.sources import Sources
 
 from support import flowgraphs as fg
+from support.files import broadcast, contents, own_cache  # noqa: F401
 from support.packets import payloads_in
 
 LINK = ncgfdm.Link.recommended("hackrf")
@@ -191,6 +196,108 @@ def test_a_failure_to_write_is_logged_at_once_and_is_not_blamed_on_the_air(path,
     fg.wait(top)
     assert rx.diagnosis() is None
     assert "No such file" in rx.report()["error"]
+
+
+def bursts(packets):
+    return np.concatenate(list(map(BurstBuilder(LINK).build, packets)))
+
+
+@pytest.mark.parametrize("path", ["out", "./"])
+def test_a_block_that_replaces_another_goes_on_with_its_file(path, tmp_path, rng):
+    packets = list(broadcast({"out": (content := rng.bytes(9000))}, 0, 1000))
+    old, new, tx = *(ncgfdm.file_receiver(LINK, path) for _ in "12"), ncgfdm.transmitter(LINK)
+    (top := fg.connected(tx, old)).start()
+    for packet in packets[:5]:
+        tx.send(packet)
+    fg.wait_until(lambda: old.stats()["good"] == 5)
+    top.lock()
+    top.disconnect(tx, old)
+    top.connect(tx, new)
+    top.unlock()
+    for packet in packets[5:]:
+        tx.send(packet)
+    tx.finish()
+    fg.wait(top)
+    assert (new.report()["problem"], contents(tmp_path)) == (None, {"out": content})
+
+
+@pytest.mark.parametrize("reader", ["absent", "stalled", "slow", "gone"])
+def test_a_pipe_as_the_output(reader, rng):
+    os.mkfifo("out")
+    pipe = None if reader == "absent" else os.open("out", os.O_RDWR)
+    rx, content = ncgfdm.file_receiver(LINK, "out"), rng.bytes(100_000)
+    fg.run(fg.connected(fg.source(bursts(broadcast({"out": content}, 0, 8000))), rx))
+    assert rx.has_all()
+    taken = b""
+    if reader == "slow":
+        fg.wait_until(lambda: "took only" in rx.report()["problem"])
+        before = time.monotonic()
+        while len(taken) < len(content):
+            taken += os.read(pipe, 9999)
+        fg.wait_until(lambda: -rx.idle_seconds() + time.monotonic() > before)
+    elif reader == "gone":
+        fg.wait_until(lambda: "took only" in rx.report()["problem"])
+        os.close(pipe)
+    rx.close(lambda: reader in ("absent", "stalled"))
+    wanted = {"absent": "nothing opened out", "stalled": "took only", "gone": "Broken pipe"}
+    assert wanted.get(reader, "None") in str(rx.report()["problem"])
+    assert rx.report()["complete"] == (taken == content)
+    if reader != "gone":
+        os.close(pipe or os.open("out", os.O_RDWR))
+
+
+@pytest.mark.parametrize("path", ["out", "./"])
+def test_a_stop_does_not_wait_for_an_endless_checksum(path, tmp_path, monkeypatch):
+    def endless(read, step):
+        begun.set()
+        while True:
+            step()
+            time.sleep(0.01)
+
+    samples, begun = bursts(broadcast({"out": b"content"})), threading.Event()
+    with monkeypatch.context() as patch:
+        patch.setattr(assembler, "digest_of", endless)
+        (top := fg.connected(fg.source(samples), rx := ncgfdm.file_receiver(LINK, path))).start()
+        assert begun.wait(60)
+        top.stop()
+        fg.wait(top)
+        rx.close(lambda: True)
+    assert not rx.has_all()
+    assert "had not ended" in rx.report()["problem"]
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("path", ["out", "./"])
+def test_an_error_of_the_mender_is_the_problem(path, monkeypatch):
+    monkeypatch.setattr(assembler, "digest_of", lambda *_: 1 / 0)
+    report, _ = received(bursts(broadcast({"out": b"content"})), path)
+    assert "ZeroDivisionError" in report["problem"] == report["error"]
+
+
+@pytest.mark.parametrize("writer", ["absent", "stalled"])
+def test_waiting_for_a_pipe_to_send_can_be_given_up(writer):
+    os.mkfifo("in")
+    pipe, calls = writer == "stalled" and os.open("in", os.O_RDWR), iter([False, False, True])
+    if pipe:
+        os.write(pipe, b"a start")
+    with pytest.warns(UserWarning, match="must end"), pytest.raises(InterruptedError):
+        ncgfdm.file_transmitter(LINK, "in", abandon=calls.__next__)
+    if pipe:
+        os.close(pipe)
+
+
+def test_a_stop_does_not_wait_for_a_senders_checksum(monkeypatch):
+    tx, release = ncgfdm.file_transmitter(LINK, io.BytesIO(b"x")), threading.Event()
+    fg.run(top := fg.connected(tx, blocks.null_sink(8)))
+    usual = Sources.broadcast
+    monkeypatch.setattr(Sources, "broadcast", lambda self: release.wait() and usual(self))
+    top.start()
+    top.stop()
+    fg.wait(top)
+    assert tx.report()["problem"].startswith("stopped after 0")
+    release.set()
+    fg.run(top)
+    assert tx.report()["problem"] is None
 
 
 def test_more_files_than_may_be_open(tmp_path):

@@ -13,6 +13,7 @@ from gnuradio import ncgfdm
 from gnuradio.ncgfdm._common.units import parse_hertz
 from scipy import signal
 
+from support.files import own_cache  # noqa: F401
 from support.processes import COMMAND, cli, finish, start, without_progress
 from support.signals import noise, worst_db
 
@@ -168,8 +169,10 @@ def test_holes_are_named_and_kept_and_repeat_fills_them(content, tmp_path):
         5900:-1475
     ] + bytes(1475)
     bursts.tofile("twice.cf32")
-    assert cli("receive", "--from", "twice.cf32", "-o", "out")["packets_repeated"] == 6
+    result = cli("receive", "--from", "twice.cf32", "-o", "out")
+    assert (result["packets_repeated"], result["packets_resumed"]) == (6, 7)
     assert (tmp_path / "out").read_bytes() == content
+    assert not list(tmp_path.glob("*.partial*"))
 
 
 def test_a_second_file_in_the_recording_is_not_mixed_in(content, tmp_path):
@@ -178,7 +181,8 @@ def test_a_second_file_in_the_recording_is_not_mixed_in(content, tmp_path):
         cli("send", name, "--to", f"{name}.cf32")
     first, second = (np.fromfile(f"{name}.cf32", np.complex64) for name in ("in", "other"))
     np.concatenate([first[: NAME + 4 * BURST], second, first[NAME + 4 * BURST :]]).tofile("x.cf32")
-    assert cli("receive", "--from", "x.cf32", "-o", "out")["packets_foreign"] == 10
+    result = cli("receive", "--from", "x.cf32", "-o", "out", status=1)
+    assert (result["complete"], result["packets_foreign"], result["files_missing"]) == (True, 10, 1)
     assert (tmp_path / "out").read_bytes() == content
 
 

@@ -2,6 +2,9 @@
 """What is kept when packets repeat, or when there is not room for all."""
 
 import io
+import itertools
+import math
+import os
 import shutil
 import struct
 from types import SimpleNamespace
@@ -11,6 +14,8 @@ from gnuradio.ncgfdm.transport.delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.sender import Broadcast, FileSender
 from gnuradio.ncgfdm.transport.streams import StreamFollower
+
+from support.files import own_cache  # noqa: F401
 
 
 def pieces_of(content):
@@ -64,18 +69,27 @@ def test_a_crowd_of_stray_files_does_not_push_out_one_that_is_nearly_whole(rng, 
     assert kept(tmp_path) == [content]
 
 
-def test_a_lone_file_that_the_disk_could_not_hold_is_not_begun(rng, tmp_path, monkeypatch):
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=999))
-    delivery = FileDelivery(tmp_path / "out")
-    delivery.take(pieces_of(rng.bytes(1000))[-1])
-    delivery.close()
-    assert "1000 bytes would not fit" in delivery.report()["problem"]
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_sender_says_so_if_its_file_changes_under_way(rng):
-    packets = iter(Broadcast([FileSender(file := io.BytesIO(rng.bytes(1000)), 100)]))
-    next(packets)
-    file.getbuffer()[rng.integers(100, 1000)] ^= 1
-    with pytest.raises(OSError, match="changed while it was being sent"):
-        list(packets)
+@pytest.mark.parametrize("when", ["pieces", "repairs", "a later round"])
+@pytest.mark.parametrize(
+    "change",
+    ["grown", "shrunk", "rewritten", "replaced", "deleted", "in memory", "grown in memory"],
+)
+def test_a_sender_notices_whenever_its_file_changes(change, when, rng, tmp_path):
+    path, content = tmp_path / "in", rng.bytes(30_000)
+    path.write_bytes(content)
+    file, status = io.BytesIO(content) if "memory" in change else path, path.stat()
+    redundancy, before = {"pieces": (0, 0), "repairs": (50, 300)}.get(when, (math.inf, 1000))
+    packets = iter(Broadcast([FileSender(file, 100)], redundancy=redundancy))
+    assert len(list(itertools.islice(packets, before + 10))) == before + 10
+    other = content[:-1] + bytes([content[-1] ^ 1])
+    if "memory" in change:
+        file.seek(0)
+        file.write(other if change == "in memory" else content + b"!")
+    else:
+        if change in ("replaced", "deleted"):
+            path.unlink()
+        if change != "deleted":
+            path.write_bytes({"grown": content + b"!", "shrunk": content[:-1]}.get(change, other))
+            os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    with pytest.raises(OSError, match=r"changed while it was being sent|No such file"):
+        list(itertools.islice(packets, 700))

@@ -14,6 +14,8 @@ from gnuradio.ncgfdm.transport.names import safe_name
 from gnuradio.ncgfdm.transport.packets import NAME, PIECE, REPAIR, FilePacket, Transfer
 from gnuradio.ncgfdm.transport.sender import Broadcast, FileSender
 
+from support.files import own_cache  # noqa: F401
+
 
 def packets_needed(packets, content, folder):
     """None if they do not give the file."""
@@ -85,8 +87,8 @@ def test_a_late_receiver_needs_at_most_5_percent_more(
 
 def test_memory_does_not_grow_with_the_file(tmp_path):
     with (tmp_path / "in").open("w+b") as source, (tmp_path / "out").open("w+b") as target:
-        source.truncate(300_000_000)
-        sender, assembler = FileSender(source, 8000), FileAssembler(target)
+        source.truncate(100_000_000)
+        sender, assembler = FileSender(source, 4000), FileAssembler(target)
         tracemalloc.start()
         for index, packet in enumerate(Broadcast([sender], redundancy=1)):
             if index % 1009:
@@ -94,7 +96,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         assert assembler.verify()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peak < 80e6
+    assert peak < 45e6
 
 
 @pytest.mark.parametrize(
@@ -109,6 +111,9 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         (b"a\x1b[2J\0\n\xc2\x9b\xe2\x80\xaeb", "a_[2J____b"),
         ("grüße.txt".encode(), "grüße.txt"),
         (b"x" * 255, "x" * 200),
+        (b"x" * 240 + b".tar.gz", "x" * 193 + ".tar.gz"),
+        (("é" * 120 + ".sigmf-data").encode(), "é" * 94 + ".sigmf-data"),
+        *((name.encode(), name) for name in ("at 9\u202fPM.png", "写真\u30001.jpg", "👩\u200d🔬")),
     ],
 )
 def test_names(name, expected):

@@ -56,7 +56,7 @@ class DeliveringReceiver(DiagnosingReceiver):
         return self._delivery.progress()
 
     def has_all(self) -> bool:
-        """Whether every packet has come of all that the sender has announced."""
+        """Whether it waits for nothing more: each file that it knows of is whole, or cannot be."""
         return self._delivery.finished
 
     def has_failed(self) -> bool:
@@ -135,8 +135,6 @@ class DeliveringReceiver(DiagnosingReceiver):
         )
         if self.logs_problem and (problem := self.report()["problem"]):
             self._warn("delivery", problem)
-        if self.logs_problem and "missing" in (r := self.report()) and r["packets_foreign"]:
-            self._warn("foreign", "some packets were not of the first file: name a folder")
 
     def _announce(self, paths: list[Path]) -> None:
         for path in paths:
@@ -153,14 +151,15 @@ class file_receiver(DeliveringReceiver):
     """Receives what `file_transmitter` or `ncgfdm send` sends, as `ncgfdm receive` does.
 
     A file takes its name only when it is whole by its checksum, and the message port "files" then
-    carries its path and bytes. Anything less stays as NAME.partial, and is logged when the
-    flowgraph stops. The other keywords and ports are those of `receiver`.
+    carries its path and bytes. Anything less stays as NAME.partial, from which a later receiver
+    goes on, and is logged when the flowgraph stops. The other keywords and ports are those of
+    `receiver`.
 
     Args:
         path: a folder, such as "inbox/", takes every file under its own name, and replaces none.
             A `Path` drops its last slash, so a folder that is named by one must exist. Any other
-            path takes the first file that is heard. "-" is standard output, and None only
-            checks the file.
+            path takes the first file that is heard, and any further file is a problem. "-" is
+            standard output, and None only checks the file.
     """
 
     def __init__(self, link: Link, path: str | os.PathLike[str] | None, **settings: Any) -> None:
@@ -178,6 +177,6 @@ def delivery_to(path: str | os.PathLike[str] | None) -> Delivery:
 def paths_written(path: str | os.PathLike[str] | None) -> list[Path]:
     """What a `file_receiver` with this path may replace, write into or remove. Whatever else it
     writes, it makes under a name that is free."""
-    if path is None or names_folder(name := os.path.expanduser(path)):
+    if path is None or not (name := os.path.expanduser(path)):
         return []
-    return [Path(name)]
+    return (FolderDelivery if names_folder(name) else FileDelivery).paths_written(Path(name))

@@ -2,10 +2,11 @@
 """Files to bursts."""
 
 import contextlib
+import itertools
 import threading
 import weakref
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from .._common.checks import integer
@@ -17,6 +18,7 @@ from .burst_stream import zeros
 from .transmitter import transmitter
 
 _QUEUE_BYTES = 1 << 20  # enough to keep a radio busy. The files stay on disk
+_FEEDER_SECONDS = 0.3  # that a start or a stop waits for it. It may be deep in a checksum
 
 
 class file_transmitter(transmitter):
@@ -33,6 +35,8 @@ class file_transmitter(transmitter):
             `math.inf` goes on until `finish`, and a receiver may join at any time.
         packet_bytes: the bytes of the file in each packet.
         repeat: how often everything is sent.
+        abandon: is asked again and again while the block is being made, which waits for the end
+            of each pipe and for each checksum. If it is true, that raises InterruptedError.
     """
 
     #: False for a program that reads the problem from `report`, and says it itself.
@@ -45,17 +49,24 @@ class file_transmitter(transmitter):
         redundancy: float = 0,
         packet_bytes: int = PACKET_BYTES,
         repeat: int = 1,
+        abandon: Callable[[], bool] | None = None,
         **settings: Any,
     ) -> None:
         super().__init__(link, **{"queue_bytes": _QUEUE_BYTES, **settings})
         integer("packet_bytes", packet_bytes, 1, self.most_bytes - HEADER_BYTES)
         self._guard = int(settings.get("guard", 0))
         weakref.finalize(self, (copies := contextlib.ExitStack()).close)
-        self._sources = Sources(paths, redundancy, packet_bytes, repeat, copies)
+
+        def step() -> None:
+            if abandon and abandon():
+                raise InterruptedError("stopped before the files had been read, so none was sent")
+
+        self._sources = Sources(paths, redundancy, packet_bytes, repeat, copies, step)
         self._feeder: threading.Thread | None = None
         self._unsent: Iterator[bytes] | None = None
-        self._broadcast = self._sources.broadcast()
+        self._broadcast = self._sources.broadcast(step)
         self._rewind(iter(self._broadcast))
+        self._feed(0)  # so that the opening packets already share one burst
 
     def finish(self) -> None:
         """Reads no more of the files, and ends the stream once what is queued is out."""
@@ -69,8 +80,8 @@ class file_transmitter(transmitter):
         pieces = sum(transfer.packets for transfer in transfers)
         sent = self.stats()["sent"] - self._sent_before
         problem = self._problem
-        if not problem and sent < (total or pieces):
-            problem = f"stopped after {sent} of {total or pieces} packets"
+        if not problem and sent < (due := total or self._broadcast.first_round):
+            problem = f"stopped after {sent} of {due} packets"
         return {
             "bytes": sum(transfer.size for transfer in transfers),
             "packets": pieces,
@@ -106,35 +117,50 @@ class file_transmitter(transmitter):
     def _rewind(self, packets: Iterator[bytes]) -> None:
         self._unsent = packets
         self._problem: str | None = None
-        self._refused = b""
+        # The packet that the queue last refused, and whose it is.
+        self._refused: tuple[Iterator[bytes], bytes] | None = None
         self._sent_before = self.stats()["sent"]
-        self._feed(0)  # so that the opening packets already share one burst
 
     def _begin(self, resumed: bool) -> None:
         again = self._finished and not resumed
         super()._begin(resumed)
         if again:
             self._rewind(self._read_afresh())
-        if self._unsent and not self._feeder:
-            self._feeder = threading.Thread(target=self._feed, args=[None], daemon=True)
+        if self._unsent and not (resumed and self._feeder and self._feeder.is_alive()):
+            primed, earlier = threading.Event(), self._feeder
+            self._feeder = threading.Thread(target=self._run, args=[earlier, primed], daemon=True)
             self._feeder.start()
+            primed.wait(_FEEDER_SECONDS)
 
     def _end(self) -> None:
         super()._end()
-        feeder, self._feeder = self._feeder, None
-        if feeder:
-            feeder.join()
+        if self._feeder:
+            self._feeder.join(_FEEDER_SECONDS)
+
+    def _run(self, earlier: threading.Thread | None, primed: threading.Event) -> None:
+        if earlier:
+            earlier.join()
+        self._feed(0)
+        primed.set()
+        self._feed(None)
 
     def _feed(self, timeout: float | None) -> None:
         """Until the queue refuses a packet, which then stays the next."""
+        if not (unsent := self._unsent):
+            return
+        refused, self._refused = self._refused, None
+        first = [refused[1]] if refused and refused[0] is unsent else []
         try:
-            while (unsent := self._unsent) and (packet := self._refused or next(unsent, None)):
-                self._refused = b""
+            for packet in itertools.chain(first, unsent):
+                if self._unsent is not unsent:
+                    return
                 if not self.send(packet, timeout):
-                    self._refused = packet
+                    self._refused = unsent, packet
                     return
         except Exception as error:  # one that escaped would leave the stream with no end
-            self._problem = str(error)
-            if self.logs_problem:
-                self._warn("file", self._problem)
-        self.finish()
+            if self._unsent is unsent:
+                self._problem = str(error) or repr(error)
+                if self.logs_problem:
+                    self._warn("file", self._problem)
+        if self._unsent is unsent:
+            self.finish()

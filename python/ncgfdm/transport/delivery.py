@@ -1,22 +1,33 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where the packets of a receiver go, and one received file."""
 
+import contextlib
+import errno
+import itertools
 import os
 import shutil
 import tempfile
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from .._common.stdio import STANDARD_OUTPUT, open_output, refuse_terminal
-from .assembler import FileAssembler
+from .._common.stdio import STANDARD_OUTPUT, refuse_terminal
+from .arrival import Arrival
+from .census import Census
+from .copier import Copier
+from .names import shortened
 from .pace import HaltedError, Pace
-from .storage import Storage
+from .packets import NAME, FilePacket, Transfer, unpack
+from .partial import Shelf, SupersededError
+from .permissions import replace_file
 from .streams import is_stream_packet
 
 _HOLES_NAMED = 20
+_MOST_CUTS = 4  # sizes of packet in which one file is taken
+_MOST_STEM_BYTES = 240
 
 
 class Delivery(ABC):
@@ -83,143 +94,287 @@ def check_writable(folder: Path, name: Path) -> None:
         raise type(error)(error.errno, error.strerror, str(name)) from None
 
 
+def room_for(transfer: Transfer, folder: Path, shelf: Shelf | None) -> int:
+    """The bytes that would be left free once it is whole."""
+    room = shutil.disk_usage(folder).free - transfer.size
+    return room + shelf.bytes_kept(transfer) if shelf else room
+
+
+def _target_of(output: Path | None) -> Path | None:
+    """The file that an output replaces. None for a pipe or a device, which gets a copy."""
+    if not output or output == STANDARD_OUTPUT:
+        return None
+    with contextlib.suppress(FileNotFoundError):
+        output.stat()
+        if not output.is_file():
+            return None
+    return Path(os.path.realpath(output))
+
+
+def _partial_names(target: Path) -> Iterator[Path]:
+    stem = shortened(target.name, _MOST_STEM_BYTES)
+    for number in itertools.count(1):
+        yield target.with_name(f"{stem}.partial{number if number > 1 else ''}")
+
+
 class FileDelivery(Delivery):
     """The first file that is heard. The output's name only ever holds a file that is whole by its
-    checksum. Anything less is kept beside it as NAME.partial, with zeros in its holes. With no
-    output, the file is only checked."""
+    checksum. Anything less is kept beside it as NAME.partial, with zeros in its holes, and a later
+    delivery goes on from that. With no output, the file is only checked."""
 
     def __init__(self, output: Path | None) -> None:
-        self._output = output
-        # None for a pipe or a device, which gets a copy once the file is whole.
-        self._target: Path | None = None
-        if output and output != STANDARD_OUTPUT and (output.is_file() or not output.exists()):
-            self._target = output.resolve()
-            check_writable(folder := self._target.parent, output)
+        self._output, self._target = output, _target_of(output)
+        self._shelf: Shelf | None = None
+        if output and self._target:
+            self._shelf = Shelf(self._target.parent, self._target.name)
+            check_writable(self._shelf.folder, output)
         else:
             refuse_terminal(output)
-            folder = Path(tempfile.gettempdir())
-        self._partial: Path | None = None
-        self._storage = Storage(self._open)
-        self._assembler = FileAssembler(self._storage, folder, shutil.disk_usage(folder).free)
-        self._whole = self._heard_a_stream = False
-        self._copier: threading.Thread | None = None
+        self._first: Transfer | None = None
+        # One for each size of packet that the file has been sent in.
+        self._arrivals: dict[Transfer, Arrival] = {}
+        self._whole: Arrival | None = None
+        self._census, self._counting = Census(), threading.Lock()
+        self._opening = threading.Lock()
+        self._useful = self._foreign = 0
+        self._heard_a_stream = self._is_too_large = self._is_tidy = False
+        self._is_settled = True
+        self._copier: Copier | None = None
+
+    @staticmethod
+    def paths_written(output: Path) -> list[Path]:
+        if not (target := _target_of(output)):
+            return [output]
+        free = next(path for path in _partial_names(target) if not os.path.lexists(path))
+        return list(dict.fromkeys([output, free, *Shelf(target.parent, target.name).paths()]))
 
     @property
     def useful(self) -> int:
-        return self._assembler.useful
+        return self._useful
 
     @property
     def finished(self) -> bool:
-        return self._assembler.complete
+        if self._whole:
+            return not self._census.awaits_a_name
+        arrivals = list(self._arrivals.values())
+        return bool(arrivals) and all(arrival.assembler.spoiled for arrival in arrivals)
 
     @property
     def busy(self) -> bool:
-        return bool(self._copier and self._copier.is_alive())
+        return bool(self._copier and self._copier.busy)
 
     @property
     def obstacle(self) -> str | None:
-        if self.error:
-            return f"cannot write the file: {self.error.strerror}"
-        if not self._assembler.transfer and (size := self._assembler.refused_bytes):
-            return f"a file of {size} bytes would not fit on the disk"
-        return None
+        if self._is_too_large and self._first:
+            where = self._shelf.folder if self._shelf else tempfile.gettempdir()
+            return f"a file of {self._first.size} bytes would not fit on the disk of {where}"
+        return f"cannot write the file: {error.strerror}" if (error := self.error) else None
 
-    def take(self, packet: bytes) -> None:
-        self._heard_a_stream |= is_stream_packet(packet)
-        try:
-            self._assembler.add(packet)
-        except OSError as error:
-            self.error = error
+    def take(self, data: bytes, /) -> None:
+        if (packet := unpack(data)) is None:
+            self._heard_a_stream |= is_stream_packet(data)
+            self._foreign += 1
+            return
+        with self._counting:
+            self._census.note(packet)
+        if packet.kind == NAME:
+            return
+        self._first = self._first or packet.transfer
+        if packet.transfer.content != self._first.content:
+            self._foreign += 1
+        elif not self.error:
+            self._is_settled = False
+            try:
+                self._give(packet)
+            except OSError as error:
+                self._fail(error)
 
     def mend(self) -> list[Path]:
-        try:
-            if self._whole or self.error or not self._assembler.verify():
-                return []
-            if self._target and self._partial:
-                self._storage.close()  # Windows renames no open file
-                os.replace(self._partial, self._target)
-            elif self._output:  # a reader may take its time, and must hold nothing up
-                self._copier = threading.Thread(target=self._copy, args=[self._output], daemon=True)
-                self._copier.start()
-        except OSError as error:
-            self.error = error
-            return []
-        self._whole = True
-        return [self._output] if self._output else []
+        return self._mend(last=False)
 
     def settle(self) -> None:
-        if self._partial and not self._whole and (transfer := self._assembler.transfer):
-            try:
-                self._storage.resize(transfer.size)
-            except OSError as error:
-                self.error = self.error or error
+        if self._is_settled:  # another block may have taken its files since
+            return
+        self._is_settled = True
+        with contextlib.suppress(HaltedError):
+            self._mend(last=True)
+        for arrival in [] if self._whole else list(self._arrivals.values()):
+            with self._noting_errors():
+                if arrival.partial:
+                    arrival.file.resize(arrival.transfer.size)
+        self._rest()
+
+    def rest(self) -> None:
+        self.settle()
 
     def close(self) -> None:
-        if self.busy:
-            self.error = OSError(0, "its reader had not taken all of it")
-        self._assembler.close()
-        self._storage.close()
+        self._rest()
+        for arrival in list(self._arrivals.values()):
+            if not arrival.partial:
+                arrival.discard()
 
     def progress(self) -> str:
-        if not (transfer := self._assembler.transfer):
+        if not (arrival := self._best()):
             return "waiting for the first packet"
-        return f"received {min(self.useful, transfer.packets)} of {transfer.packets} packets"
+        assembler, packets = arrival.assembler, arrival.transfer.packets
+        count = min(max(assembler.useful, assembler.received), packets)
+        return f"received {count} of {packets} packets"
 
     def report(self) -> dict[str, Any]:
-        assembler, transfer = self._assembler, self._assembler.transfer
-        whole, holes = self._whole and not self.error, assembler.missing()
-        kept = self._output if self._whole else self._partial
+        arrival, first = self._best(), self._first
+        counts = dict.fromkeys(("received", "mended", "resumed", "repeated"), 0)
+        holes = [(0, first.packets - 1)] if first else []
+        kept = self._output if self._whole else None
+        if arrival:
+            counts = {name: getattr(arrival.assembler, name) for name in counts}
+            first, holes = arrival.transfer, arrival.assembler.missing()
+            if arrival.partial and not self._whole:
+                kept = arrival.partial.path
+        with self._counting:
+            others = max(len(self._census.passes) + self._census.unheard() - 1, 0)
+        shortfall = self._shortfall(arrival, holes, "" if self._whole or not kept else str(kept))
+        problems = [shortfall] if shortfall else []
+        if others and first:
+            problems.append(
+                f"{others} other file{'s were' if others > 1 else ' was'} on the air, and only the "
+                "first that is heard is taken. To take them all, name a folder (-o inbox/), or "
+                "give each link a name of its own (--network)"
+            )
         return {
-            "complete": whole,
+            "complete": shortfall is None,
             "output": kept and str(kept),
-            "bytes": transfer.size if transfer else None,
-            "packets_ok": assembler.received,
+            "bytes": first.size if first else None,
+            "packets_ok": counts["received"],
             # With no packet at all the file's size is unknown, but one at least is missing.
-            "packets_missing": transfer.packets - assembler.received if transfer else 1,
+            "packets_missing": first.packets - counts["received"] if first else 1,
             "missing": holes,
-            "packets_mended": assembler.mended,
-            "packets_repeated": assembler.repeated,
-            "packets_foreign": assembler.foreign,
-            "problem": None if whole else self._shortfall(holes),
+            "packets_mended": counts["mended"],
+            "packets_resumed": counts["resumed"],
+            "packets_repeated": counts["repeated"],
+            "packets_foreign": self._foreign,
+            "files_missing": others + (shortfall is not None),
+            "problem": ". Also, ".join(problems) or None,
         }
 
-    def _open(self) -> IO[bytes]:
-        if not self._target:
-            return tempfile.TemporaryFile(buffering=0)
-        if self._partial:
-            return self._partial.open("r+b", buffering=0)
-        file = (path := _unused(self._target)).open("x+b", buffering=0)
-        self._partial = path
-        return file
+    def _best(self) -> Arrival | None:
+        arrivals = list(self._arrivals.values())
+        return self._whole or min(arrivals, key=lambda arrival: arrival.bytes_due, default=None)
 
-    def _copy(self, output: Path) -> None:
+    def _give(self, packet: FilePacket) -> None:
+        arrival = self._arrivals.get(packet.transfer) or self._begin(packet.transfer)
+        while arrival and self._whole in (None, arrival):
+            before = arrival.assembler.useful
+            try:
+                arrival.assembler.take(packet)
+            except SupersededError:
+                arrival = self._begin(packet.transfer, arrival)
+            else:
+                self._useful += arrival.assembler.useful - before
+                return
+
+    def _begin(self, transfer: Transfer, superseded: Arrival | None = None) -> Arrival | None:
+        with self._opening:
+            if self._whole or self._arrivals.get(transfer) is not superseded:
+                return None if self._whole else self._arrivals.get(transfer)
+            if superseded and superseded.partial:
+                superseded.partial.rest()
+            elif len(self._arrivals) >= _MOST_CUTS:
+                return None
+            shelf, target, partial = self._shelf, self._target, None
+            folder = shelf.folder if shelf else Path(tempfile.gettempdir())
+            if not superseded and room_for(transfer, folder, shelf) < 0:
+                if self._arrivals:
+                    return None
+                self._is_too_large = True
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            if shelf and target:
+                partial = shelf.take(transfer, _partial_names(target), private=target.exists())
+            arrival = self._arrivals[transfer] = Arrival(transfer, partial, self.pace)
+            return arrival
+
+    def _mend(self, last: bool) -> list[Path]:
+        if self._whole or self.error or not self._arrivals:
+            return []
+        with self._noting_errors():
+            for arrival in list(self._arrivals.values()):
+                if self._verify(arrival, last):
+                    return [self._output] if self._output else []
+            if self._shelf and not self._is_tidy:
+                self._is_tidy = True
+                self._shelf.tidy(self.pace)
+        return []
+
+    def _verify(self, arrival: Arrival, last: bool) -> bool:
         try:
-            with open_output(output) as target:
-                position = 0
-                while piece := self._storage.read(1 << 16, position):
-                    self.pace.step()
-                    position += target.write(piece)
-        except OSError as error:
-            self.error = error
-        except HaltedError:
-            pass
+            if not arrival.verify([_partial_names(self._target)] if self._target else [], last):
+                return False
+            self._deliver(arrival)
+        except SupersededError:
+            again = self._begin(arrival.transfer, arrival)
+            return again is not None and self._verify(again, last)
+        return True
 
-    def _shortfall(self, holes: list[tuple[int, int]]) -> str:
-        assembler = self._assembler
-        where = f". What arrived is in {self._partial}" if self._partial else ""
+    def _deliver(self, arrival: Arrival) -> None:
+        if self._target and arrival.partial:
+            replace_file(self._target, arrival.partial.let_go())
+            arrival.partial.retire()
+        elif self._output:  # a reader may take its time, and must hold nothing up
+            self._copier = Copier(
+                arrival.file.read, arrival.transfer.size, self._output, self.pace, self._fail
+            )
+        with self._opening:
+            self._whole = arrival
+        for other in self._arrivals.values():
+            if other is not arrival:
+                other.discard()
+        if self._shelf:
+            self._shelf.clear(arrival.transfer.content)
+            self._shelf.tidy(self.pace)
+
+    def _rest(self) -> None:
+        for arrival in [] if self._whole else list(self._arrivals.values()):
+            with self._noting_errors():
+                arrival.rest()
+
+    @contextlib.contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except SupersededError:  # the next packet finds what has become of the file
+            pass
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self.error = self.error or error
+
+    def _shortfall(
+        self, arrival: Arrival | None, holes: list[tuple[int, int]], kept: str
+    ) -> str | None:
+        where = f". What arrived is in {kept}" if kept else ""
         if obstacle := self.obstacle:
             return obstacle + where
-        if not assembler.transfer and self._heard_a_stream:
-            return "what arrived is a stream, and no file: receive it as one (--stream)"
-        if not assembler.transfer and assembler.foreign:
-            return f"{assembler.foreign} packets arrived, but none is part of a file"
-        if not assembler.transfer:
-            return "no packet of a file arrived"
-        if not holes:
+        if not arrival:
+            return self._why_nothing()
+        if (copier := self._copier) and not copier.is_done:
+            name = "standard output" if self._output == STANDARD_OUTPUT else self._output
+            if not copier.has_opened:
+                return f"the file arrived whole, but nothing opened {name} to read it"
+            return (
+                f"the file arrived whole, but the reader of {name} took only {copier.bytes_taken} "
+                f"of its {arrival.transfer.size} bytes"
+            )
+        if self._whole:
+            return None
+        if arrival.assembler.spoiled:
             return (
                 "every packet arrived, but the checksum is wrong: did the file change while it "
-                f"was sent?{where}"
+                f"was sent?{where[1:]}"
             )
+        if arrival.assembler.has_work or not holes:
+            task = "mending" if holes else "checking"
+            again = ", and receiving it again goes on from there" if kept else ""
+            return f"{task} the file had not ended{where}{again}"
         named = ", ".join(
             str(first) if first == last else f"{first}-{last}"
             for first, last in holes[:_HOLES_NAMED]
@@ -230,11 +385,9 @@ class FileDelivery(Delivery):
             "redundancy (--redundancy) fills such holes"
         )
 
-
-def _unused(output: Path) -> Path:
-    """What an earlier try kept is not overwritten."""
-    name, tries = output.with_name(f"{output.name}.partial"), 1
-    while name.exists():
-        tries += 1
-        name = output.with_name(f"{output.name}.partial{tries}")
-    return name
+    def _why_nothing(self) -> str:
+        if self._heard_a_stream:
+            return "what arrived is a stream, and no file: receive it as one (--stream)"
+        if self._foreign:
+            return f"{self._foreign} packets arrived, but none is part of a file"
+        return "no packet of a file arrived"

@@ -7,7 +7,7 @@ failure 256 times rarer.
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from ..bindings import kernels
 from .packets import Reader, Transfer
 
 Rows = NDArray[np.uint8]
+
+_COLUMNS_AT_ONCE = 64
 
 
 def _factors(transfer: Transfer, number: int, count: int) -> Rows:
@@ -39,13 +41,37 @@ def repair(transfer: Transfer, number: int, group: Rows) -> bytes:
 
 
 def recover(
-    transfer: Transfer, is_held: NDArray[np.bool_], held: Rows, repairs: Mapping[int, bytes]
+    transfer: Transfer,
+    is_held: NDArray[np.bool_],
+    held: Rows,
+    repairs: Mapping[int, bytes],
+    step: Callable[[], None],
 ) -> Rows | None:
-    """The pieces of a group that are not held, or None if these repair packets are too few."""
-    unknowns = is_held.size - len(held)
-    rows = np.empty((len(repairs), unknowns + held.shape[1]), np.uint8)
+    """The pieces of a group that are not held, or None if these repair packets are too few.
+
+    A whole group can take seconds, so it goes in short stretches, and calls `step` between them.
+    """
+    unknowns, width = is_held.size - len(held), held.shape[1]
+    rows = np.empty((len(repairs), unknowns + width), np.uint8)
     for row, (number, body) in zip(rows, repairs.items(), strict=True):
+        step()
         factors = _factors(transfer, number, is_held.size)
         row[:unknowns], row[unknowns:] = factors[~is_held], np.frombuffer(body, np.uint8)
         kernels.add_combination(factors[is_held], held, row[unknowns:])
-    return rows[:unknowns, unknowns:] if kernels.eliminate(rows, rows.shape[1], unknowns) else None
+    pivots = []
+    for start in range(0, unknowns, _COLUMNS_AT_ONCE):
+        step()
+        count = min(_COLUMNS_AT_ONCE, unknowns - start)
+        if len(rows) < count or not kernels.eliminate(rows, rows.shape[1], count):
+            return None
+        pivots.append(rows[:count, count:].copy())
+        rows = rows[count:, count:].copy()
+    pieces, known = np.empty((unknowns, width), np.uint8), 0
+    for block in reversed(pivots):
+        step()
+        solved, fresh = pieces[unknowns - known :], pieces[: unknowns - known][-len(block) :]
+        fresh[:] = block[:, known:]
+        for row, piece in zip(block, fresh, strict=True) if known else ():
+            kernels.add_combination(row[:known], solved, piece)
+        known += len(block)
+    return pieces

@@ -15,6 +15,8 @@ MAX_CHUNK_BYTES = MAX_PACKET_BYTES - HEADER_BYTES
 MOST_PACKETS = 1 << 32
 MOST_NAME_BYTES = 255
 MOST_FILES = 0xFFFF
+#: A name is sent again after so many packets of its file.
+NAME_SPACING = 128
 # Larger groups lose less to uneven luck, and take longer to solve.
 _LARGEST_GROUP = 2048
 
@@ -22,10 +24,18 @@ _LARGEST_GROUP = 2048
 Reader = Callable[[int, int], bytes]
 
 
+#: A file's digest and size, which are the same however it is cut into pieces.
+Content = tuple[bytes, int]
+
+
 class Transfer(NamedTuple):
     digest: bytes  # the first 8 bytes of the file's SHA-256
     size: int
     chunk_bytes: int
+
+    @property
+    def content(self) -> Content:
+        return self.digest, self.size
 
     @property
     def packets(self) -> int:
@@ -72,10 +82,10 @@ def unpack(data: bytes) -> FilePacket | None:
     return FilePacket(kind, transfer, number, body) if sound else None
 
 
-def digest_of(read: Reader) -> tuple[bytes, int]:
-    """(the digest, the size) of a file."""
+def digest_of(read: Reader, step: Callable[[], None] = lambda: None) -> Content:
     checksum, size = hashlib.sha256(), 0
     while piece := read(1 << 20, size):
+        step()
         checksum.update(piece)
         size += len(piece)
     return checksum.digest()[:8], size

@@ -8,11 +8,24 @@ class Runs:
     def __init__(self) -> None:
         self._edges: list[int] = []  # where runs start and stop, in turn
 
+    def __bool__(self) -> bool:
+        return bool(self._edges)
+
     def __contains__(self, number: int) -> bool:
         return bisect.bisect_right(self._edges, number) % 2 == 1
 
-    def add(self, number: int) -> None:
-        """It must be new."""
+    def copy(self) -> "Runs":
+        other = Runs()
+        other._edges = self._edges.copy()
+        return other
+
+    def without(self, subset: "Runs") -> "Runs":
+        other = Runs()
+        other._edges = sorted(set(self._edges) ^ set(subset._edges))
+        return other
+
+    def flip(self, number: int) -> None:
+        """Adds it if it is new, and else takes it out."""
         edges = self._edges
         at = bisect.bisect_right(edges, number)
         joins_before = at > 0 and edges[at - 1] == number

@@ -3,24 +3,27 @@
 
 import contextlib
 import hashlib
+import io
 import itertools
 import math
 import os
+import stat
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import IO
 
 from .._common.checks import integer
 from . import fountain
+from .census import name_bodies
 from .packets import (
     HEADER_BYTES,
     MAX_CHUNK_BYTES,
     MOST_FILES,
-    MOST_NAME_BYTES,
     MOST_PACKETS,
     NAME,
+    NAME_SPACING,
     PIECE,
     REPAIR,
     FilePacket,
@@ -28,22 +31,29 @@ from .packets import (
     Transfer,
     digest_of,
 )
+from .storage import Stamp, stamp_of
 
 _CACHE_BYTES = 32 << 20
 _VISIT = 16  # repair packets from one reading of a group, if the file outgrows the cache
-_NAME_SPACING = 128  # packets
-_CHANGED = "the file changed while it was being sent: send it again"
+_STAMP_SPACING = 64  # packets
+_CHECK_BYTES = 1 << 18
 
 
 class FileSender:
-    """A path is open only while it is being read, so any number of files can wait their turn."""
+    """A path is open only while it is being read, so any number of files can wait their turn.
 
-    def __init__(self, file: Path | IO[bytes], chunk_bytes: int) -> None:
+    Each round checks the bytes against the checksum, and raises OSError if the file has changed.
+    The file's stamp gives that away sooner. `step` is called during the first checksum.
+    """
+
+    def __init__(
+        self, file: Path | IO[bytes], chunk_bytes: int, step: Callable[[], None] = lambda: None
+    ) -> None:
         chunk_bytes = integer("packet_bytes", chunk_bytes, 1, MAX_CHUNK_BYTES)
         self._file = file
-        self._stamp: tuple[int, ...] | None = None
+        self._stamp = self._present_stamp()
         with self._opened() as read:
-            self.transfer = Transfer(*digest_of(read), chunk_bytes)
+            self.transfer = Transfer(*digest_of(read, step), chunk_bytes)
         if self.transfer.packets > MOST_PACKETS:
             raise ValueError(f"the file needs more than {MOST_PACKETS} packets: make them larger")
         self._repairs_made = 0
@@ -52,11 +62,14 @@ class FileSender:
         transfer, checksum = self.transfer, hashlib.sha256()
         with self._opened() as read:
             for index in range(transfer.packets):
-                chunk = read(transfer.length_of(index), index * transfer.chunk_bytes)
+                if index % _STAMP_SPACING == 0:
+                    self._check_stamp()
+                chunk = read(length := transfer.length_of(index), index * transfer.chunk_bytes)
+                if len(chunk) < length:
+                    raise self._changed()
                 checksum.update(chunk)
                 yield FilePacket(PIECE, transfer, index, chunk).pack()
-        if checksum.digest()[:8] != transfer.digest:
-            raise OSError(_CHANGED)
+            self._check_round(checksum.digest(), read)
 
     def repairs(self, count: int) -> Iterator[bytes]:
         """Each is new, however often this is called."""
@@ -64,31 +77,68 @@ class FileSender:
         fits = transfer.size <= _CACHE_BYTES
         visit = 1 if fits else _VISIT
 
-        @lru_cache(maxsize=groups if fits else 1)
-        def rows_of(group: int) -> fountain.Rows:
-            with self._opened() as read:
-                return fountain.read_rows(transfer, transfer.members(group), read)
+        if not count:
+            return
+        checksum, checked = hashlib.sha256(), 0
+        with self._opened() as read:
 
-        for _ in range(count):
-            turn, within = divmod(self._repairs_made, visit * groups)
-            group, row = divmod(within, visit)
-            number = group + groups * ((turn * visit + row) % (MOST_PACKETS // groups))
-            self._repairs_made += 1
-            body = fountain.repair(transfer, number, rows_of(group))
-            yield FilePacket(REPAIR, transfer, number, body).pack()
+            @lru_cache(maxsize=groups if fits else 1)
+            def rows_of(group: int) -> fountain.Rows:
+                rows = fountain.read_rows(transfer, transfer.members(group), read)
+                self._check_stamp()
+                return rows
+
+            for made in range(1, count + 1):
+                if made % _STAMP_SPACING == 0:
+                    self._check_stamp()
+                turn, within = divmod(self._repairs_made, visit * groups)
+                group, row = divmod(within, visit)
+                number = group + groups * ((turn * visit + row) % (MOST_PACKETS // groups))
+                self._repairs_made += 1
+                body = fountain.repair(transfer, number, rows_of(group))
+                yield FilePacket(REPAIR, transfer, number, body).pack()
+                # The checksum keeps step with the round, so that no radio waits for all of it.
+                while checked < transfer.size and (
+                    made == count or (checked + _CHECK_BYTES) * count <= transfer.size * made
+                ):
+                    checksum.update(read(min(_CHECK_BYTES, transfer.size - checked), checked))
+                    checked += _CHECK_BYTES
+            self._check_round(checksum.digest(), read)
+
+    def _check_round(self, digest: bytes, read: Reader) -> None:
+        if not digest.startswith(self.transfer.digest) or read(1, self.transfer.size):
+            raise self._changed()
+        self._check_stamp(doubt=self._stamp is None)
+
+    def _check_stamp(self, doubt: bool = False) -> None:
+        """A file that was only touched, or replaced by its like, is still the same."""
+        if (stamp := self._present_stamp()) != self._stamp or doubt:
+            with self._opened() as read:
+                if read(1, self.transfer.size) or digest_of(read) != self.transfer.content:
+                    raise self._changed()
+            self._stamp = stamp
+
+    def _present_stamp(self) -> Stamp | None:
+        if isinstance(self._file, Path):
+            return stamp_of(self._file.stat())
+        if isinstance(self._file, io.FileIO | io.BufferedReader | io.BufferedRandom):
+            with contextlib.suppress(OSError, AttributeError):  # a member of an archive has none
+                return stamp_of(os.fstat(self._file.fileno()))
+        return None
+
+    def _changed(self) -> OSError:
+        which = f" ({self._file})" if isinstance(self._file, Path) else ""
+        return OSError(f"the file changed while it was being sent{which}: send it again")
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[Reader]:
         if not isinstance(self._file, Path):
             yield partial(_read, self._file)
             return
+        if not stat.S_ISREG(self._file.stat().st_mode):  # opening a FIFO would wait for a writer
+            raise self._changed()
         with self._file.open("rb") as file:
-            read, status = partial(_read, file), os.fstat(file.fileno())
-            stamp = status.st_ino, status.st_size, status.st_mtime_ns
-            if self._stamp not in (None, stamp) and digest_of(read) != self.transfer[:2]:
-                raise OSError(_CHANGED)
-            self._stamp = stamp
-            yield read
+            yield partial(_read, file)
 
 
 def _read(file: IO[bytes], count: int, position: int) -> bytes:
@@ -113,11 +163,19 @@ class Broadcast:
     ) -> None:
         self._senders, self._redundancy, self._repeat = senders, redundancy, repeat
         count = integer("the number of files", len(senders), 1, MOST_FILES)
-        self._names = [
-            FilePacket(NAME, sender.transfer, number << 16 | count, name[:MOST_NAME_BYTES]).pack()
-            for number, (sender, name) in enumerate(zip(senders, names or (), strict=bool(names)))
-        ]
         self.transfers = [sender.transfer for sender in senders]
+        bodies = name_bodies([transfer.content for transfer in self.transfers], names or ())
+        self._names = [
+            FilePacket(NAME, transfer, number << 16 | count, body).pack()
+            for number, (transfer, body) in enumerate(
+                zip(self.transfers, bodies, strict=bool(names))
+            )
+        ]
+        #: How many packets of an endless broadcast it takes for every piece to be out.
+        self.first_round = sum(
+            transfer.packets + bool(names) * -(-transfer.packets // NAME_SPACING)
+            for transfer in self.transfers
+        )
         #: How many packets there are, or None if they never end.
         self.total = self.lengths().total() if math.isfinite(redundancy) else None
 
@@ -131,7 +189,7 @@ class Broadcast:
             return
         for turn in itertools.count():
             for number, sender in enumerate(self._senders):
-                count = max(sender.transfer.packets, _NAME_SPACING // len(self._senders), 1)
+                count = max(sender.transfer.packets, NAME_SPACING // len(self._senders), 1)
                 yield from self._named(
                     number, sender.repairs(count) if turn else sender.packets(), 0
                 )
@@ -145,7 +203,7 @@ class Broadcast:
             lengths[HEADER_BYTES + transfer.length_of(0)] += self._repeat * (count - 1)
             lengths[HEADER_BYTES + transfer.length_of(transfer.packets - 1)] += self._repeat
             for name in self._names[number : number + 1]:
-                lengths[len(name)] += self._repeat * (2 + -(-count // _NAME_SPACING))
+                lengths[len(name)] += self._repeat * (2 + -(-count // NAME_SPACING))
         return lengths
 
     def _repairs_of(self, sender: FileSender) -> int:
@@ -154,6 +212,6 @@ class Broadcast:
     def _named(self, number: int, packets: Iterator[bytes], after: int) -> Iterator[bytes]:
         name = self._names[number : number + 1]
         for index, packet in enumerate(packets):
-            yield from name if index % _NAME_SPACING == 0 else ()
+            yield from name if index % NAME_SPACING == 0 else ()
             yield packet
         yield from name * after
