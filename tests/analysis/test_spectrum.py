@@ -106,6 +106,7 @@ EDGES, HERTZ = Mask([(1.1, -45.5), (1.5, -80)]), Mask([(2.2e6, -45.5), (3e6, -80
         (b'"2,200,000",-45.5\n"3,000,000",-80\n', HERTZ),
         (b"Offset (MHz),Level (dBr)\n2.2,-45.5\n3,-80\n", HERTZ),
         ("2\xa0200\xa0000;-45,5\n３\u202f000\u202f000;－80\n".encode(), HERTZ),
+        (b"Offset (K Hz),Level\n2200,-45.5\n3000,-80\n", HERTZ),
         (b"offset_khz level_db\n2200 -45.5\n3000 -80\n", HERTZ),
     ],
 )

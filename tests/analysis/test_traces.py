@@ -43,6 +43,7 @@ LAYOUTS = {
     "index, level, frequency": ("", "{i} {y} {hz}\n"),
     "limit first": ("Frequency (Hz),Limit (dBm),Trace (dBm)\n", "{hz},-20,{y}\n"),
     "units under the names": ("Frequency,Level\nkHz,dBm\n", "{khz},{y}\n"),
+    "a unit in two words": ("Frequency (K Hz),Level\n", "{khz},{y}\n"),
     "units alone": ("MHz;dBm\n", "{mhz};{y}\n"),
     "heading in a comment": ("# f/kHz level/dBm\n", "{khz} {y}\n"),
     "units in the cells": ("", "{mhz} MHz {y} dBm\n"),
@@ -100,6 +101,8 @@ def test_sweeps_are_averaged_in_power(rtl, step_hz, bins, read, rng):
         found_hz, found_db = read("".join(rows) + unfinished)
         assert found_hz == pytest.approx(hz, abs=0.01 * step_hz)
         assert found_db == pytest.approx(mean_db)
+    quoted = "".join(f'"{row.strip()}"\n' for row in rows).replace(",", '","')
+    assert read(quoted.replace("2024-11-18", "18 Nov 2024"))[1] == pytest.approx(mean_db)
     assert read("".join(rows)[:-5])[1].max() <= sweeps_db.max()  # "-8" of "-85.12" is no level
     with pytest.raises(ValueError, match="line 3 "):
         read("".join([*rows[:2], rows[2][:70] + "\n", *rows[3:]]))
@@ -160,6 +163,7 @@ def rows(row, count=30):
             ("".join(row if i == at else f"{i}e6,-50\n" for i in range(1, 60)), f"line {at} ")
             for at, row in ((1, "nan,-50\n"), (5, "nan,-50\n"), (40, "n/a,-50\n"), (59, "59e6,\n"))
         ),
+        ("about " + rows("{hz},-3\n"), "line 1 "),
         (rows("{mhz},-3\n"), "too low for hertz"),
         (rows("{i},-3\n"), "no column holds frequencies"),
         (rows("{i},{hz}\n"), "no column holds levels"),

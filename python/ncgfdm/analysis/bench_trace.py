@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The traces that analysers and sweepers save, on an even axis."""
 
+import re
 import unicodedata
 from pathlib import Path
 
@@ -22,6 +23,8 @@ def read_trace(path: Path) -> tuple[Array, Array]:
     """(hertz in even steps, dB) of the first trace in a file. A hole in it is NaN."""
     text = unicodedata.normalize("NFKC", read_text(path, _MOST_BYTES)).lower()
     text = text.replace("\0", "").replace("\x1a", "").replace("−", "-").replace("–", "-")
+    if "hz" in text:
+        text = re.sub(r"(?<![a-z])([kmg])[ _.]hz", r"\1hz", text)
     lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
     try:
         frequency_hz, level_db = (

@@ -148,8 +148,8 @@ def _row(cells: list[str], heading: list[str]) -> tuple[float, str, float]:
             f"levels are relative to the band, so write {-level_db:g}, or head the column "
             "'attenuation'"
         )
-    titled = re.search(r"(?<![a-z])[kmg]?hz", heading[0]) if heading else None
-    unit = offset[2] or (titled[0] if titled else "")
+    titled = re.search(r"(?<![a-z])(?:([kmg])[ _.]?)?hz", heading[0]) if heading else None
+    unit = offset[2] or (f"{titled[1] or ''}hz" if titled else "")
     if unit in ("", "x", "×"):
         return _value(offset[1]), "edges" if unit else "", level_db
     return _value(offset[1]) * parse_hertz(f"1{unit}"), "hz", level_db

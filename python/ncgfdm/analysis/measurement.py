@@ -140,9 +140,8 @@ def findings_of(
     mask: Mask | None,
     mask_name: str,
 ) -> Findings:
-    """The verdict is on the first spectrum, and on the one called "trace", which is a bench
-    analyser's. The mask is held against those of `widened`, and changes no other figure. There is
-    no `scale` for a trace alone."""
+    """Every spectrum must meet the mask, which is held against those of `widened` and changes no
+    other figure. The one called "trace" is a bench analyser's, and alone it has no `scale`."""
     if (
         scale
         and scale.rate_is_open
@@ -167,8 +166,8 @@ def findings_of(
                 name: None for name in report if name.endswith("_hz") and name != "bandwidth_hz"
             }
     problems = []
-    for kind in dict.fromkeys([next(iter(reports)), *({"trace"} & reports.keys())]):
-        subject, report = "the trace" if kind == "trace" else "the signal", reports[kind]
+    for kind, report in reports.items():
+        subject = "the trace" if kind == "trace" else "the signal"
         if report.get("mask_caveat") == NO_LIMIT_IN_VIEW:
             raise ValueError(NO_LIMIT_IN_VIEW)
         if not report["band_fits"]:
@@ -189,4 +188,4 @@ def findings_of(
             problems.append(
                 f"no verdict on {subject} against the mask: {report['mask_caveat']}{way}"
             )
-    return Findings(reports, "; ".join(problems) or None)
+    return Findings(reports, "; ".join(dict.fromkeys(problems)) or None)

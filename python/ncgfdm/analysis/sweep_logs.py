@@ -9,9 +9,9 @@ import numpy as np
 from .._common.arrays import Array, decibels
 from .trace_table import Lines, damaged, value_of
 
+# A spreadsheet may have rewritten the date in any form. The group is what parts the cells.
 _DATE_AND_TIME = re.compile(
-    r"""[\s,;"']*\d+[-/.]\w+[-/.]\d+["']?[\s,;t]+["']?"""
-    r"""\d+:\d+(?::\d+(?:\.\d+)?)?(?: ?[ap]m)?["']?\s*([,;\t|]| (?=[^,;]*$))"""
+    r"""[^:#]{5,40}?\b\d+:\d+(?::\d+(?:\.\d+)?)?(?: ?[ap]m)?["']?\s*?([,;\t|]| (?=[^,;]*$))"""
 )
 _START_AND_STOP = re.compile(r"\bstart\W+([\d.e+]+)\W+stop\W+([\d.e+]+)\W.*\bpoints\W+(\d+)")
 # What C's printf makes of the logarithm of nothing, on each system.
@@ -122,7 +122,7 @@ def read_columns_of_sweeps(lines: Lines) -> tuple[Array, Array] | None:
             raise damaged(number, line, "a row of levels") from None
         if rows[-1].size != rows[0].size:
             raise damaged(number, line, f"a row of {rows[0].size} levels, as the first is")
-    start_hz, stop_hz, points = float(title[1]), float(title[2]), int(title[3])
+    start_hz, stop_hz, points = value_of(title[1]), value_of(title[2]), int(title[3])
     if len(rows) != points or not start_hz < stop_hz:
         raise ValueError(
             f"its first line gives {points} rising frequencies, and {len(rows)} rows follow"

@@ -210,6 +210,12 @@ def _columns(table: Array, headings: list[str], units: list[str]) -> tuple[int, 
     return x, (levels or rest)[0]
 
 
+def _buried(row: _Row, column: int) -> list[float]:
+    """The numbers among the words of a cell."""
+    words = "".join(row.cells[column : column + 1])
+    return [float(number) for number in re.findall(r"\d+(?:\.\d+)?", words)]
+
+
 def _refuse_broken_ends(rows: list[_Row], run: list[int], x: int, y: int) -> None:
     """A damaged row ends the run of good ones, and must not pass for the trace's end."""
     for edge, inner, way in ((run[0], run[1], -1), (run[-1], run[-2], 1)):
@@ -218,7 +224,7 @@ def _refuse_broken_ends(rows: list[_Row], run: list[int], x: int, y: int) -> Non
         goes_on = any(
             abs(value - rows[edge].at(x) - n * step) < 0.6 * abs(step)
             for n, row in beyond
-            for value in row.values
+            for value in [*row.values, *_buried(row, x)]
         )
         if not beyond:
             continue

@@ -100,8 +100,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     with opening(arguments.source or str(arguments.trace or arguments.mask), arguments.timeout):
         recording = settings.recording_from(arguments)
         mask = mask_from(arguments.mask, arguments.mask_span)
-        check_outputs(arguments, recording)
         trace = Spectrum.read(arguments.trace) if arguments.trace else None
+    check_outputs(arguments, recording)
     if arguments.source:
         link = settings.link_to_hear(arguments, recording)
     else:
