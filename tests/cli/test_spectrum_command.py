@@ -12,6 +12,7 @@ import pytest
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis import Mask, Spectrum, measure_spectrum
 from gnuradio.ncgfdm.analysis.figures import stages
+from gnuradio.ncgfdm.analysis.measurement import Measurement
 from gnuradio.ncgfdm.cli import spectrum as command
 from gnuradio.ncgfdm.cli.main import _joined, build_parser
 from gnuradio.ncgfdm.cli.stopping import stopping
@@ -238,9 +239,15 @@ def test_what_a_receivers_filter_hides_is_not_passed(rng, tmp_path):
 def test_a_measurement_that_fails_or_is_cut_short_passes_nothing(rng, monkeypatch):
     samples = train(LINK, rng, 8, 1500)[1]
 
+    add, measured = Measurement.add, []
+    monkeypatch.setattr(Measurement, "add", lambda self, x: (add(self, x), measured.append(x.size)))
+
     def outcome(then, words):
         def pieces():
+            measured.clear()
             yield samples
+            while sum(measured) < samples.size:
+                yield samples[:0]
             yield from then()
 
         end = End(IteratorSource(pieces()))
@@ -250,15 +257,16 @@ def test_a_measurement_that_fails_or_is_cut_short_passes_nothing(rng, monkeypatc
     def fails():
         raise OSError("the device was unplugged")
 
-    def idles():
+    def is_stopped():
+        stopping.hurry()  # as --timeout does
         return itertools.repeat(samples[:0])
 
     failed = outcome(fails, "")
     assert (failed.problem, failed.result["mask_verdict"]) == ("the device was unplugged", "none")
     assert "health" in failed.result
-    assert "cut short" in outcome(idles, "--samples 1M --timeout 1").problem
+    assert "cut short" in outcome(is_stopped, "--samples 1M").problem
     assert "cut short" in outcome(list, "--samples 1M").problem
-    assert outcome(idles, "--samples 100k").problem is None
+    assert outcome(list, "--samples 100k").problem is None
 
 
 def test_a_damaged_recording_passes_nothing(rng, tmp_path):
