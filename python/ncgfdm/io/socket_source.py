@@ -121,21 +121,25 @@ class SocketSource(IteratorSource):
             self._mark_gap()
         opening = {"SUB": zmtp.frame(b"\x01" + self._wanted_key), "REQ": _REQUEST}
         sender.tell(opening.get(sender.kind or "", b""))
+        until = 0.0
         while True:
             for frames in messages:
                 if sender.kind == "REQ":
                     sender.tell(_REQUEST)
                 elif sender.kind == "SUB" and len(frames) > 1 and not self._is_ours(frames.pop(0)):
                     continue
-                yield from map(self._samples_of, filter(len, frames))
+                for body in filter(len, frames):
+                    yield self._samples_of(body)
+                    until = time.monotonic() + zmtp.WAIT_SECONDS
+            if time.monotonic() > until:  # a chance to stop, for which the scheduler pauses us
+                yield NOTHING
+                until = time.monotonic() + zmtp.WAIT_SECONDS / 2
             try:
                 messages = sender.receive()
             except (EOFError, OSError):
                 if sender.is_inside_message:
                     self._tell("left in the middle of a message")
                 raise
-            if not messages or self._key is not None:  # those of other keys yield nothing
-                yield NOTHING
 
     def _is_ours(self, key: memoryview) -> bool:
         """Two streams on one socket must not be mixed."""

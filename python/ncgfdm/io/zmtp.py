@@ -27,6 +27,7 @@ _GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"NULL".ljust(52, b"\0")
 _MORE, _LONG, _COMMAND = 1, 2, 4
 _READY, _PING, _PONG, _SOCKET_TYPE = b"\x05READY", b"\x04PING", b"\x04PONG", b"\x0bSocket-Type"
 _READ_BYTES, _MOST_MESSAGE_BYTES = 1 << 16, 1 << 32
+_QUEUED_BYTES = 1 << 20  # a few messages, so that neither end waits for the other at each
 _IS_POSIX = os.name == "posix"
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
@@ -143,6 +144,9 @@ class Connection:
             opened.settimeout(WAIT_SECONDS)
         if opened.family in (socket.AF_INET, socket.AF_INET6):
             opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        else:  # TCP sizes its own buffers
+            with contextlib.suppress(OSError):
+                opened.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _QUEUED_BYTES)
         self.tell(_GREETING)
 
     def become(self, kind: str) -> None:
