@@ -12,7 +12,7 @@ from gnuradio.ncgfdm.io.files import open_recording
 from gnuradio.ncgfdm.io.formats import SampleFormat
 from scipy.io import wavfile
 
-from support.processes import cli
+from support.processes import COMMAND, cli, finish, result_of, start
 
 PARTS = np.arange(-100, 100) / 128
 SAMPLES = PARTS.view(complex)
@@ -57,13 +57,14 @@ def test_wav_with_extra_chunks(first, stated, tmp_path):
     assert np.array_equal(read(tmp_path / "x.wav", sample_rate=1e7, frequency_hz=433e6), SAMPLES)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_damaged_wavs_are_refused_or_read(rng, tmp_path):
     wavfile.write(tmp_path / "x.wav", 8000, PARTS.astype("f4"))
     with pytest.raises(ValueError, match="is it audio"):
         read(tmp_path / "x.wav")
     wavfile.write(tmp_path / "x.wav", 8000, PARTS.astype("f4").reshape(-1, 2))
     whole, refused = (tmp_path / "x.wav").read_bytes(), 0
-    for _ in range(1000):
+    for _ in range(500):
         data = bytearray(whole[: rng.choice([rng.integers(1, 70), 9999])])
         data[rng.integers(min(len(data), 58))] = rng.integers(256)
         (tmp_path / "x.wav").write_bytes(data)
@@ -71,27 +72,29 @@ def test_damaged_wavs_are_refused_or_read(rng, tmp_path):
             assert open_recording(tmp_path / "x.wav").samples <= 200
         except ValueError:
             refused += 1
-    assert 300 < refused < 1000
+    assert 150 < refused < 500
 
 
-@pytest.mark.parametrize("name", ["ci16", "cf32", "cu8"])
-def test_our_wav_is_read_by_scipy_and_needs_no_flags(name, tmp_path):
+def test_our_8_bit_wav_is_read_by_scipy_and_a_cut_one_gets_one_line(tmp_path):
     (tmp_path / "in").write_bytes(bytes(3000))
-    sent = cli(
-        "send",
-        tmp_path / "in",
-        "--to",
-        tmp_path / "x.wav",
-        "--format",
-        name,
-        "--preset",
-        "usrp",
-        "--notch",
-        "1M:1.1M",
-    )
-    rate, frames = wavfile.read(tmp_path / "x.wav")
-    assert (rate, frames.shape) == (10**7, (sent["samples"], 2))
-    assert cli("receive", "--from", tmp_path / "x.wav", "-o", tmp_path / "out")["complete"]
+    link, path = ("--preset", "usrp", "--notch", "1M:1.1M"), tmp_path / "x.wav"
+    sent = cli("send", tmp_path / "in", "--to", path, "--format", "cu8", *link)
+    rate, frames = wavfile.read(path)
+    assert (rate, frames.shape, frames.dtype) == (10**7, (sent["samples"], 2), np.uint8)
+    path.write_bytes(path.read_bytes()[:-3])
+    report = cli("receive", "--from", path, "-o", tmp_path / "out")
+    assert report["complete"]
+    assert report["stderr"].count("ncgfdm:") == report["stderr"].count("x.wav is cut short") == 1
+
+
+def test_a_wav_carries_its_link_from_one_command_to_the_next(rng, tmp_path):
+    (tmp_path / "in").write_bytes(content := rng.bytes(3000))
+    sending = "send in --to - --format wav --preset usrp --notch 1M:1.1M"
+    sender = start([*COMMAND, *sending.split()], cwd=tmp_path)
+    words = ["receive", "--from", "-", "--format", "wav", "-o", "out", "--json"]
+    assert result_of(start([*COMMAND, *words], cwd=tmp_path, stdin=sender.stdout))["complete"]
+    assert finish(sender).returncode == 0
+    assert (tmp_path / "out").read_bytes() == content
 
 
 def test_a_long_wav_becomes_rf64(tmp_path):

@@ -122,3 +122,14 @@ def test_a_reader_is_released_when_there_was_nothing_to_write(tmp_path):
     next(pieces)
     RecordingWriter(path, None).close()
     assert len(list(itertools.islice(pieces, 20))) < 20
+
+
+@pytest.mark.parametrize("is_wav", [False, True])
+def test_a_wav_that_is_already_in_an_inherited_pipe_needs_no_format(is_wav, rng):
+    (parts, samples), (reader, writer) = stored("cf32", rng), os.pipe()
+    os.write(writer, as_wav(parts) if is_wav else parts.tobytes())
+    recording = open_recording(Path(f"/dev/fd/{reader}"))
+    assert recording.sample_rate == (48_000 if is_wav else None)
+    assert take(recording.read(), samples.size) == pytest.approx(samples, abs=1e-6)
+    os.close(writer)
+    os.close(reader)

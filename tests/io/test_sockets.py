@@ -3,6 +3,8 @@
 
 import contextlib
 import gc
+import json
+import math
 import socket
 import struct
 import threading
@@ -12,7 +14,7 @@ import numpy as np
 import pmt
 import pytest
 import zmq
-from gnuradio import blocks, zeromq
+from gnuradio import blocks, gr, ncgfdm, zeromq
 from gnuradio.ncgfdm.io import socket_sink
 from gnuradio.ncgfdm.io.sockets import zmq_sink, zmq_source
 
@@ -118,12 +120,12 @@ def test_a_sender_may_come_back_as_another_kind(tcp, rng):
     parts, sink = noise(rng, 3000).reshape(3, -1), blocks.vector_sink_c()
     with running(zmq_source(tcp), sink):
         for index, kind in enumerate([zeromq.rep_sink, zeromq.push_sink, zeromq.rep_sink]):
-            with running(source(parts[index]), kind(8, 1, tcp, 10)) as top:
+            with running(source(parts[index]), kind(8, 1, tcp, 10, index == 1)) as top:
                 wait_until(lambda index=index: sink.nitems_read(0) == 1000 * (index + 1))
             del top
             gc.collect(0)
     assert np.array_equal(data(sink), parts.ravel())
-    assert tags_of(sink, "rx_time") == [(1000, None), (2000, None)]
+    assert tags_of(sink, "rx_time") == [(2000, None)]  # only a sender of tags had a time
 
 
 @pytest.mark.parametrize("kind", [zmq.PUSH, zmq.REP, zmq.XPUB])
@@ -270,6 +272,7 @@ def test_an_address_that_cannot_be_used_is_named(tcp, tmp_path):
         (zmq_sink, tcp),
         (zmq_source, f"{tcp},bind"),
         (zmq_sink, f"ipc://{tmp_path}/mine"),
+        (ncgfdm.stats_publisher, f"ipc://{tmp_path}/mine"),
         (zmq_sink, f"ipc://{tmp_path}/no/folder"),
         (zmq_sink, "5555,pub"),
         (zmq_source, "5555,push,key=a"),
@@ -279,3 +282,26 @@ def test_an_address_that_cannot_be_used_is_named(tcp, tmp_path):
             opener(address)
     assert (tmp_path / "mine").read_text() == "kept"
     assert held.drain(lambda: False)
+
+
+def test_an_interfaces_name_stands_for_its_address():
+    name, port = socket.if_indextoname(1), free_port()  # loopback
+    with peer(zmq.PULL) as receiver:
+        receiver.connect(f"tcp://127.0.0.1:{port}")
+        run(connected(source([1j]), zmq_sink(f"tcp://{name}:{port}")))
+        assert receiver.recv() == np.complex64(1j).tobytes()
+
+
+def test_statistics_are_strict_json(tcp):
+    values = {"a": math.nan, "b": -math.inf, "c": [1.5, math.inf]}
+    strobe, publisher = blocks.message_strobe(pmt.to_pmt(values), 5), ncgfdm.stats_publisher(tcp)
+    top = gr.top_block()
+    top.msg_connect(strobe, "strobe", publisher, "stats")
+    with peer(zmq.SUB, subscribe=b"") as reader:
+        reader.connect(tcp)
+        top.start()
+        try:
+            assert json.loads(reader.recv()) == {"a": None, "b": None, "c": [1.5, None]}
+        finally:
+            top.stop()
+            wait(top)

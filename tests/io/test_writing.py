@@ -133,3 +133,14 @@ def test_ffprobe_reads_our_wav_and_our_rf64(size, tmp_path):
     (stream,) = found["streams"]
     assert (stream["duration_ts"], stream["sample_rate"]) == (size // 4, "8000000")
     assert found["format"]["tags"]["comment"] == "hi"
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
+def test_the_link_outlives_a_conversion_by_ffmpeg(tmp_path):
+    record(tmp_path / "x.wav", np.full(100, 0.5j))
+    words = "ffmpeg -v error -nostdin -i x.wav -metadata artist=me -c:a pcm_f32le -f wav -"
+    (tmp_path / "y.wav").write_bytes(
+        subprocess.check_output(words.split(), cwd=tmp_path, timeout=60)
+    )
+    recording = open_recording(tmp_path / "y.wav")
+    assert (recording.link, recording.samples, recording.faults) == (LINK, 100, [])

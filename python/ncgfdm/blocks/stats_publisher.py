@@ -3,6 +3,7 @@
 
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 import pmt
@@ -11,6 +12,15 @@ from .._common.sockets import zmq_address
 from .base import Block
 
 _PORT = pmt.intern("stats")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity, and a strict reader refuses the whole message for one."""
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 class stats_publisher(Block):
@@ -24,6 +34,11 @@ class stats_publisher(Block):
         import zmq
 
         address = zmq_address(str(address))
+        path = Path(address.removeprefix("ipc://"))
+        if address.startswith("ipc://") and path.exists() and not path.is_socket():
+            raise ValueError(
+                f"cannot publish statistics on {address}: ZeroMQ would delete that file"
+            )
         self._socket: Any = zmq.Context.instance().socket(zmq.PUB)
         self._socket.linger = 200
         try:
@@ -37,13 +52,7 @@ class stats_publisher(Block):
 
     def _on_stats(self, message: Any) -> None:
         try:
-            values = dict(pmt.to_python(message))
-            unknown = [
-                name
-                for name, value in values.items()
-                if isinstance(value, float) and math.isnan(value)
-            ]
-            self._socket.send_string(json.dumps(values | dict.fromkeys(unknown)))
+            self._socket.send_string(json.dumps(_finite(dict(pmt.to_python(message)))))
         except Exception as error:  # one that escaped would hang the flowgraph
             self._warn(
                 "message", f"dropped a message that is no dictionary of plain values: {error}"

@@ -8,7 +8,7 @@ import json
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,12 +21,13 @@ from ..link.settings import Link, link_from_dict
 from . import sigmf, wav
 from .formats import SampleFormat
 from .outputs import OutputFile
-from .pipes import is_pipe, read_pipe
+from .pipes import can_be_glanced_at, is_pipe, read_pipe
 from .recording import PIECE_SAMPLES, Recording, raw_recording
 
 #: As a format's name: a WAV, whatever the file or the pipe is called.
 WAV = "wav"
 _WAVS = (".wav", ".rf64")
+_PIPE_READ_BYTES = 8 * PIECE_SAMPLES
 
 
 def open_recording(
@@ -51,6 +52,12 @@ def open_recording(
             recording = sigmf.from_metadata(
                 meta, read_text(meta, sigmf.MOST_METADATA_BYTES), override
             )
+    elif not override and can_be_glanced_at(path):
+        pieces = read_pipe(path, _PIPE_READ_BYTES)
+        opened = itertools.chain([head := next(pieces, b"")], pieces)
+        if wav.is_wav(head):
+            return _from_piped_wav(path, opened, timeout)
+        recording = replace(raw_recording(path, None), opened=opened)
     else:
         if path != STANDARD_INPUT:
             path.stat()
@@ -63,7 +70,9 @@ def open_recording(
 
 def _from_wav(path: Path, override: SampleFormat | None, timeout: float | None) -> Recording:
     if is_pipe(path):
-        return Recording(path, override) if override else _from_piped_wav(path, timeout)
+        if override:
+            return Recording(path, override)
+        return _from_piped_wav(path, read_pipe(path, _PIPE_READ_BYTES), timeout)
     try:
         return _described_by(wav.read_header(path), path, override)
     except ValueError:
@@ -72,11 +81,11 @@ def _from_wav(path: Path, override: SampleFormat | None, timeout: float | None) 
         raise
 
 
-def _from_piped_wav(path: Path, timeout: float | None) -> Recording:
+def _from_piped_wav(path: Path, pieces: Iterator[bytes], timeout: float | None) -> Recording:
     """The receiver is built for the rate and the link in the header, so that must come first."""
     name = "standard input" if path == STANDARD_INPUT else str(path)
     until = time.monotonic() + (math.inf if timeout is None else timeout)
-    pieces, head = read_pipe(path, 8 * PIECE_SAMPLES), b""
+    head = b""
     for data in pieces:
         if not wav.may_be_part_of_header(head := head + data):
             break

@@ -22,6 +22,12 @@ def is_pipe(path: Path) -> bool:
     return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device()
 
 
+def can_be_glanced_at(path: Path) -> bool:
+    """Whether it is a pipe that is open already, and can be read without waiting."""
+    is_inherited = path == STANDARD_INPUT or (path.parent == Path("/dev/fd") and path.is_fifo())
+    return is_inherited and hasattr(select, "poll")
+
+
 def read_pipe(path: Path, most: int) -> Iterator[bytes]:
     """Opens it when first asked. Where the system can poll, an empty piece means that nothing has
     come yet. Elsewhere it waits."""

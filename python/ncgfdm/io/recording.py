@@ -48,7 +48,7 @@ class Recording:
     sha512: str | None = None
     #: The user chose the format, so no header overrides it.
     format_is_named: bool = False
-    #: The bytes of a pipe that had to be opened for its header.
+    #: The bytes of a pipe that was opened to look for a header.
     opened: Iterator[bytes] | None = None
     #: The first thing that was found wrong with it, once that has been warned of.
     faults: list[str] = field(default_factory=list, compare=False)
@@ -99,14 +99,14 @@ class Recording:
 
     def read(self, piece: int = PIECE_SAMPLES) -> Iterator[Samples]:
         """At most `piece` samples at a time. An empty array means that none have come yet."""
-        if is_pipe(self.path) and not (self.opened or self.metadata_path):
+        if is_pipe(self.path) and not self.described_by:
             return self._read_unknown_pipe(piece)
         pieces = self._read(piece, self.warn)
         return pieces if self.member or is_pipe(self.path) else filter(len, pieces)
 
     def _read_unknown_pipe(self, piece: int) -> Iterator[Samples]:
         """It may turn out to carry a WAV, too late for its rate to be used."""
-        pieces, head = read_pipe(self.path, piece * self.format.sample_bytes), b""
+        pieces, head = self._bytes(piece * self.format.sample_bytes), b""
         for data in pieces:
             if not wav.may_be_part_of_header(head := head + data):
                 break
@@ -121,7 +121,7 @@ class Recording:
                 "rate and link are used only with --format wav",
                 stacklevel=1,
             )
-        yield from known.read(piece)
+        yield from known._read(piece, self.warn)
 
     def _bytes(self, most: int) -> Iterator[bytes]:
         if self.opened:

@@ -13,7 +13,6 @@ from . import zmtp
 from .adapters import Adapter
 
 _MESSAGE_SAMPLES = 1 << 16
-_BUFFER_ITEMS = 1 << 13  # GNU Radio's default, so that the block before it decides
 _PATIENCE_SECONDS = 2.0
 _MOST_PEERS = 16
 
@@ -24,7 +23,7 @@ class SocketSink(Adapter):
 
     def __init__(self, address: str) -> None:
         self.address, self._listener = address, zmtp.listen(address)
-        super().__init__("zmq_sink", 1, 0, _BUFFER_ITEMS)
+        super().__init__("zmq_sink", 1, 0)
         self._peers: list[zmtp.Connection] = []
         self._receiver: zmtp.Connection | None = None
         self._sending = 0  # the samples of the message that is on its way

@@ -49,7 +49,7 @@ class SocketSource(IteratorSource):
         self.samples_lost = 0
         self._key: bytes | None = None
         self._next_offset: int | None = None
-        self._position = self._refusals = 0
+        self._refusals = 0
         self._reader = self._stream()
         super().__init__(self._reader)
 
@@ -116,9 +116,9 @@ class SocketSource(IteratorSource):
                     self._tell("keeps hanging up: does it want a password or a key?")
                 raise
         self._refusals = 0
-        self._key = self._next_offset = None
-        if self._position:
+        if self._next_offset is not None:  # the last sender's time no longer holds
             self._mark_gap()
+        self._key = self._next_offset = None
         opening = {"SUB": zmtp.frame(b"\x01" + self._wanted_key), "REQ": _REQUEST}
         sender.tell(opening.get(sender.kind or "", b""))
         until = 0.0
@@ -164,7 +164,6 @@ class SocketSource(IteratorSource):
             for index, key, value in header.tags:
                 if 0 <= index < count:
                     self.add_item_tag(0, self.nitems_written(0) + index, pmt.intern(key), value)
-        self._position += count
         return np.frombuffer(body, np.complex64, count, start) if count else NOTHING
 
     def _follow(self, offset: int, count: int) -> None:

@@ -106,7 +106,7 @@ def parse_header(file: BinaryIO, name: str) -> Wav:
     elif size in _STAND_IN_SIZES:
         size = 0
     frequency_hz = int.from_bytes(chunks.get(b"auxi", b"")[32:36], "little")
-    comment = chunks.get(b"LIST", b"").partition(_COMMENT)[2][4:].rstrip(b"\0")
+    comment = chunks.get(b"LIST", b"").partition(_COMMENT[4:])[2][4:].partition(b"\0")[0]
     is_xml = chunks.get(b"auxi", b"").startswith(b"<")
     return Wav(
         SampleFormat.named(_DATATYPES[kind, bits]),
