@@ -41,9 +41,9 @@ templates:
   - set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})
 
 documentation: |-
-  Samples to the files that the File Transmitter or "ncgfdm send" sends. It mends lost packets from the repair packets, and a file takes its name only when its checksum is right. Anything less stays as NAME.partial, and the console says what is missing when the flowgraph ends.
+  Samples to the files that the File Transmitter or "ncgfdm send" sends. It mends lost packets from the repair packets, and a file takes its name only when its checksum is right. Anything less stays as NAME.partial, from which the next run goes on, and the console says what is missing when the flowgraph ends.
 
-  File or folder: a folder, such as inbox/, takes every file under its own name, and replaces none. Any other path takes the first file that is heard.
+  File or folder: a folder, such as inbox/, takes every file under its own name, and replaces none. Any other path takes the first file that is heard, and the console says so if there were more. A file that it replaces keeps its permissions.
 
   files: the path and the bytes of each file that has become whole.
 

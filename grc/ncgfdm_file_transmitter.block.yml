@@ -57,7 +57,7 @@ templates:
   - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
 
 documentation: |-
-  Files to smooth bursts, with their names, a checksum and repair packets, for the File Receiver or "ncgfdm receive". The stream ends when they are out.
+  Files to smooth bursts, with their names, a checksum and repair packets, for the File Receiver or "ncgfdm receive". The stream ends when they are out, or as soon as a file is found to have changed, which the console then says.
 
   File: one file, or a list such as ['a.jpg', 'b.jpg'].
   Redundancy: repair packets, as a percentage of each file's own. Each fills any one hole. For ever, which is float('inf'), lets a receiver join at any time, and needs a radio or a Throttle to set the pace.

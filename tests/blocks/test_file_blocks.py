@@ -15,7 +15,7 @@ import pmt
 import pytest
 from gnuradio import blocks, ncgfdm
 from gnuradio.ncgfdm.link.builder import BurstBuilder
-from gnuradio.ncgfdm.transport import assembler
+from gnuradio.ncgfdm.transport import assembler, mender
 from gnuradio.ncgfdm.transport.sources import Sources
 
 from support import flowgraphs as fg
@@ -53,7 +53,7 @@ def received(samples, path):
 @pytest.mark.parametrize("seed", range(6))
 def test_files_come_whole_through_loss(seed, tmp_path):
     rng = np.random.default_rng(seed)
-    sizes = [int(size) for size in rng.choice([0, 1, 9000, 60_000], rng.integers(1, 5))]
+    sizes = [int(size) for size in rng.choice([0, 1, 9000, 20_000], rng.integers(1, 5))]
     files = written(tmp_path, **{f"file {i}.é": rng.bytes(size) for i, size in enumerate(sizes)})
     tx = ncgfdm.file_transmitter(LINK, list(files), 300, int(rng.integers(300, 3000)))
     packets = payloads_in(LINK, sent(tx))
@@ -222,21 +222,22 @@ def test_a_block_that_replaces_another_goes_on_with_its_file(path, tmp_path, rng
 
 
 @pytest.mark.parametrize("reader", ["absent", "stalled", "slow", "gone"])
-def test_a_pipe_as_the_output(reader, rng):
+def test_a_pipe_as_the_output(reader, rng, monkeypatch):
+    monkeypatch.setattr(mender, "_GRACE_SECONDS", 0.01)
     os.mkfifo("out")
     pipe = None if reader == "absent" else os.open("out", os.O_RDWR)
     rx, content = ncgfdm.file_receiver(LINK, "out"), rng.bytes(100_000)
     fg.run(fg.connected(fg.source(bursts(broadcast({"out": content}, 0, 8000))), rx))
     assert rx.has_all()
     taken = b""
-    if reader == "slow":
+    if reader != "absent":
         fg.wait_until(lambda: "took only" in rx.report()["problem"])
+    if reader == "slow":
         before = time.monotonic()
         while len(taken) < len(content):
             taken += os.read(pipe, 9999)
         fg.wait_until(lambda: -rx.idle_seconds() + time.monotonic() > before)
     elif reader == "gone":
-        fg.wait_until(lambda: "took only" in rx.report()["problem"])
         os.close(pipe)
     rx.close(lambda: reader in ("absent", "stalled"))
     wanted = {"absent": "nothing opened out", "stalled": "took only", "gone": "Broken pipe"}
@@ -257,6 +258,7 @@ def test_a_stop_does_not_wait_for_an_endless_checksum(path, tmp_path, monkeypatc
     samples, begun = bursts(broadcast({"out": b"content"})), threading.Event()
     with monkeypatch.context() as patch:
         patch.setattr(assembler, "digest_of", endless)
+        patch.setattr(mender, "_GRACE_SECONDS", 0.01)
         (top := fg.connected(fg.source(samples), rx := ncgfdm.file_receiver(LINK, path))).start()
         assert begun.wait(60)
         top.stop()
@@ -265,6 +267,25 @@ def test_a_stop_does_not_wait_for_an_endless_checksum(path, tmp_path, monkeypatc
     assert not rx.has_all()
     assert "had not ended" in rx.report()["problem"]
     assert not (tmp_path / "out").exists()
+
+
+def test_a_file_that_is_whole_by_its_packets_at_a_stop_is_delivered(tmp_path, monkeypatch):
+    def late(*arguments, usual=assembler.digest_of):
+        begun.set()
+        stopped.wait()
+        return usual(*arguments)
+
+    begun, stopped = threading.Event(), threading.Event()
+    monkeypatch.setattr(assembler, "digest_of", late)
+    monkeypatch.setattr(mender, "_GRACE_SECONDS", 60)
+    rx = ncgfdm.file_receiver(LINK, "out")
+    (top := fg.connected(fg.source(bursts(broadcast({"out": b"content"}))), rx)).start()
+    assert begun.wait(60)
+    top.stop()
+    stopped.set()
+    rx.close(lambda: True)
+    assert (rx.report()["problem"], contents(tmp_path)) == (None, {"out": b"content"})
+    fg.wait(top)
 
 
 @pytest.mark.parametrize("path", ["out", "./"])

@@ -2,6 +2,7 @@
 """A receive succeeds if all that was announced is there, and only then."""
 
 import os
+import sys
 import time
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from gnuradio.ncgfdm.transport import folder_delivery
 from gnuradio.ncgfdm.transport.delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
+from gnuradio.ncgfdm.transport.mender import Mender
 
 from support.files import (  # noqa: F401
     broadcast,
@@ -135,6 +137,29 @@ def test_many_unfinished_files_take_few_descriptors_and_none_is_lost(rng, tmp_pa
     assert delivery.report()["files_missing"] == len(delivery.report()["partial_files"]) == 250
     report = receive(delivery, (run[2] for run in runs.values()))
     assert (report["problem"], report["partial_files"], contents(tmp_path)) == (None, [], files)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_with_the_mender_in_its_thread_and_interruptions(seed, tmp_path, monkeypatch, request):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(folder_delivery, "_MOST_OPEN", 2)
+    request.addfinalizer(lambda usual=sys.getswitchinterval(): sys.setswitchinterval(usual))
+    sys.setswitchinterval(1e-5)
+    pool = list(random_files(rng, range(15)).values())
+    sends = [{f"{s}{i}": pool[rng.integers(15)] for i in range(12)} for s in "ab"]
+    rounds = [list(broadcast(files, 30, 100 - 30 * i)) for i, files in enumerate(sends)]
+    lossy = [packet for packet in interleaved(rng, rounds) if is_name(packet) or rng.random() > 0.5]
+    for packets in (lossy[: len(lossy) // 2], lossy[len(lossy) // 2 :] + interleaved(rng, rounds)):
+        mender = Mender(delivery := FolderDelivery(tmp_path))
+        mender.start(list)
+        for packet in packets:
+            delivery.take(packet)
+            mender.note_packet()
+            mender.keep_up(lambda: rng.random() < 0.02)
+        mender.close()
+        assert (mender.fault, delivery.error) == (None, None)
+    assert (delivery.report()["problem"], delivery.finished) == (None, True)
+    assert contents(tmp_path) == sends[0] | sends[1]
 
 
 @pytest.mark.parametrize("first_is", ["left", "edited", "moved"])

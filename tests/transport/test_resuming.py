@@ -81,6 +81,27 @@ def test_a_folder_from_two_halves(seed, tmp_path, own_cache):  # noqa: F811
     assert not list(own_cache.rglob("*.jsonl"))
 
 
+def test_files_that_had_all_their_packets_need_none_again(rng, tmp_path):
+    runs, first = (
+        by_file(files := {name: rng.bytes(250) for name in "abc"}),
+        FolderDelivery(tmp_path),
+    )
+    for packet in runs["a"] + runs["b"]:
+        first.take(packet)
+    first.close()
+    assert (receive(FolderDelivery(tmp_path), runs["c"])["problem"], contents(tmp_path)) == (
+        None,
+        files,
+    )
+
+
+def test_a_stored_file_that_comes_again_before_its_name_is_not_kept_twice(tmp_path):
+    runs = by_file(files := {"a": b"first", "b": b"second"})
+    receive(FolderDelivery(tmp_path), runs["a"])
+    delivery = feed(FolderDelivery(tmp_path), runs["a"][1:2])
+    assert (receive(delivery, runs["b"])["problem"], contents(tmp_path)) == (None, files)
+
+
 def test_a_file_that_has_changed_since_the_first_half_does_not_count(rng, tmp_path):
     runs = by_file({"a": b"first", "b": b"second"})
     receive(FolderDelivery(tmp_path), runs["a"])

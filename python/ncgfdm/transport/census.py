@@ -112,6 +112,11 @@ class Census:
         """Whether a name may be about to come, and with it the news of further files."""
         return bool(self.nameless) and time.monotonic() < self._name_due_until
 
+    def files_beside(self, content: Content | None) -> int:
+        """How many files it knows of that have other bytes than these."""
+        heard: list[Content | None] = [*self.nameless, *(entry.content for entry in self._entries)]
+        return len(heard) - heard.count(content) + self.unheard()
+
     def unheard(self) -> int:
         """How many announced files, at the least, nothing was heard of."""
         spare, total = set(self.nameless), int(self._overflowed)

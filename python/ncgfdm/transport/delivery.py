@@ -137,7 +137,7 @@ class FileDelivery(Delivery):
         self._census, self._counting = Census(), threading.Lock()
         self._opening = threading.Lock()
         self._useful = self._foreign = 0
-        self._heard_a_stream = self._is_too_large = self._is_tidy = False
+        self._heard_a_stream = self._is_too_large = False
         self._is_settled = True
         self._copier: Copier | None = None
 
@@ -231,7 +231,7 @@ class FileDelivery(Delivery):
             if arrival.partial and not self._whole:
                 kept = arrival.partial.path
         with self._counting:
-            others = max(len(self._census.passes) + self._census.unheard() - 1, 0)
+            others = self._census.files_beside(first.content if first else None)
         shortfall = self._shortfall(arrival, holes, "" if self._whole or not kept else str(kept))
         problems = [shortfall] if shortfall else []
         if others and first:
@@ -252,7 +252,7 @@ class FileDelivery(Delivery):
             "packets_resumed": counts["resumed"],
             "packets_repeated": counts["repeated"],
             "packets_foreign": self._foreign,
-            "files_missing": others + (shortfall is not None),
+            "files_missing": others + (shortfall is not None) if first else max(others, 1),
             "problem": ". Also, ".join(problems) or None,
         }
 
@@ -288,6 +288,7 @@ class FileDelivery(Delivery):
                 self._is_too_large = True
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             if shelf and target:
+                shelf.tidy(self.pace)  # or a stale journal might come to name the new file
                 partial = shelf.take(transfer, _partial_names(target), private=target.exists())
             arrival = self._arrivals[transfer] = Arrival(transfer, partial, self.pace)
             return arrival
@@ -299,9 +300,6 @@ class FileDelivery(Delivery):
             for arrival in list(self._arrivals.values()):
                 if self._verify(arrival, last):
                     return [self._output] if self._output else []
-            if self._shelf and not self._is_tidy:
-                self._is_tidy = True
-                self._shelf.tidy(self.pace)
         return []
 
     def _verify(self, arrival: Arrival, last: bool) -> bool:

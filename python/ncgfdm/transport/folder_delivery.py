@@ -192,29 +192,47 @@ class FolderDelivery(Delivery):
 
     def _take_name(self, heard: FilePacket) -> None:
         for packet in (heard, *self._ledger.names_beside(heard)):
-            content = packet.transfer.content
+            transfer, content = packet.transfer, packet.transfer.content
             with self._lock:
-                was_nameless = content in self._census.nameless
-                if entry := self._census.note(packet):
-                    self._wanted.setdefault(content, deque())
-            if not entry:
-                continue
+                if not (entry := self._census.note(packet)):
+                    continue
+                self._wanted.setdefault(content, deque())
             self._ledger.note_name(packet)
-            earlier, whole = self._ledger.file_of(entry), self._whole.get(content)
-            # A twin is a copy of the first, unless the user has since changed or moved that.
-            is_lost = whole and not was_nameless and not whole.is_untouched()
-            with self._lock:
-                if earlier and content not in self._nameless:
-                    self._whole[content] = _Whole(*earlier)
-                    self._stored.append(earlier[0])
-                    self._inherited.add(content)
-                    self._useful += 1
+            with self._opening:
+                if earlier := self._ledger.file_of(entry):
+                    self._inherit(content, _Whole(*earlier))
                 else:
-                    self._wanted.setdefault(content, deque()).append(entry)
-                    if is_lost:
-                        self._whole.pop(content, None)
-                if content in self._whole:
-                    self._to_name[content] = None
+                    self._expect(entry)
+            # An earlier receive may have had every packet of it, and no time to check them.
+            is_new = content not in self._whole and content not in self._arrivals
+            if is_new and self._shelf.has(transfer) and (arrival := self._begin(transfer)):
+                self._rest(arrival)
+
+    def _expect(self, entry: Entry) -> None:
+        content, whole = entry.content, self._whole.get(entry.content)
+        # A twin is a copy of the first, unless the user has since changed or moved that.
+        is_lost = whole and content not in self._nameless and not whole.is_untouched()
+        with self._lock:
+            self._wanted.setdefault(content, deque()).append(entry)
+            if is_lost:
+                self._whole.pop(content, None)
+            if content in self._whole:
+                self._to_name[content] = None
+
+    def _inherit(self, content: Content, earlier: _Whole) -> None:
+        """A file that an earlier receive has stored. A copy that came before its name is spare."""
+        is_spare = content in self._nameless and self._name_of(content) is None
+        if is_spare and self._whole[content].is_untouched():
+            self._whole[content].path.unlink()
+        with self._lock:
+            if is_spare:
+                del self._nameless[content]
+            if content not in self._nameless:
+                self._whole[content] = earlier
+            self._stored.append(earlier.path)
+            self._inherited.add(content)
+            self._to_name[content] = None
+            self._useful += 1
 
     def _take_data(self, packet: FilePacket) -> None:
         transfer, content = packet.transfer, packet.transfer.content
@@ -323,7 +341,9 @@ class FolderDelivery(Delivery):
 
     def _mend(self, last: bool) -> None:
         try:
-            for _ in range(len(self._due)):
+            for turn in range(len(self._due)):
+                if turn % _MOST_OPEN == 0:
+                    self._ledger.flush()
                 with self._lock:
                     if not self._due:
                         break
@@ -359,6 +379,8 @@ class FolderDelivery(Delivery):
         content, partial = arrival.transfer.content, arrival.partial
         assert partial
         with self._opening:
+            if content in self._whole:
+                return
             name = self._name_of(content)
             whole = _Whole.at(move_beside(partial.let_go(), name or _label(content)))
             partial.retire()
@@ -409,11 +431,12 @@ class FolderDelivery(Delivery):
         """A whole file under one more name."""
         if not (whole := self._whole.get(content)):
             return False
-        if content in self._nameless:
-            if name != _label(content) and whole.is_untouched():
-                whole = self._whole[content] = _Whole.at(move_beside(whole.path, name))
-            self._note_stored(content, whole)
-            return True
+        with self._opening:
+            if content in self._nameless:
+                if name != _label(content) and whole.is_untouched():
+                    whole = self._whole[content] = _Whole.at(move_beside(whole.path, name))
+                self._note_stored(content, whole)
+                return True
         if content[1] > shutil.disk_usage(self._folder).free:
             self._refused[content] = True
             return False

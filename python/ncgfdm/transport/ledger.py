@@ -23,7 +23,8 @@ _KEPT_SECONDS = 30 * 86400
 
 def _cache() -> Path:
     named = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(named or os.path.expanduser("~/.cache"), "ncgfdm", "receives")
+    folder = Path(named or os.path.expanduser("~/.cache"), "ncgfdm", "receives")
+    return folder if folder.is_absolute() else Path(os.devnull)  # a user who has no home
 
 
 class Ledger:

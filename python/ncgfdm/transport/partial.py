@@ -182,6 +182,11 @@ class Shelf:
             raise
         return partial
 
+    def has(self, transfer: Transfer) -> bool:
+        """Whether an earlier receive has left something of it."""
+        headers = map(self._peek, self._logs.get(transfer.digest, ()))
+        return any(h and h[0] == transfer and os.path.lexists(h[1]) for h in headers)
+
     def bytes_kept(self, transfer: Transfer) -> int:
         """The room that an earlier receive has already taken for it."""
         for log_path in self._logs.get(transfer.digest, ()):
