@@ -143,7 +143,8 @@ def test_many_unfinished_files_take_few_descriptors_and_none_is_lost(rng, tmp_pa
 def test_with_the_mender_in_its_thread_and_interruptions(seed, tmp_path, monkeypatch, request):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(folder_delivery, "_MOST_OPEN", 2)
-    request.addfinalizer(lambda usual=sys.getswitchinterval(): sys.setswitchinterval(usual))
+    usual = sys.getswitchinterval()
+    request.addfinalizer(lambda: sys.setswitchinterval(usual))
     sys.setswitchinterval(1e-5)
     pool = list(random_files(rng, range(15)).values())
     sends = [{f"{s}{i}": pool[rng.integers(15)] for i in range(12)} for s in "ab"]
