@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gnuradio import ncgfdm
-from gnuradio.ncgfdm.analysis.ber import process_pool
 from gnuradio.ncgfdm.analysis.figures.sheet import Sheet
 from gnuradio.ncgfdm.analysis.packet_errors import lost_from, lost_packets_if_ideal
+from gnuradio.ncgfdm.analysis.workers import process_pool
 from gnuradio.ncgfdm.frontend.converter import Converter
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.link.modes import NEEDED_SNR_DB

@@ -7,6 +7,7 @@ import pytest
 from gnuradio import gr, ncgfdm
 from hypothesis import settings
 
+from support.files import own_cache  # noqa: F401
 from support.processes import ROOT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

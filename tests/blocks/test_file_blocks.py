@@ -19,7 +19,7 @@ from gnuradio.ncgfdm.transport import assembler, mender
 from gnuradio.ncgfdm.transport.sources import Sources
 
 from support import flowgraphs as fg
-from support.files import broadcast, contents, own_cache  # noqa: F401
+from support.files import broadcast, contents
 from support.packets import payloads_in
 
 LINK = ncgfdm.Link.recommended("hackrf")

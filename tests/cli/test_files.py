@@ -13,7 +13,6 @@ from gnuradio import ncgfdm
 from gnuradio.ncgfdm._common.units import parse_hertz
 from scipy import signal
 
-from support.files import own_cache  # noqa: F401
 from support.processes import COMMAND, cli, finish, start, without_progress
 from support.signals import noise, worst_db
 
@@ -181,8 +180,9 @@ def test_a_second_file_in_the_recording_is_not_mixed_in(content, tmp_path):
         cli("send", name, "--to", f"{name}.cf32")
     first, second = (np.fromfile(f"{name}.cf32", np.complex64) for name in ("in", "other"))
     np.concatenate([first[: NAME + 4 * BURST], second, first[NAME + 4 * BURST :]]).tofile("x.cf32")
-    result = cli("receive", "--from", "x.cf32", "-o", "out", status=1)
-    assert (result["complete"], result["packets_foreign"], result["files_missing"]) == (True, 10, 1)
+    result = cli("receive", "--from", "x.cf32", "-o", "out")
+    assert (result["packets_foreign"], result["other_files"]) == (10, 1)
+    assert "1 other file(s) were on the air" in result["stderr"]
     assert (tmp_path / "out").read_bytes() == content
 
 

@@ -3,11 +3,13 @@
 
 import os
 import select
+import signal
 import socket
 import subprocess
 import time
 
 import pytest
+from gnuradio.ncgfdm.cli.main import main
 
 from support.flowgraphs import wait_until
 from support.processes import COMMAND, cli, finish, free_port, result_of, start
@@ -98,3 +100,52 @@ def test_datagrams_that_outrun_the_air_are_dropped_aloud(air, udp):
     sender.kill()
     finish(sender)
     assert "come faster than the air takes them (--max-delay)" in said
+
+
+def test_every_datagram_of_a_burst_arrives_or_is_counted(udp):
+    """The sender is held still, so that its socket overflows whatever its size."""
+    inlet, count = ("127.0.0.1", free_port()), 12_000
+    words = ["send", f"udp:{inlet[1]}", "--to", "/dev/null", "--format", "cf32", "--json"]
+    sender = start([*COMMAND, *words, "--packet-bytes", 8991])
+    assert sender.stderr.readline().startswith("sent 0 bytes")
+    sender.send_signal(signal.SIGSTOP)
+    for _ in range(count):
+        udp.sendto(bytes(8000), inlet)
+    sender.send_signal(signal.SIGCONT)
+    sender.terminate()
+    report = result_of(sender, 1)
+    assert report["bytes"] // 8000 + report["packets_dropped"] == count
+    assert "overflowed the socket's buffer" in report["problem"]
+
+
+@pytest.mark.parametrize(
+    ("producer", "status"),
+    [("while :; do echo tick; sleep 0.01; done", 0), ("exec cat /dev/urandom", 1)],
+    ids=["live", "held back"],
+)
+def test_ctrl_c_is_the_proper_end_of_a_live_pipe_only(producer, status, air):
+    """It reaches the program that fills the pipe too."""
+    listener = start([*COMMAND, "receive", "--from", air, "--stream", "-o", "out", "--json"])
+    source = start(["sh", "-c", producer])
+    sender = start([*COMMAND, "send", "-", "--stream", "--to", air, "--json"], stdin=source.stdout)
+    wait_until(lambda: os.path.exists("out") and os.path.getsize("out") > 50_000 * status)
+    for process in (sender, source):
+        process.terminate()
+    sent, received = result_of(sender, status), result_of(listener, status)
+    assert sent["bytes"] == received["bytes"] == os.path.getsize("out")
+    assert ("the sender was stopped" in (received["problem"] or "")) == bool(status)
+
+
+def test_datagrams_that_nobody_listens_for_are_lost(air, tmp_path):
+    (tmp_path / "in").write_bytes(bytes(500))
+    assert main(["send", "in", "--stream", "--packet-bytes", "100", "--to", "air.cf32"]) == 0
+    report = cli("receive", "--from", "air.cf32", "-o", f"udp:{free_port()}", status=1)
+    assert (report["packets_ok"], report["packets_missing"]) == (0, 5)
+
+
+def test_an_empty_stream_makes_an_empty_file(air, tmp_path):
+    (tmp_path / "in").touch()
+    (tmp_path / "out").write_text("old")
+    assert main(["send", "in", "--stream", "--to", "air.cf32"]) == 0
+    assert main(["receive", "--from", "air.cf32", "--stream", "-o", "out"]) == 0
+    assert (tmp_path / "out").read_bytes() == b""

@@ -15,8 +15,6 @@ from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.sender import Broadcast, FileSender
 from gnuradio.ncgfdm.transport.streams import StreamFollower
 
-from support.files import own_cache  # noqa: F401
-
 
 def pieces_of(content):
     return list(Broadcast([FileSender(io.BytesIO(content), 100)]))

@@ -12,14 +12,13 @@ from gnuradio.ncgfdm.transport.delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.mender import Mender
 
-from support.files import (  # noqa: F401
+from support.files import (
     broadcast,
     by_file,
     contents,
     feed,
     flat,
     is_name,
-    own_cache,
     receive,
 )
 
@@ -106,7 +105,8 @@ def test_it_waits_for_a_name_that_follows_its_file(make, rng, tmp_path, monkeypa
     monkeypatch.setattr(time, "monotonic", lambda: 1.0)
     run = by_file(files := random_files(rng, "ab"))["a"]
     assert not (delivery := feed(make(tmp_path), run[1:-2])).finished
-    assert receive(delivery, run[-2:])["files_missing"] == 1
+    report = receive(delivery, run[-2:])
+    assert report["files_missing"] + report.get("other_files", 0) == 1
     assert contents(tmp_path) == {"a": files["a"]}
 
 
@@ -123,9 +123,7 @@ def test_one_output_does_not_pass_over_other_files_in_silence(others, rng, tmp_p
     }[others]
     report = receive(FileDelivery(tmp_path / "out"), packets)
     assert contents(tmp_path) == {"out": files["a"]}
-    assert (
-        report["files_missing"] == ("name a folder" in str(report["problem"])) == (others != "none")
-    )
+    assert (report["other_files"], report["problem"]) == (others != "none", None)
 
 
 def test_many_unfinished_files_take_few_descriptors_and_none_is_lost(rng, tmp_path, monkeypatch):

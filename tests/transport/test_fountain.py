@@ -14,8 +14,6 @@ from gnuradio.ncgfdm.transport.names import safe_name
 from gnuradio.ncgfdm.transport.packets import NAME, PIECE, REPAIR, FilePacket, Transfer
 from gnuradio.ncgfdm.transport.sender import Broadcast, FileSender
 
-from support.files import own_cache  # noqa: F401
-
 
 def packets_needed(packets, content, folder):
     """None if they do not give the file."""

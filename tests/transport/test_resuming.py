@@ -16,14 +16,13 @@ from gnuradio.ncgfdm.transport.delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.storage import Storage
 
-from support.files import (  # noqa: F401
+from support.files import (
     broadcast,
     by_file,
     contents,
     feed,
     flat,
     is_name,
-    own_cache,
     receive,
 )
 
@@ -68,7 +67,7 @@ def test_any_shares_of_the_packets_add_up(seed, run, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_folder_from_two_halves(seed, tmp_path, own_cache):  # noqa: F811
+def test_a_folder_from_two_halves(seed, tmp_path, own_cache):
     rng = np.random.default_rng(seed)
     files = {f"f{i}": rng.bytes(int(rng.integers(400))) for i in range(5)}
     packets = flat(runs := by_file(files))

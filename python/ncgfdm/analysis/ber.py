@@ -22,7 +22,6 @@ from ..waveform.parameters import Waveform
 from ..waveform.recovery import NO_CHANNEL
 from ..waveform.smoothing import Smoothing
 from .baselines import with_edge_window
-from .workers import process_pool as process_pool
 
 _SYMBOLS_IN_A_RUN = 8 * 1792
 _Z_95 = 1.96

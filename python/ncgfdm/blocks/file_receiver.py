@@ -15,7 +15,7 @@ from .._common.arrays import Samples
 from .._common.stdio import names_folder
 from ..analysis.reception import Reception
 from ..link.settings import Link
-from ..transport.delivery import Delivery, FileDelivery
+from ..transport.delivery import OTHER_FILES, Delivery, FileDelivery
 from ..transport.folder_delivery import FolderDelivery
 from ..transport.mender import Mender
 from . import pdus
@@ -133,8 +133,11 @@ class DeliveringReceiver(DiagnosingReceiver):
         self._mender.stop(
             self._announce, self._delivery.settle, lambda: not self._running or self._is_stopped()
         )
-        if self.logs_problem and (problem := self.report()["problem"]):
-            self._warn("delivery", problem)
+        report = self.report() if self.logs_problem else {}
+        if report.get("problem"):
+            self._warn("delivery", report["problem"])
+        if report.get("other_files"):
+            self._warn("foreign", OTHER_FILES.format(report["other_files"]))
 
     def _announce(self, paths: list[Path]) -> None:
         for path in paths:

@@ -5,23 +5,20 @@ import contextlib
 import itertools
 import threading
 import weakref
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from .._common.checks import integer
-from ..link.parts import placement_of
 from ..link.settings import Link
 from ..transport.packets import HEADER_BYTES
 from ..transport.sources import PACKET_BYTES, Source, Sources
-from .burst_stream import zeros
-from .transmitter import transmitter
+from .job_transmitter import JobTransmitter
 
 _QUEUE_BYTES = 1 << 20  # enough to keep a radio busy. The files stay on disk
 _FEEDER_SECONDS = 0.3  # that a start or a stop waits for it. It may be deep in a checksum
 
 
-class file_transmitter(transmitter):
+class file_transmitter(JobTransmitter):
     """Sends files as `ncgfdm send` does: with their names, a checksum and repair packets.
 
     It reads them no faster than the air takes them, and its stream ends when they are out.
@@ -54,7 +51,6 @@ class file_transmitter(transmitter):
     ) -> None:
         super().__init__(link, **{"queue_bytes": _QUEUE_BYTES, **settings})
         integer("packet_bytes", packet_bytes, 1, self.most_bytes - HEADER_BYTES)
-        self._guard = int(settings.get("guard", 0))
         weakref.finalize(self, (copies := contextlib.ExitStack()).close)
 
         def step() -> None:
@@ -97,18 +93,16 @@ class file_transmitter(transmitter):
         Bursts that `join` save their guards, and a continuous stream that has to wait for the disk
         fills the time with more zeros.
         """
-        if self._broadcast.total is None:
-            return None
-        link, output = self._stream.emitter.link, self._stream.emitter.output
-        on_air = output.link_on_air(link)
-        bursts: Counter[int] = Counter()
-        for length, count in self._broadcast.lengths().items():
-            bursts[on_air.burst_length(len(self._label) + length)] += count
-        resampler = placement_of(link, output.device_rate, output.lo_offset_hz).to_device()
-        samples = self._lead_in + self._flush + 2 * self._guard * bursts.total()
-        for size, count in bursts.items():
-            samples += count * (resampler.whole(zeros(size)).size if resampler else size)
-        return samples
+        broadcast = self._broadcast
+        return None if broadcast.total is None else self._samples_for(broadcast.lengths())
+
+    def has_sent_every_piece(self) -> bool:
+        """Whether a receiver that lost nothing has the files, and needs none of the rest."""
+        return self._packets_taken() - self._sent_before >= self._broadcast.first_round
+
+    def spare_packets(self) -> float:
+        """How many packets may be lost, whichever they are, and the files still arrive."""
+        return self._broadcast.spare
 
     def _read_afresh(self) -> Iterator[bytes]:
         self._broadcast = self._sources.broadcast()

@@ -11,7 +11,7 @@ from gnuradio import gr
 
 from .._common.arrays import Array
 from ..link.settings import Link
-from ..transport.streams import StreamFollower, is_stream_packet
+from ..transport.streams import ANOTHER_STREAM, StreamFollower, is_stream_packet
 from .base import DONE, Block, never_raises
 from .byte_streams import BUFFER_BYTES, BYTES, SAMPLES, WAIT_SECONDS, unread_after
 from .receiver import receiver
@@ -87,13 +87,17 @@ class _FeedingReceiver(receiver):
     def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
         super()._hand_over(payload, metadata)
         if follower := self._follower:
-            lost, payload = follower.lost, follower.take(payload)
+            lost, pieces = follower.lost, follower.take(payload)
             if follower.lost > lost:
                 self._warn("lost", f"{follower.lost - lost} packet(s) of the stream are missing")
-        elif is_stream_packet(payload) and not self._warnings["numbered"]:
-            self._warn("numbered", "these packets look numbered: set numbered at this end too")
-        if payload:
-            self._source.put(payload)
+            if not pieces and follower.others and not self._warnings["others"]:
+                self._warn("others", ANOTHER_STREAM.format(follower.others[0], "network"))
+        else:
+            pieces = [payload]
+            if is_stream_packet(payload) and not self._warnings["numbered"]:
+                self._warn("numbered", "these packets look numbered: set numbered at this end too")
+        for piece in pieces:
+            self._source.put(piece)
 
     def _end(self) -> None:
         super()._end()
@@ -101,7 +105,10 @@ class _FeedingReceiver(receiver):
             self._warn("stream", problem)
 
     def stop(self) -> bool:
-        self._source.has_ended = self._has_ended()
+        has_ended = self._has_ended()
+        for piece in self._follower.hand_over() if has_ended and self._follower else ():
+            self._source.put(piece)
+        self._source.has_ended = has_ended
         return super().stop()
 
     def _is_unheard(self) -> bool:
@@ -113,7 +120,8 @@ class stream_receiver(gr.hier_block2):
 
     A lost packet leaves its bytes out. With `output_tag`, that length tag marks each packet. With
     `numbered` it takes the format of `ncgfdm send --stream`, logs each loss, and adds packets_ok,
-    packets_missing, packets_foreign, ended and complete to its `stats`. The other keywords are
+    packets_missing, packets_foreign, other_streams, ended and complete to its
+    `stats`. The other keywords are
     those of `receiver`, which is the attribute `receiver`, and its ports "stats" and "monitor" are
     here too.
     """

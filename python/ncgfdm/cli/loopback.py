@@ -6,14 +6,17 @@ import io
 import math
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gnuradio import blocks, channels, gr
 
 from .. import Link, channel, file_receiver, file_transmitter, spectrum_display
+from .._common.paths import refuse_overwriting
 from .._common.units import with_prefix
 from ..analysis.own_signal import plain_spectrum_of, spectrum_of
+from ..blocks.file_receiver import paths_written
 from ..io.ends import End
 from ..io.formats import SampleFormat
 from ..link.output import Output
@@ -21,6 +24,7 @@ from ..transport.packets import HEADER_BYTES
 from . import listening, options, settings, values
 from .outcome import Outcome, Progress
 from .running import run_flowgraph
+from .stopping import stopping
 
 _NO_RADIO = "In a loopback, the gain is --snr and --dac-bits, and the tuning --cfo and --ppm"
 _BUILT_IN_BYTES = 500_000
@@ -36,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=values.output_path, metavar="OUT", help="keep what was received")
     add("--live", action="store_true", help="watch the link in a window, and change it")
     options.add_timeout(parser, "stop after this long")
+    options.add_network(parser)
     options.add_packet_options(parser)
     options.add_transmitter_options(parser)
     options.add_receiver_options(parser)
@@ -81,14 +86,26 @@ def run(arguments: argparse.Namespace) -> Outcome:
     link, rng = settings.link_to_send(arguments), np.random.default_rng(arguments.seed)
     converter = SampleFormat.named(arguments.format).converter if arguments.format else {}
     end = End(None, arguments.device_rate, arguments.lo_offset, converter)
-    needs = settings.transmitter_settings(end, arguments)
+    needs = settings.transmitter_settings(end, arguments) | {"network": arguments.network}
     source = arguments.file or io.BytesIO(rng.bytes(_BUILT_IN_BYTES))
     redundancy = math.inf if arguments.live else arguments.redundancy or 0
+    inputs = [Path(arguments.file)] if arguments.file else []
+    refuse_overwriting((("-o", path) for path in paths_written(arguments.output)), inputs)
     tx = file_transmitter(
-        link, source, redundancy, arguments.packet_bytes, arguments.repeat, **needs
+        link,
+        source,
+        redundancy,
+        arguments.packet_bytes,
+        arguments.repeat,
+        stopping.after(arguments.timeout),
+        **needs,
     )
     rx = file_receiver(
-        link, arguments.output, max_cfo_hz=arguments.max_cfo, **end.receiver_settings()
+        link,
+        arguments.output,
+        max_cfo_hz=arguments.max_cfo,
+        network=arguments.network,
+        **end.receiver_settings(),
     )
     tx.logs_problem = False
 
@@ -122,12 +139,15 @@ def run(arguments: argparse.Namespace) -> Outcome:
         return ended or rx.has_failed()
 
     started = time.monotonic()
-    with Progress() as progress:
-        run_flowgraph(flowgraph, tick, arguments.live, timeout=arguments.timeout)
-    seconds, sent = time.monotonic() - started, tx.report()
-    outcome = listening.conclude(rx)
+    is_overdue = stopping.after(arguments.timeout)
+    with stopping.deferred():
+        with Progress() as progress:
+            run_flowgraph(flowgraph, tick, arguments.live, timeout=arguments.timeout, receiver=rx)
+        seconds, sent = time.monotonic() - started, tx.report()
+        rx.close(is_overdue)
+        outcome = listening.conclude(rx, hurried=stopping.is_hurried)
     if "diagnosis" in outcome.result:
-        outcome.problem = f"{outcome.problem}. {_NO_RADIO}"
+        outcome.problem = outcome.result["problem"] = f"{outcome.problem}. {_NO_RADIO}"
     if outcome.problem and "error" in sent:
         outcome.problem = f"{outcome.problem}. The sender: {sent['problem']}"
         outcome.result |= {"problem": outcome.problem, "error": sent["error"]}
@@ -194,13 +214,14 @@ def _window(
         air_link, snr_db = _in_the_stream(link, output, snr_db)
         air.set_link(air_link)
         air.update(taps=taps, snr_db=snr_db)
+        display.reset()
 
     window = Window("ncgfdm loopback")
-    add_loopback_controls(window, link, output, arguments.snr, arguments.channel == "eva", change)
     band: dict[str, Any] = {"bandwidth_hz": link.bandwidth_hz, "centre_hz": -output.lo_offset_hz}
     display = spectrum_display(
         None, output.device_rate or link.sample_rate, labels=["sent"], **band
     )
+    add_loopback_controls(window, link, output, arguments.snr, arguments.channel == "eva", change)
     flowgraph.connect(tx, display)
     display.widget().add_trace(
         "plain GFDM", plain_spectrum_of(link, Output(output.device_rate, output.lo_offset_hz))

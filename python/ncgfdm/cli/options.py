@@ -81,7 +81,7 @@ def add_end_options(parser: argparse.ArgumentParser, has_crystal: bool = True) -
         "--format",
         type=str.lower,
         metavar="F",
-        help=f"a recording's samples, whatever its name: {', '.join(FORMATS)}",
+        help=f"a recording's samples, whatever its name: {', '.join(FORMATS)}, or wav",
     )
     group = parser.add_argument_group("radio")
     group.add_argument(

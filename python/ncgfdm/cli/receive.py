@@ -3,22 +3,29 @@
 
 import argparse
 import dataclasses
-from functools import partial
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from gnuradio import blocks, gr
 
 from .. import file_receiver
+from .._common.paths import refuse_overwriting
 from .._common.sockets import is_udp
-from ..blocks.file_receiver import DeliveringReceiver
+from .._common.stdio import names_folder
+from ..blocks.file_receiver import DeliveringReceiver, paths_written
+from ..blocks.stream_writer import StreamWriter
 from ..io.ends import open_source
 from ..io.locate import Place, locate, places
 from ..io.recording import Recording
 from ..link.settings import PRESETS
-from ..transport.stream_delivery import StreamDelivery
+from ..transport.delivery import OTHER_FILES
 from . import listening, options, settings, values
-from .outcome import Outcome, Progress, say
-from .running import run_flowgraph
+from .outcome import Outcome, Progress, reason_of, say
+from .running import opening, run_flowgraph
+from .stopping import stopping
+
+_PIPE_ENDS_SECONDS = 1.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,30 +72,30 @@ def _place(arguments: argparse.Namespace, recording: Recording | None) -> Place:
     elif recording.sample_rate and not recording.link:
         links += [settings.link_to_hear(arguments, None, name) for name in PRESETS]
     tried = places(recording, links, bool(arguments.rate), arguments.lo_offset)
-    return locate(recording, tried, arguments.max_cfo, arguments.swap_iq)
+    return locate(recording, tried, arguments.max_cfo, arguments.swap_iq, arguments.timeout)
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    recording, output = settings.recording_from(arguments), arguments.output
-    inputs = (recording.path.resolve(), Path(arguments.source).resolve()) if recording else ()
-    if output != "-" and Path(output).resolve() in inputs:
-        raise ValueError(f"-o {output} would overwrite the recording: choose another name")
+    timeout, output = arguments.timeout, arguments.output
+    recording = settings.recording_from(arguments)
+    streams = arguments.stream or is_udp(output)
+    if recording and not is_udp(output):
+        written = [Path(output)] if streams else paths_written(output)
+        refuse_overwriting((("-o", path) for path in written), [recording.path, *recording.files()])
     link, device_rate, offset_hz = place = _place(arguments, recording)
     if recording and (device_rate or offset_hz):
         say(f"reading {place.describe()}")
     tuning = dataclasses.replace(
         settings.tuning_from(arguments), device_rate=device_rate, offset_hz=offset_hz
     )
-    end = open_source(recording or arguments.source, link, tuning)
+    with opening(arguments.source, timeout):
+        end = open_source(recording or arguments.source, link, tuning)
     say(*end.describe())
-    needs = {
-        "max_cfo_hz": arguments.max_cfo,
-        "network": arguments.network,
-        **end.receiver_settings(),
-    }
+    needs = {"max_cfo_hz": arguments.max_cfo, "network": arguments.network}
+    needs |= end.receiver_settings()
     block = (
-        DeliveringReceiver(link, partial(StreamDelivery, output), **needs)
-        if arguments.stream or is_udp(output)
+        StreamWriter(link, output, recording is not None, **needs)
+        if streams
         else file_receiver(link, output, **needs)
     )
     flowgraph, chain, window = gr.top_block("ncgfdm receive"), [end.block], None
@@ -100,19 +107,54 @@ def run(arguments: argparse.Namespace) -> Outcome:
         if recording:  # at its own pace, so that there is something to watch
             chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
     listening.connect(flowgraph, chain, block, arguments)
+    is_done = _when_done(block, recording, not streams and names_folder(output))
+
+    def is_overdue() -> bool:
+        if timeout is not None:
+            stopping.expect(left := timeout - block.idle_seconds())
+            if left < 0:
+                stopping.hurry()
+        return stopping.is_hurried
 
     def tick() -> bool:
+        say(*block.news() if isinstance(block, StreamWriter) else ())
         progress.show(block.progress())
-        timed_out = arguments.timeout is not None and block.idle_seconds() > arguments.timeout
         closed = bool(window and not window.is_open())
-        return timed_out or closed or block.has_failed() or (block.has_all() and not recording)
+        return closed or block.has_failed() or is_done() or is_overdue()
 
-    with Progress() as progress:
-        interrupted = run_flowgraph(flowgraph, tick, arguments.live, ends=[end])
-    outcome = listening.conclude(block, recording)
+    with stopping.deferred():
+        with Progress() as progress:
+            run_flowgraph(flowgraph, tick, arguments.live, ends=[end], receiver=block)
+        block.close(is_overdue)
+        stopping.expect(None)
+        outcome = listening.conclude(block, recording, hurried=stopping.is_hurried)
     outcome.result |= end.settings() | end.health()
-    if outcome.problem:
-        end.close()
-    if window and not interrupted:
-        window.linger(arguments.timeout)
+    if others := outcome.result.get("other_files"):
+        say(OTHER_FILES.format(others))
+    if (count := outcome.result.get("streams", 1)) > 1:
+        say(f"{count} streams followed one another, and all were written")
+    if outcome.problem and end.error:
+        outcome.fail(reason_of(end.error))
+    if window and not stopping.is_hurried:
+        window.linger(timeout)
     return outcome
+
+
+def _when_done(
+    block: DeliveringReceiver, recording: Recording | None, takes_more: bool
+) -> Callable[[], bool]:
+    """A recording is read to its end. A pipe that has given all is left a moment to end, so that
+    its writer does not fail. One that has fallen quiet may have a further send for a folder."""
+    if not recording:
+        return block.has_all
+    if recording.samples is not None:
+        return lambda: False
+    samples, quiet_at = 0, time.monotonic()
+
+    def is_done() -> bool:
+        nonlocal samples, quiet_at
+        now, seen = time.monotonic(), block.stats()["samples"]
+        samples, quiet_at = seen, now if takes_more and seen == samples else quiet_at
+        return block.has_all() and min(block.idle_seconds(), now - quiet_at) > _PIPE_ENDS_SECONDS
+
+    return is_done

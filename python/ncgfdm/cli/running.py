@@ -2,7 +2,6 @@
 """Running a flowgraph under the user's eye."""
 
 import gc
-import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -70,7 +69,7 @@ def run_flowgraph(
     itself. A flowgraph that does not stop is left behind, though not before the `receiver` has
     stopped, while there is time.
     """
-    until = time.monotonic() + (math.inf if timeout is None else timeout)
+    is_due = stopping.after(timeout)
     run = _Run(flowgraph, any(end.radio for end in ends))
 
     def has_failed() -> bool:
@@ -83,10 +82,8 @@ def run_flowgraph(
         _runs.append(run)
         run.start()
         try:
-            while run.is_alive() and not (has_failed() or stopping.is_hurried or tick()):
+            while run.is_alive() and not (has_failed() or is_due() or tick()):
                 run.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
-                if run.is_alive() and time.monotonic() > until:
-                    stopping.hurry()
             if wind_up and stopping.is_hurried:
                 wind_up()
                 while run.is_alive() and not (

@@ -132,7 +132,7 @@ def end_named(text: str, arguments: argparse.Namespace) -> str:
 def recording_from(arguments: argparse.Namespace) -> Recording | None:
     """What --from names, if it is a recording."""
     path = recording_path(arguments.source) if arguments.source else None
-    return open_recording(path, arguments.format) if path else None
+    return open_recording(path, arguments.format, arguments.timeout) if path else None
 
 
 def transmitter_settings(end: End, arguments: argparse.Namespace) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..bindings import kernels
@@ -87,6 +87,17 @@ class Stopping:
             self._since = time.monotonic()
             if self._watchdog:
                 self._watchdog.allow(_LAST_SHARE * self.seconds)
+
+    def after(self, seconds: float | None) -> Callable[[], bool]:
+        """Gives a test of whether the command is to end, as it is after so long."""
+        until = time.monotonic() + (math.inf if seconds is None else seconds)
+
+        def is_due() -> bool:
+            if time.monotonic() > until:
+                self.hurry()
+            return self.is_hurried
+
+        return is_due
 
     def has_spent(self, share: float) -> bool:
         """Whether it was told to end, this share of its time ago."""

@@ -24,10 +24,8 @@ def _reasons(command: str, arguments: argparse.Namespace) -> Iterator[tuple[tupl
     if command not in ("send", "receive", "spectrum"):
         return
     if end is None:
-        yield (
-            ("format", "gain", "antenna", "lo_offset", "device_rate", "centre"),
-            "there is no --from",
-        )
+        names = "format", "gain", "antenna", "lo_offset", "device_rate", "swap_iq", "passband"
+        yield (*names, "ppm", *["centre"] * (not arguments.trace)), "there is no --from"
     elif recording_path(end) is None:
         yield ("format",), "only a recording has one"
     if end and not is_radio(end):
@@ -41,6 +39,8 @@ def _reasons(command: str, arguments: argparse.Namespace) -> Iterator[tuple[tupl
         yield _OF_THE_SENDER, reason
     if command == "spectrum" and arguments.live:
         yield ("samples",), "--live runs until it is closed"
+    if command == "spectrum" and not arguments.mask:
+        yield ("mask_span",), "there is no --mask"
     if command == "spectrum" and not arguments.dac_bits:
         yield ("shaping",), "there is no --dac-bits"
     if command == "send" and (arguments.stream or is_udp(arguments.files[0])):

@@ -15,12 +15,12 @@ from pathlib import Path
 
 from .._common.arrays import Samples
 from .._common.checks import number
+from .._common.outputs import OutputFile
 from .._common.stdio import STANDARD_INPUT
 from .._common.text import read_text
 from ..link.settings import Link, link_from_dict
 from . import sigmf, wav
 from .formats import SampleFormat
-from .outputs import OutputFile
 from .pipes import can_be_glanced_at, is_pipe, read_pipe
 from .recording import PIECE_SAMPLES, Recording, raw_recording
 

@@ -36,9 +36,14 @@ class SocketSink(Adapter):
         return self._is_behind and not self._receiver
 
     @property
+    def was_left(self) -> bool:
+        """Whether a receiver went away before the end."""
+        return self._has_lost or (self.is_waiting and self._has_served)
+
+    @property
     def problem(self) -> str | None:
         """Why not every sample so far has reached a receiver."""
-        if self._has_lost or (self.is_waiting and self._has_served):
+        if self.was_left:
             return f"the receiver at {self.address} left before it had taken every sample"
         if self.is_waiting:
             return f"no receiver connected to {self.address}"

@@ -25,6 +25,10 @@ from .partial import Shelf, SupersededError
 from .permissions import replace_file
 from .streams import is_stream_packet
 
+OTHER_FILES = (
+    "{} other file(s) were on the air, and only the first that is heard is taken. To take them "
+    "all, name a folder (-o inbox/), or give each link a name of its own (--network)"
+)
 _HOLES_NAMED = 20
 _MOST_CUTS = 4  # sizes of packet in which one file is taken
 _MOST_STEM_BYTES = 240
@@ -233,13 +237,6 @@ class FileDelivery(Delivery):
         with self._counting:
             others = self._census.files_beside(first.content if first else None)
         shortfall = self._shortfall(arrival, holes, "" if self._whole or not kept else str(kept))
-        problems = [shortfall] if shortfall else []
-        if others and first:
-            problems.append(
-                f"{others} other file{'s were' if others > 1 else ' was'} on the air, and only the "
-                "first that is heard is taken. To take them all, name a folder (-o inbox/), or "
-                "give each link a name of its own (--network)"
-            )
         return {
             "complete": shortfall is None,
             "output": kept and str(kept),
@@ -252,8 +249,9 @@ class FileDelivery(Delivery):
             "packets_resumed": counts["resumed"],
             "packets_repeated": counts["repeated"],
             "packets_foreign": self._foreign,
-            "files_missing": others + (shortfall is not None) if first else max(others, 1),
-            "problem": ". Also, ".join(problems) or None,
+            "files_missing": int(shortfall is not None),
+            "other_files": others if first else 0,
+            "problem": shortfall,
         }
 
     def _best(self) -> Arrival | None:

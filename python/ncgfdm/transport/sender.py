@@ -171,11 +171,21 @@ class Broadcast:
                 zip(self.transfers, bodies, strict=bool(names))
             )
         ]
-        #: How many packets of an endless broadcast it takes for every piece to be out.
-        self.first_round = sum(
-            transfer.packets + bool(names) * -(-transfer.packets // NAME_SPACING)
-            for transfer in self.transfers
+        repairs = [self._repairs_of(s) if math.isfinite(redundancy) else 0 for s in senders]
+        counts = [t.packets + n for t, n in zip(self.transfers, [*repairs[:-1], 0], strict=True)]
+        closing = 2 * (len(senders) - 1) * math.isfinite(redundancy)
+        #: How many packets it takes for every piece to be out.
+        self.first_round = sum(counts) + bool(names) * (
+            closing + sum(-(-count // NAME_SPACING) for count in counts)
         )
+        #: How many packets may be lost, should they all be of one group.
+        self.spare = math.inf
+        if math.isfinite(redundancy):
+            self.spare = (
+                repeat
+                * min(n // t.groups + 1 for t, n in zip(self.transfers, repairs, strict=True))
+                - 1
+            )
         #: How many packets there are, or None if they never end.
         self.total = self.lengths().total() if math.isfinite(redundancy) else None
 

@@ -10,8 +10,8 @@ import stat
 import time
 from pathlib import Path
 
-from .._common.stdio import STANDARD_OUTPUT, output_descriptor, refuse_terminal
-from .._common.units import with_prefix
+from .stdio import STANDARD_OUTPUT, output_descriptor, refuse_terminal
+from .units import with_prefix
 
 _RETRY_SECONDS = 0.002
 

@@ -1,0 +1,140 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A command ends when it is told to, whatever it is waiting for. The limits here tell a hang from
+an end, and do not time it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from gnuradio.ncgfdm.cli.main import main
+
+from support.processes import COMMAND, finish, result_of, start
+
+PROMPT = {"NCGFDM_STOP_SECONDS": "2"}
+# `send`, with a driver that hangs while it holds the GIL, or with a thread that fails.
+PATCHED = """
+import ctypes, sys, threading
+from gnuradio.ncgfdm.cli import main, send
+
+def hang(*_):
+    (lock := ctypes.PyDLL(None).pthread_mutex_lock)(mutex)
+    try:
+        print("hanging", file=sys.stderr, flush=True)
+        lock(mutex)
+    finally:  # should the signal come between the two
+        lock(mutex)
+
+def fail(*arguments, open_sink=send.open_sink):
+    threading.Thread(target=lambda: 1 / 0).start()
+    return open_sink(*arguments)
+
+mutex = ctypes.create_string_buffer(64)
+send.open_sink = globals()[sys.argv.pop(1)]
+sys.exit(main.main())
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").write_bytes(rng.bytes(3000))
+    os.mkfifo("fifo.cf32")
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, "--timeout=0"])
+def test_a_driver_that_hangs_with_the_gil(how):
+    words = ["send", "in", "--to", "x.cf32", "--json", *[how] * isinstance(how, str)]
+    process = start([sys.executable, "-c", PATCHED, "hang", *words], PROMPT)
+    assert process.stderr.readline() == "hanging\n"
+    if not isinstance(how, str):
+        process.send_signal(how)
+    report = result_of(process, 1)
+    assert report["error"] == "gave up waiting for x.cf32 to open"
+    assert report["stderr"] == f"ncgfdm: {report['error']}\n"
+
+
+def test_an_error_in_a_thread_ends_the_command():
+    words = ["send", "in", "--to", os.devnull, "--format=cf32", "--redundancy=forever", "--json"]
+    report = result_of(start([sys.executable, "-c", PATCHED, "fail", *words]), 1)
+    assert "ZeroDivisionError" in report["error"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "send fifo.cf32 --to x.cf32",
+        "send in --to fifo.cf32",
+        "send in --stream --to fifo.cf32",
+        "send in --to zmq:ipc://nobody",
+        "receive --from fifo.cf32 -o in",
+        "receive --from fifo.cf32 -o in --stream",
+        "receive --from zmq:ipc://nobody -o in --stream",
+        "loopback fifo.cf32",
+    ],
+)
+def test_an_end_that_nobody_opens(words, tmp_path):
+    before = (tmp_path / "in").read_bytes()
+    process = start([*COMMAND, *words.split(), "--timeout", "0.1", "--json"], PROMPT)
+    report = result_of(process, 1)
+    assert report.get("problem") or report["error"]
+    assert (tmp_path / "in").read_bytes() == before
+    assert not (tmp_path / "x.cf32").exists()
+
+
+@pytest.mark.parametrize("redundancy", ["forever", "1e7"])
+def test_a_job_that_is_done_ends_though_its_pipe_goes_on(redundancy, tmp_path):
+    sender = start([*COMMAND, "send", "in", "--to", "-", "--redundancy", redundancy])
+    receiver = start([*COMMAND, "receive", "--from", "-", "-o", "out"], stdin=sender.stdout)
+    sender.stdout.close()
+    assert (finish(receiver).returncode, sender.wait(60)) == (0, 0), sender.stderr.read()
+    assert (tmp_path / "out").read_bytes() == (tmp_path / "in").read_bytes()
+
+
+def test_a_reader_that_leaves_early_is_a_failure(tmp_path, rng):
+    (tmp_path / "in").write_bytes(rng.bytes(300_000))
+    sender = start([*COMMAND, "send", "in", "--to", "-", "--redundancy", "forever", "--json"])
+    os.read(sender.stdout.fileno(), 1000)
+    sender.stdout.close()
+    assert sender.wait(60) == 1
+    assert sender.stderr.read().endswith("ncgfdm: standard output: Broken pipe\n")
+
+
+def test_no_output_lands_on_an_input(tmp_path, capsys):
+    assert main(["send", "in", "--to", "x.sigmf-meta"]) == 0
+    os.link("x.sigmf-data", "hard")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()}
+    for words in (
+        "receive --from x.sigmf-meta -o x.sigmf-data",
+        "receive --from x.sigmf-data -o x.sigmf-meta --stream",
+        "receive --from x.sigmf-meta -o hard --stream",
+        "send x.sigmf-meta --to x.sigmf-data",
+        "send in hard --to x.sigmf-meta",
+        "loopback in -o in",
+    ):
+        capsys.readouterr()
+        assert main([*words.split(), "--json"]) == 2, words
+        assert "would overwrite" in json.loads(capsys.readouterr().out)["error"]
+    with open("hard", "rb") as source, open("hard", "ab") as sink:
+        done = subprocess.run(
+            [*COMMAND, "send", "-", "--stream", "--to", "-"], stdin=source, stdout=sink, timeout=60
+        )
+    assert done.returncode == 2
+    assert {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()} == before
+
+
+@pytest.mark.parametrize("kind", ["--repeat=1", "--stream"])
+def test_a_recording_that_cannot_fit_is_refused_at_once(kind, tmp_path, monkeypatch, capsys):
+    """The size that is foretold is the size that is written."""
+    words = ["send", "in", kind, "--to", "x.ci16", "--device-rate", "20M", "--network", "a"]
+    assert main(words) == 0
+    size = (tmp_path / "x.ci16").stat().st_size
+    for free, status in ((size - 1, 1), (size, 0)):
+        (tmp_path / "x.ci16").unlink(missing_ok=True)
+        usage = type("Usage", (), {"total": 1 << 40, "free": free})
+        monkeypatch.setattr("shutil.disk_usage", lambda _, usage=usage: usage)
+        assert main(words) == status
+        assert (tmp_path / "x.ci16").exists() == (not status)
+    assert "its disk has room for" in capsys.readouterr().err
