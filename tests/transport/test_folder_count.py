@@ -104,7 +104,8 @@ def test_a_strangers_nameless_file_does_not_stand_in(rng, tmp_path):
 def test_it_waits_for_a_name_that_follows_its_file(make, rng, tmp_path, monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: 1.0)
     run = by_file(files := random_files(rng, "ab"))["a"]
-    assert not (delivery := feed(make(tmp_path), run[1:-2])).finished
+    delivery = feed(make(tmp_path), run[1:-2])
+    assert not delivery.finished
     report = receive(delivery, run[-2:])
     assert report["files_missing"] + report.get("other_files", 0) == 1
     assert contents(tmp_path) == {"a": files["a"]}
