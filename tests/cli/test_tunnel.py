@@ -130,6 +130,7 @@ def test_two_hackrfs_at_each_end_through_the_real_driver(real_hackrf_driver, tmp
 def test_one_radio_sends_and_receives_each_on_its_own_frequency(radio, virtual_radio, tmp_path):
     (tmp_path / "air").touch()
     words = "--to", radio, "--from", radio, "--tx-freq", "915M", "--rx-freq", "2450M"
+    words += "--ppm", 20, "--rx-ppm", -10
     report = cli(
         "tunnel",
         *words,
@@ -141,11 +142,24 @@ def test_one_radio_sends_and_receives_each_on_its_own_frequency(radio, virtual_r
         prefix=NO_NETWORK,
         env=virtual_radio,
     )
-    assert {915e6, 2450e6} <= set(map(float, logged(tmp_path, "frequency")))
+    tuned = np.array(logged(tmp_path, "frequency"), float)
+    for asked_hz in (915e6 / (1 + 20e-6), 2450e6 / (1 - 10e-6)):  # a fast crystal is asked for less
+        assert np.abs(tuned - asked_hz).min() < 10
+    assert {"underruns", "overflows", "clipped", "frames_bad_crc"} <= report.keys()
     assert len(logged(tmp_path, "opened")) == 1
     assert report["frames_sent"] > 0
     assert not report["up"]
     assert "never came up" in report["problem"]
+
+
+@pytest.mark.parametrize("end", ["--to", "--from"])
+def test_a_radio_that_fails_ends_it_and_is_blamed(end, virtual_radio, tmp_path):
+    (tmp_path / "air").touch()
+    frequency = "--tx-freq" if end == "--to" else "--rx-freq"
+    words = *ENDS, end, f"{RADIO},fault=error", frequency, "915M", "--address", "10.0.0.1/24"
+    report = cli("tunnel", *words, status=1, prefix=NO_NETWORK, env=virtual_radio)
+    assert report["state"] == "failed"
+    assert "radio" in report["problem"]
 
 
 @pytest.mark.parametrize(

@@ -245,6 +245,8 @@ def _serve(
         run_flowgraph(flowgraph, tick, timeout=arguments.timeout, ends=[source, sink])
     frames = rx.stats()
     return {
+        "overflows": frames["overflows"],
+        "clipped": frames["clipped"],
         **source.health(),
         **sink.health(),
         **{f"frames_{name}": frames[name] for name in _RECEIVER_COUNTS},
