@@ -8,7 +8,6 @@ from gnuradio.ncgfdm.radios import Gain
 from scipy import signal
 
 from support.packets import payloads_in
-from support.processes import NO_NETWORK, cli
 from support.radios import hackrf_air, last_set, logged
 from support.signals import worst_db
 
@@ -18,12 +17,9 @@ RECEIVE = ("receive", "--from", "hackrf", "--freq", "915M", "-o", "out", "--time
 
 
 @pytest.fixture
-def hackrf(real_hackrf_driver, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def hackrf(bench, tmp_path):
     (tmp_path / "in").write_bytes(b"x")
-    return lambda *words, status=0: cli(
-        *words, status=status, prefix=NO_NETWORK, env=real_hackrf_driver
-    )
+    return bench.cli
 
 
 @pytest.mark.parametrize("size", [0, 50_000, 400_000])
@@ -40,7 +36,7 @@ def test_a_file_arrives_whole_with_a_floor_of_60_db(size, hackrf, tmp_path, rng)
 
 def test_with_shaping_off_the_driver_gets_rounded_integers(hackrf):
     hackrf(*SEND, "--shaping", "off", "--redundancy", "0")
-    cli("send", "in", "--to", "x.cf32")
+    hackrf("send", "in", "--to", "x.cf32")
     rounded = np.trim_zeros(np.rint(127 * np.fromfile("x.cf32", np.float32)))
     assert np.mean(np.trim_zeros(np.fromfile("air", np.int8)) != rounded) < 1e-3
 

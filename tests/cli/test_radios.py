@@ -27,8 +27,8 @@ def content(tmp_path, monkeypatch, rng):
 
 
 @pytest.fixture
-def radio(virtual_radio, content):
-    return lambda *words, status=0: cli(*words, status=status, prefix=NO_NETWORK, env=virtual_radio)
+def radio(bench, content):
+    return bench.cli
 
 
 @pytest.mark.parametrize(
@@ -328,7 +328,7 @@ def test_an_offset_that_is_set_later_keeps_the_dc_spike_out_of_the_band(virtual_
 def test_the_command_blocks_the_dc_spike_too(radio, content):
     """Shifted into the band, it would be reported as a carrier, or be counted as noise."""
     place = ("--lo-offset", "0.9M")
-    cli("send", "in", "--to", "x.cf32", *place, "--modulation", "64qam", "--code-rate", "3/4")
+    radio("send", "in", "--to", "x.cf32", *place, "--modulation", "64qam", "--code-rate", "3/4")
     np.pad(np.fromfile("x.cf32", np.complex64), 200_000).tofile("air")
     result = radio(
         "receive", "--from", HACKRF, "--freq", "915M", *place, "-o", "out", "--timeout", "30"

@@ -8,10 +8,13 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, ncgfdm, qtgui
+from gnuradio.ncgfdm.blocks import radio_watch
 
 from support import flowgraphs as fg
+from support.bench import bench, open_bench  # noqa: F401
 from support.packets import train
 from support.processes import cli
+from support.radios import virtual
 from support.signals import noise
 
 LINK = ncgfdm.Link.preset("hackrf")
@@ -92,3 +95,29 @@ def test_the_commands_windows(tmp_path):
         "1",
         prefix=screen,
     )["complete"]
+
+
+def watch_a_radio_that_runs_dry_and_fails():
+    from PyQt5 import QtWidgets
+
+    application, radio_watch._QUIET_SECONDS = QtWidgets.QApplication([]), 0.5
+    device = virtual("uhd", "underflow=100000,fault=timeout,after=350000")
+    radio, monitor = ncgfdm.radio_transmitter(LINK, device, 915e6, 60), ncgfdm.link_monitor()
+    tags = [fg.tag(offset, "rx_rate", pmt.from_double(8e6)) for offset in (0, 500, 900)]
+    top = fg.connected(fg.source(np.zeros(1000), tags), rx := ncgfdm.receiver(LINK))
+    for block in (rx, radio):  # the receiver ends at once, which stops the monitor's thread
+        top.msg_connect(block, "monitor", monitor, "monitor")
+    for _ in range(40):
+        radio.transmitter.send(bytes(1500))
+    panel = monitor.widget()
+    fg.run(top)
+    panel.refresh()
+    application.processEvents()
+    return panel.radios.text().splitlines()
+
+
+def test_the_monitor_shows_the_faults_of_both_sides(bench):  # noqa: F811
+    lines = bench.call(watch_a_radio_that_runs_dry_and_fails, env={"QT_QPA_PLATFORM": "offscreen"})
+    assert "USRP has taken no samples" in lines[0]
+    assert sorted(line.split()[1].strip(":") for line in lines[1:]) == ["overflows", "underruns"]
+    assert any(line.startswith("2 overflows") for line in lines)

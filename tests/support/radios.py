@@ -15,3 +15,9 @@ def last_set(folder, *names):
 
 def hackrf_air(folder):
     return (np.fromfile(folder / "air", np.int8) / np.float32(127)).view(np.complex64)
+
+
+def virtual(driver, *arguments):
+    """The virtual radio through gr-soapy or gr-uhd."""
+    start = {"soapy": "soapy:", "uhd": "uhd:type=soapy,"}[driver]
+    return start + ",".join(["driver=virtual,air=air,log=log", *filter(None, arguments)])

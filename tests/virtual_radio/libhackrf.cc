@@ -6,6 +6,7 @@
 // HACKRF_AIR   a file of 8-bit samples: what is sent is added to it, and it is read in a loop
 // HACKRF_HEARD another file or a pipe to receive from. With it there are two radios, 1 and 2
 // HACKRF_LOG   a line for each setting
+// HACKRF_UNPLUG the number of transfers after which a stream ceases
 #include <libhackrf/hackrf.h>
 
 #include <atomic>
@@ -48,7 +49,8 @@ int stream(hackrf_device* device, Step step)
         const std::chrono::nanoseconds period(int64_t(1e9 * transfer_bytes / 2 / device->rate));
         // Once it has been held up it does not race to catch up, as a radio cannot.
         auto due = std::chrono::steady_clock::now();
-        while (device->streaming && step())
+        long left = std::getenv("HACKRF_UNPLUG") ? std::atol(path_of("HACKRF_UNPLUG")) : -1;
+        while (device->streaming && left-- && step())
             std::this_thread::sleep_until(
                 due = std::max(due + period, std::chrono::steady_clock::now()));
         device->streaming = false;

@@ -11,12 +11,13 @@
 //   rate_step=HZ  the rate granted is a multiple of this
 //   overflow=N    1000 samples are lost after the first N
 //   hides=1       with no word of it, only half of the samples are received
-//   fault=KIND    setup or activate throws. After `after=N` samples: error, timeout, or stuck for ever
-//   underflow=N   one is reported for each N samples sent
-//   late=1        each timed burst is reported as late
-//   buffer=N      a queue that fills at once, plays by the clock, and is discarded by stopping
-//   model=NAME    the hardware's name. B200 has its gains and its clock, Pluto its parts and
+//   fault=KIND    setup or activate throws. After `after=N` samples: error, timeout, or stuck for
+//   ever underflow=N   one is reported for each N samples sent late=1        each timed burst is
+//   reported as late buffer=N      a queue that fills at once, plays by the clock, and is discarded
+//   by stopping model=NAME    the hardware's name. B200 has its gains and its clock, Pluto its
+//   parts and
 //                 filters, and bladeRF a gain range that ends at 30 dB above 3 GHz
+//   dsp=1         a mixer after the oscillator, as a USRP has
 //   widest=HZ     the widest filter
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
@@ -58,13 +59,15 @@ public:
           d_fault(arguments["fault"]), d_fault_at(std::atoll(arguments["after"].c_str())),
           d_underflow_every(std::atoll(arguments["underflow"].c_str())),
           d_buffer(std::atoll(arguments["buffer"].c_str())), d_late(arguments["late"] == "1"),
-          d_hides(arguments["hides"] == "1"), d_widest(std::atof(arguments["widest"].c_str()))
+          d_hides(arguments["hides"] == "1"), d_has_dsp(arguments["dsp"] == "1"),
+          d_widest(std::atof(arguments["widest"].c_str()))
     {
         note("opened", 1);
     }
 
     std::string getDriverKey() const override { return "virtual"; }
     std::string getHardwareKey() const override { return d_model.empty() ? "virtual" : d_model; }
+    Kwargs getHardwareInfo() const override { return {{"serial", "1"}, {"name", ""}}; }
     size_t getNumChannels(int) const override { return 1; }
 
     Names listAntennas(int direction, size_t) const override
@@ -105,19 +108,25 @@ public:
         note("gain", Device::getGain(direction, 0));
     }
 
-    Names listFrequencies(int, size_t) const override { return {"RF"}; }
-    SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string&) const override
+    Names listFrequencies(int, size_t) const override
     {
-        return {{1e6, 6e9}};
+        return d_has_dsp ? Names{"RF", "BB"} : Names{"RF"};
     }
-    double getFrequency(int, size_t, const std::string& name) const override
+    SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string& name) const override
     {
-        return name == "RF" ? d_frequency : 0;
+        return {name == "RF" ? SoapySDR::Range(1e6, 6e9) : SoapySDR::Range(-30e6, 30e6)};
     }
-    void setFrequency(int, size_t, const std::string& name, double hertz, const Kwargs&) override
+    double getFrequency(int direction, size_t, const std::string& name) const override
+    {
+        return name == "RF" ? d_frequency : d_dsp_hz[direction];
+    }
+    void setFrequency(int direction, size_t, const std::string& name, double hertz,
+                      const Kwargs&) override
     {
         if (name == "RF")
             note("frequency", d_frequency = std::clamp(hertz, 1e6, 6e9));
+        else
+            d_dsp_hz[direction] = hertz;
     }
 
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override
@@ -307,8 +316,8 @@ private:
     size_t d_overflow_at, d_sent = 0, d_read = 0;
     std::string d_model, d_fault;
     size_t d_fault_at, d_underflow_every, d_buffer, d_moved = 0, d_reported = 0;
-    bool d_late, d_hides, d_clock_is_set = false;
-    double d_widest, d_clock = 0, d_filters[2] = {};
+    bool d_late, d_hides, d_has_dsp, d_clock_is_set = false;
+    double d_widest, d_clock = 0, d_filters[2] = {}, d_dsp_hz[2] = {};
     std::atomic<int> d_underflows{0}, d_late_bursts{0};
     std::mutex d_mutex;
     std::set<void*> d_open;

@@ -2,7 +2,6 @@
 """The blocks that watch a stock radio block. gr-soapy and gr-uhd retry a failed radio for ever, and
 tell no other block of it."""
 
-import contextlib
 import threading
 import time
 import weakref
@@ -17,7 +16,7 @@ from .._common.arrays import Samples
 from ..radios import Radio
 from ..radios.driver_queue import DriverQueue
 from ..radios.usrp import Usrp
-from . import pdus, wiring
+from . import internals, pdus, wiring
 from .base import BUFFER_ITEMS, Block, never_raises
 from .input_health import InputHealth
 from .observations import MONITOR
@@ -74,6 +73,8 @@ class RadioWatch(Block):
         if self._is_tried or not (run := self._flowgraph_run()):
             return
         _try_together([block for block in run.blocks if isinstance(block, RadioWatch)])
+        if holder := wiring.holder_of(self):
+            holder.root().survey()
 
     def _settle(self) -> None:
         run = self._flowgraph_run()
@@ -86,8 +87,6 @@ class RadioWatch(Block):
         self._stock.set_output_multiple(1)
         if rewire := self._rewire():
             rewire(works)
-        if holder := wiring.holder_of(self):
-            holder.root().survey()
 
     def _begin(self, resumed: bool) -> None:
         self._is_tried = False
@@ -129,8 +128,10 @@ class RadioWatch(Block):
         except Exception as error:
             self.fail(f"can no longer be watched: {error!r}")
         self._report()
-        with contextlib.suppress(AttributeError, TypeError):  # then only `stop` ends it
+        try:
             self._end_stream()
+        except (AttributeError, TypeError):
+            internals.fall_back("way to close a buffer", "a failed radio's stream needs a stop")
 
     def fail(self, what: str) -> None:
         side = "sending" if self.radio.transmit else "receiving"
@@ -305,19 +306,13 @@ class SendingWatch(RadioWatch):
             time.sleep(_TICK_SECONDS)
         return super().drain(abandon)
 
-    def _connect(self, works: bool) -> None:
-        super()._connect(works)
-        self._queue = DriverQueue(self.radio.queueing(), self.radio.sample_rate)
+    def _begin(self, resumed: bool) -> None:
+        self._queue, self._suspects = DriverQueue(self.radio.queueing(), self.radio.sample_rate), 0
         run, writers = self._flowgraph_run(), [s.writer.unique_id() for s in self._streams()]
         for block in run.blocks if run else ():
             if isinstance(block, transmitter) and block.unique_id() in writers:
                 block._radio, self._feeder = weakref.ref(self), weakref.ref(block)
-
-    def _begin(self, resumed: bool) -> None:
-        if resumed:  # the stream's positions start again
-            self._queue = DriverQueue(self.radio.queueing(), self.radio.sample_rate)
-        feeder = self._feeder()
-        self._suspects, self._handed_over = 0, feeder.stats()["sent"] if feeder else 0
+                self._handed_over = block.stats()["sent"]
         super()._begin(resumed)
 
     def _moved(self) -> int:
@@ -361,7 +356,11 @@ class SendingWatch(RadioWatch):
     def _end_stream(self) -> None:
         """The radio's block finds too little input to call its driver, and then the end of it."""
         self._stock.set_output_multiple(_NEVER_AVAILABLE)
-        self.in_flowgraph.detail().input(0).set_done(True)
+        # Python can close a buffer only through a block's detail, and the scheduler logs an error
+        # if that is one of its own.
+        closer = gr.make_block_detail(1, 0)
+        closer.set_input(0, self.in_flowgraph.detail().input(0))
+        closer.set_done(True)
         for stream in self._streams():
             for block in (stream.writer, stream.reader):
                 block.post(_SYSTEM, _DONE)  # any message wakes it

@@ -18,9 +18,11 @@ _CLIPPED_SHARE = 1e-4
 
 
 class Monitor(parts.Panel):
-    def __init__(self, source: Callable[[], LinkHistory], faults: FaultHistory) -> None:
+    def __init__(
+        self, source: Callable[[], LinkHistory], faults: FaultHistory | None = None
+    ) -> None:
         super().__init__(0.2, (1000, 560))
-        self._source, self._faults = source, faults
+        self._source, self._faults = source, faults or FaultHistory()
         self.radios = parts.Badge(wordWrap=True)
         self.state, self.clipping, self.summary = parts.Badge(), parts.Badge(), QtWidgets.QLabel()
         self.summary.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)

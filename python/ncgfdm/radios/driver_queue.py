@@ -31,6 +31,8 @@ class DriverQueue:
         self._taken = 0
         # Below zero, it is the samples that the radio has had to do without.
         self._level = 0.0
+        # The most that it may hold, since we do not know just when it took the latest samples.
+        self._held = 0.0
         # As the level, for a radio whose crystal is as fast as can be. Its highest is the depth.
         self._surplus = self._depth = 0.0
         #: How many samples have surely left the radio.
@@ -43,7 +45,7 @@ class DriverQueue:
     @property
     def seconds(self) -> float:
         """What it has still to play."""
-        return max(self._level, 0) / self.rate
+        return self._held / self.rate
 
     def advance(self, taken: int, seconds: float, pushes_back: bool) -> bool:
         """`seconds` later, it has `taken` this many in all. If it `pushes_back` on samples that
@@ -54,11 +56,12 @@ class DriverQueue:
         self._surplus = max(self._surplus + count - due * (1 + _DRIFT), 0)
         self._depth = queueing.samples or min(max(self._depth, self._surplus), queueing.longest)
         is_full = pushes_back and queueing.keeps_pace
-        gain = count - due * (1 - _DRIFT)
-        self._level = min(self._level + (max(gain, 0) if is_full else gain), self._depth)
-        ran_dry = count > 0 and self._level < -queueing.slack_seconds * self.rate
-        if ran_dry or (is_full and count):
-            self._level = max(self._level, 0)
-        held = max(self._level, 0) + queueing.latency_seconds * self.rate
-        self.played = max(self.played, int(taken - held))
+        spent = min(due * (1 - _DRIFT), count if is_full else due)
+        level = min(self._level + count - spent, self._depth)
+        ran_dry = count > 0 and min(level, self._level) < -queueing.slack_seconds * self.rate
+        self._level = max(level, 0) if ran_dry or (is_full and count) else level
+        self._held = min(max(self._held - spent, 0) + count, self._depth + count)
+        self.played = max(
+            self.played, int(taken - self._held - queueing.latency_seconds * self.rate)
+        )
         return ran_dry

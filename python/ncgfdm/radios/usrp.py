@@ -30,8 +30,8 @@ _FAULTS = {
     "seq_error": "sequence_errors",
     "seq_error_in_burst": "sequence_errors",
 }
-_ASYNC_PORT, _STORE, _EVENT_CODE, _FREQ, _LO_OFFSET = map(
-    pmt.intern, ("async_msgs", "store", "event_code", "freq", "lo_offset")
+_ASYNC_PORT, _STORE, _EVENT_CODE, _FREQ, _LO_OFFSET, _RESYNC = map(
+    pmt.intern, ("async_msgs", "store", "event_code", "freq", "lo_offset", "pc_clock_resync")
 )
 # What a driver raises for what its radio does not have.
 _LACKING = AttributeError, LookupError, RuntimeError, TypeError
@@ -115,6 +115,8 @@ class Usrp(Radio):
 
     def command_for(self, command: Any) -> Any:
         """A command of gr-uhd's, whose frequency keeps the offset and allows for the crystal."""
+        if pmt.dict_has_key(command, _RESYNC):
+            self._epoch = time.monotonic() - time.time()
         if not pmt.dict_has_key(command, _FREQ):
             return command
         offset = pmt.dict_ref(command, _LO_OFFSET, pmt.from_double(self._offset_hz))
