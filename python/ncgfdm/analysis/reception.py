@@ -5,6 +5,8 @@ from typing import Any
 
 from .._common.arrays import decibels
 
+_HEALTH = ("clipped", "overflows", "gaps", "other_network")
+
 
 class Reception:
     """The means over the good packets."""
@@ -24,6 +26,7 @@ class Reception:
         result: dict[str, Any] = {
             f"frames_{name}": frames[name] for name in ("detected", "bad_header", "bad_crc", "good")
         }
+        result |= {name: frames[name] for name in _HEALTH}
         result |= dict.fromkeys(self._sums) | {"tones_hz": frames["tones_hz"]}
         if self._heard:
             result |= {name: total / self._heard for name, total in self._sums.items()}

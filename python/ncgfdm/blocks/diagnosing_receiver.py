@@ -1,56 +1,151 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A receiver that can say why it lost packets."""
 
-import math
 import time
-from collections.abc import Callable, Iterable
 from typing import Any
 
 from .._common.arrays import Samples
-from ..analysis.diagnosis import LoudestExcerpt, diagnose
-from ..frontend.tuner import Tuner
-from ..link.parts import placement_of
-from ..link.receiver import DEFAULT_MAX_CFO
+from ..analysis.diagnosis import (
+    Circumstances,
+    Diagnosis,
+    Evidence,
+    Hearing,
+    OtherFormats,
+    clipping_of,
+    diagnose,
+)
+from ..link.observation import FrameRecord
+from ..link.reader import Packet
+from ..link.receiver import BurstReceiver
 from ..link.settings import Link
+from ..transport.network import label_of, network_of
+from ..transport.packets import unpack
+from ..transport.streams import is_stream_packet
 from .receiver import receiver
 
-#: Takes a stretch of the input, and gives each other format that it might have had, with the
-#: samples in that format.
-OtherFormats = Callable[[Samples], Iterable[tuple[str, Iterable[Samples]]]]
+_LOGGING_SECONDS = 0.3  # that a diagnosis may add to the end of a flowgraph
 
 
 class DiagnosingReceiver(receiver):
+    #: Whether the cause of a loss is logged when the flowgraph ends.
+    logs_problem = False
+
     def __init__(self, link: Link, **settings: Any) -> None:
         super().__init__(link, **settings)
-        self._excerpt = LoudestExcerpt()
+        self._records: list[FrameRecord] = []
+        self._watch(self._receiver)
+        self._kinds_heard: frozenset[str] = frozenset()
+        self._error: str | None = None
+        # Since when it has waited for samples, and None while it works on some.
+        self._waiting_since: float | None = None
+        self._ran_out = False
+
+    def report(self) -> dict[str, Any]:
+        return {"problem": "no packet was decoded" if self._needs_diagnosis() else None}
 
     def diagnosis(
         self, other_formats: OtherFormats | None = None, seconds: float | None = None
     ) -> str | None:
-        """The likely cause if packets were lost and none has been of use, and else None. It
-        starts no further trial after `seconds`."""
-        if not self._needs_diagnosis():
+        """The likely causes if packets are missing and the samples show why, and else None. It
+        may be called while the flowgraph runs. It starts no more work after `seconds`, and with
+        no limit it can take a few."""
+        found = self._diagnose(self.report(), other_formats, seconds)
+        return str(found) if found else None
+
+    def stop(self) -> bool:
+        self._ran_out, is_end = self._has_ended(), not self._paused
+        result = super().stop()
+        try:
+            if is_end and self.logs_problem and (text := self.diagnosis(None, _LOGGING_SECONDS)):
+                self._warn("diagnosis", text)
+        except Exception as error:  # the scheduler's thread must end as usual
+            self._warn("diagnosis", f"looking for the cause failed with {error!r}")
+        return result
+
+    def _diagnose(
+        self, report: dict[str, Any], other_formats: OtherFormats | None, seconds: float | None
+    ) -> Diagnosis | None:
+        lacks = _lacks(report)
+        if not report["problem"] or "error" in report or not (any(lacks) or None in lacks):
             return None
-        settings, samples = self._settings, self._excerpt.samples()
-        placement = placement_of(
-            settings["link"], settings["device_rate"], settings["lo_offset_hz"]
+        stats, since = self.stats(), self._waiting_since
+        quiet_seconds = 0.0
+        if since is not None and self._has_run and not self._ran_out:
+            quiet_seconds = (self._stopped_at or time.monotonic()) - since
+        ended = stats["good"] + stats["bad_crc"] + stats["bad_header"]
+        known = Circumstances(
+            stats,
+            self.other_networks(),
+            "stream" if "ended" in report else "file" if "complete" in report else None,
+            self._kinds_heard,
+            self._has_useful_packet(),
+            report.get("packets_foreign", 0),
+            *lacks,
+            quiet_seconds=quiet_seconds,
+            has_ended=self._ran_out,
+            is_within_a_frame=stats["detected"] > ended
+            or any(record.outcome == "cut" for record in self._records.copy()),
+            error=self._error,
         )
-        tuned = Tuner(placement, DEFAULT_MAX_CFO, settings["dc_blocker"]).process(samples)
-        return diagnose(
-            tuned,
-            settings["link"],
-            self.stats(),
-            lambda: other_formats(samples) if other_formats else (),
-            math.inf if seconds is None else time.monotonic() + seconds,
-        )
+        found = diagnose(self._evidence, known, other_formats, seconds)
+        return found if found.causes else None
+
+    def _clipping(self) -> str | None:
+        """What to say if the input clips, even though nothing was lost."""
+        cause = clipping_of(self._evidence, self.stats())
+        return cause.text if cause else None
 
     def _has_useful_packet(self) -> bool:
-        return bool(self._receiver.counters.good)
+        return self._receiver.counters.good > self._strangers.copy().total() * bool(self._label)
 
     def _needs_diagnosis(self) -> bool:
         return not self._has_useful_packet()
 
+    def _watch(self, core: BurstReceiver) -> None:
+        core.records = self._records
+        self._evidence = Evidence(Hearing(*core.settings))
+
+    def _switch(self, core: BurstReceiver, sample_rate: float) -> None:
+        super()._switch(core, sample_rate)
+        self._records.clear()
+        self._watch(core)
+
+    def _begin(self, resumed: bool) -> None:
+        super()._begin(resumed)
+        self._waiting_since, self._ran_out = time.monotonic(), False
+
     def _take(self, samples: Samples) -> None:
+        self._waiting_since = None
+        try:
+            super()._take(samples)
+        except Exception as error:
+            self._error = repr(error)
+            super()._take(samples[:0])  # the packets that it did not harm
+            raise
+        finally:
+            self._evidence.add(samples, self._records)
+            self._records.clear()
+            self._waiting_since = time.monotonic()
+
+    def _deliver(self, packet: Packet, publish: bool) -> None:
         if not self._has_useful_packet():
-            self._excerpt.add(samples)
-        super()._take(samples)
+            body = packet.payload[len(label_of(network_of(packet.payload))) :]
+            kind = "stream" if is_stream_packet(body) else "file" if unpack(body) else "other"
+            self._kinds_heard |= {kind}
+        super()._deliver(packet, publish)
+
+
+def _lacks(report: dict[str, Any]) -> tuple[bool | None, bool | None, bool | None]:
+    """Whether packets are missing at the start, further on, and at the end, as far as a report
+    tells."""
+    if "ended" in report and report["packets_ok"]:
+        lost = None if report["packets_missing"] else False
+        return lost, lost, not report["ended"]
+    if "missing" in report and report["bytes"] is not None:
+        holes, last = report["missing"], report["packets_ok"] + report["packets_missing"] - 1
+        return (
+            any(first == 0 for first, _ in holes[:1]),
+            any(first > 0 and final < last for first, final in holes),
+            any(final == last for _, final in holes[-1:]),
+        )
+    return None, None, None

@@ -11,9 +11,10 @@ from .. import link_monitor, stats_publisher
 from .._common.units import with_prefix
 from ..blocks.file_receiver import DeliveringReceiver
 from ..io.recording import Recording
-from .outcome import Outcome
+from .outcome import Outcome, say
 
 _HURRIED_SECONDS, _PATIENT_SECONDS = 0.6, 20.0  # that a diagnosis may take
+_FAULTS = {"clipped": "clipped value", "overflows": "overflow", "gaps": "tagged gap"}
 
 
 def connect(
@@ -39,13 +40,37 @@ def conclude(
 ) -> Outcome:
     """`abandon` says when to stop waiting for a pipe's reader. `hurried` is for a command that a
     signal or its timeout has ended."""
-    block.close()
+    block.close(abandon)
     report = block.report()
-    seconds = _HURRIED_SECONDS if hurried else _PATIENT_SECONDS
-    if diagnosis := block.diagnosis(recording.in_other_formats if recording else None, seconds):
-        what = "only the file's name was" if report["frames_good"] else "no packet was"
-        report |= {"diagnosis": diagnosis, "problem": f"{what} decoded; {diagnosis}"}
-    return Outcome.of(report, [*_what_came(report), *_how_it_came(report)])
+    try:
+        report |= _explanation(
+            block, report, recording, _HURRIED_SECONDS if hurried else _PATIENT_SECONDS
+        )
+    except Exception as error:  # what arrived, and what did not, must be told all the same
+        say(f"looking for the cause failed with {error!r}")
+    lines = [*_what_came(report), *_how_it_came(report)]
+    if warning := report.get("warning"):
+        lines.append(f"warning     {warning}")
+        say(f"warning: {warning}")
+    return Outcome.of(report, lines)
+
+
+def _explanation(
+    block: DeliveringReceiver, report: dict[str, Any], recording: Recording | None, seconds: float
+) -> dict[str, Any]:
+    added: dict[str, Any] = {}
+    if found := block._diagnose(report, recording.in_other_formats if recording else None, seconds):
+        problem, causes = report["problem"], [cause.name for cause in found.causes]
+        if not report["frames_good"]:
+            problem = f"no packet was decoded; {found}"
+        elif causes != ["stream"] or "--stream" not in problem:  # it may have said that already
+            problem += f". The likely cause: {found}"
+        added = {"diagnosis": str(found), "causes": causes, "problem": problem}
+    if not {"clipping", "format"} & set(added.get("causes", ())) and (
+        clipping := block._clipping()
+    ):
+        added["warning"] = clipping
+    return added
 
 
 def _what_came(report: dict[str, Any]) -> list[str]:
@@ -79,6 +104,11 @@ def _how_it_came(report: dict[str, Any]) -> list[str]:
             f"signal      SNR {report['snr_db']:.1f} dB, EVM {report['evm_db']:.1f} dB, "
             f"carrier offset {with_prefix(round(report['cfo_hz']), 'Hz')}"
         )
+    faults = [f"{n} {name}{'s' * (n > 1)}" for key, name in _FAULTS.items() if (n := report[key])]
+    if faults:
+        lines.append(f"input       {', '.join(faults)}")
+    if report["other_network"]:
+        lines.append(f"network     {report['other_network']} of the good frames were of another")
     if tones := report["tones_hz"]:
         lines.append(f"carriers    removed at {', '.join(with_prefix(f, 'Hz') for f in tones)}")
     return lines

@@ -42,15 +42,35 @@ def checked_notches(notches: Iterable[tuple[float, float]] | None, sample_rate: 
     return tuple(sorted(set(pairs)))
 
 
+def _guard(wf: Waveform) -> float:
+    return min(_GUARD_CYCLES / max(wf.cp_length, 1), _WIDEST_GUARD / wf.subsymbol_length)
+
+
 def emptied_by(notches: Stretches, wf: Waveform) -> Array:
     """Which subcarriers carry nothing. The notches are in cycles a sample."""
-    spacing = 1 / wf.subsymbol_length
-    guard = min(_GUARD_CYCLES / max(wf.cp_length, 1), _WIDEST_GUARD * spacing)
+    spacing, guard = 1 / wf.subsymbol_length, _guard(wf)
     centres = (np.arange(wf.subcarriers) - wf.subcarriers // 2) * spacing
     emptied = np.zeros(wf.subcarriers, bool)
     for low, high in notches:  # a subcarrier at the very limit stays, whatever the rounding
         emptied |= (centres > low - guard + 1e-9) & (centres < high + guard - 1e-9)
     return emptied
+
+
+def notches_that_empty(empty: Array, wf: Waveform, dc_subcarriers: int) -> Stretches:
+    """The reverse of `emptied_by`. It leaves out the gap at DC, and any run that is too short for
+    a notch."""
+    spacing, guard = 1 / wf.subsymbol_length, _guard(wf)
+    carriers = np.flatnonzero(empty) - wf.subcarriers // 2
+    notches = []
+    for run in np.split(carriers, np.flatnonzero(np.diff(carriers) > 1) + 1):
+        if run.size and 2 * np.abs(run).max() > dc_subcarriers:
+            low, high = (run[0] - 0.7) * spacing + guard, (run[-1] + 0.7) * spacing - guard
+            if run[0] == -(wf.subcarriers // 2):
+                low = max(min(low, high - spacing), -0.5)
+            if run[-1] == (wf.subcarriers - 1) // 2:
+                high = min(max(high, low + spacing), 0.5)
+            notches += [(float(low), float(high))] * bool(low < high)
+    return tuple(notches)
 
 
 def shallowest_db(samples: Samples, band: Band) -> float:

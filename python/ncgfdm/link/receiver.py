@@ -47,6 +47,8 @@ class BurstReceiver:
         dc_blocker: bool = False,
     ) -> None:
         self._link = instance("link", link, Link)
+        #: Its arguments.
+        self.settings = link, max_cfo_hz, device_rate, lo_offset_hz, dc_blocker
         placement = placement_of(link, device_rate, lo_offset_hz)
         spans = spans_for(placement, max_cfo_hz)
         threaded = cores() > 1 and len(spans) == 1
@@ -55,8 +57,9 @@ class BurstReceiver:
             for span in spans
         ]
         self._ratio, self._batch = placement.ratio, _SHARED_BATCH if threaded else BATCH
-        # The latest bursts' places and offsets, where there are several followers.
+        # With several followers: the latest bursts' places and offsets, and their packets.
         self._claims: deque[tuple[int, float]] = deque(maxlen=256)
+        self._delivered: deque[Packet] = deque(maxlen=256)
         self._finished: list[tuple[int, Packet]] = []
         self.counters = Counters()
         #: The carriers that were removed from the latest frame.
@@ -117,6 +120,9 @@ class BurstReceiver:
         self, follower: FrameFollower, frame: Frame, packet: Packet | None, cut: bool = False
     ) -> None:
         reader, centre_hz = follower.reader, follower.centre_hz
+        if packet and len(self._followers) > 1 and self._is_image(packet):
+            self.counters.detected -= 1
+            return
         if packet:
             self.counters.good += 1
             tones_hz = packet.tones_hz
@@ -146,6 +152,16 @@ class BurstReceiver:
             self.observer(self._observe(follower, frame, outcome, position))
         if self.records is not None:
             self.records.append(self._record(follower, frame, "cut" if cut else outcome, position))
+
+    def _is_image(self, packet: Packet) -> bool:
+        """A transmitter's converter repeats its signal at other frequencies, if faintly."""
+        near = layout_of(self._link).preamble.period // 2
+        for other in self._delivered:
+            apart = abs(other.sample_position - packet.sample_position)
+            if apart < near and other.payload == packet.payload:
+                return True
+        self._delivered.append(packet)
+        return False
 
     def _record(
         self, follower: FrameFollower, frame: Frame, outcome: str, position: int

@@ -1,0 +1,190 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What is kept of a stream, in bounded memory, to explain its losses later."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from operator import attrgetter, itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.arrays import Samples
+from ...link.observation import FrameRecord
+from .hearing import Hearing
+
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 1 << 18, 1 << 21
+_SAMPLES_OF_FAILURES = 1 << 21  # the other excerpts together hold as many again
+_RECORDS = 256
+_ENERGY_STRIDE = 16
+
+
+class Excerpt(NamedTuple):
+    #: The stream position of samples[0].
+    start: int
+    samples: Samples
+
+
+class _Spread:
+    """Keeps excerpts evenly from all that are offered, and copies only those that it takes."""
+
+    def __init__(self, most: int) -> None:
+        self.kept: list[Excerpt] = []
+        self._most, self._offered, self._stride = most, 0, 1
+
+    def offer(self, cut: Callable[[], Excerpt]) -> None:
+        if self._offered % self._stride == 0 and len(self.kept) == self._most:
+            self.kept, self._stride = self.kept[::2], 2 * self._stride
+        if self._offered % self._stride == 0 and len(self.kept) < self._most:
+            self.kept = [*self.kept, cut()]
+        self._offered += 1
+
+
+class Evidence:
+    """The input as it came, around the frames that failed and wherever none was found.
+
+    It copies only what follows the latest good frame, so a clean train costs next to nothing. One
+    thread adds, and any other may read meanwhile, with no lock.
+    """
+
+    def __init__(self, hearing: Hearing) -> None:
+        self.hearing = hearing
+        wanted = max(_SHORTEST_WINDOW, 4 * hearing.link.burst_length(1500)) * hearing.ratio
+        self._window = int(min(max(wanted, _SHORTEST_WINDOW), _LONGEST_WINDOW))
+        slots = max(_SAMPLES_OF_FAILURES // self._window, 2)
+        self._failures, self._holes = _Spread(slots), _Spread(slots // 2)
+        self._loudest: list[tuple[float, Excerpt]] = []
+        self._most_loud = max(slots * 3 // 8, 1)
+        self._slack = 8 * max(hearing.ratio, 1)  # of a frame's measured place
+        self._held: deque[Excerpt] = deque()
+        self._live = Excerpt(0, np.empty(0, np.complex64))
+        self._cursor, self._failed_at = 0, -1
+        self._last_gap = self._on_time = self._out_of_time = 0
+        #: How many samples there have been.
+        self.end = 0
+        self._opening: Excerpt | None = None
+        #: The first good frame, with what came just before it.
+        self.sample: Excerpt | None = None
+        self.last_good: FrameRecord | None = None
+        #: The silence between bursts, while they come at a steady pace.
+        self.usual_gap = 0
+        #: The latest of each.
+        self.good: deque[FrameRecord] = deque(maxlen=_RECORDS)
+        self.failed: deque[FrameRecord] = deque(maxlen=_RECORDS)
+
+    @property
+    def is_train(self) -> bool:
+        """Whether most bursts come at a steady pace, so that a pause is a sign of loss."""
+        return self._on_time >= max(self._out_of_time, 1)
+
+    def add(self, samples: Samples, records: Iterable[FrameRecord]) -> None:
+        """`records` are the frames that ended with these samples."""
+        self._live = live = Excerpt(self.end, samples)
+        try:
+            for record in sorted(records, key=attrgetter("start")):
+                self._pass(record.start)
+                if record.outcome == "good":
+                    self._close(record)
+                elif record.outcome != "cut":
+                    self.failed.append(record)
+                    self._failed_at = max(record.start, self._cursor)
+            self._pass(live.start + samples.size)
+        finally:  # the samples are the scheduler's
+            self._live = Excerpt(0, np.empty(0, np.complex64))
+            held, skipped = self._held, max(self._cursor - live.start, 0)
+            while held and held[0].start + held[0].samples.size <= self._cursor:
+                held.popleft()
+            if skipped < samples.size:
+                held.append(Excerpt(live.start + skipped, samples[skipped:].copy()))
+            self.end += samples.size
+
+    def opening(self) -> Excerpt:
+        """From the first sample on."""
+        return self._opening or self.latest()
+
+    def latest(self) -> Excerpt:
+        """From the last good frame on, or as much of that as is held."""
+        held = self._held.copy()
+        pieces = [piece.samples for piece in held] or [np.empty(0, np.complex64)]
+        return Excerpt(held[0].start if held else self.end, np.concatenate(pieces))
+
+    def excerpts(self) -> list[Excerpt]:
+        """The most telling first, and those from far apart before their neighbours."""
+        failures, latest = self._failures.kept, self.latest()
+        last = self.last_good
+        loud = [*self._loudest, (_power([latest], last.end if last else 0, self.end), latest)]
+        others = [excerpt for _, excerpt in sorted(loud, key=itemgetter(0), reverse=True)]
+        if self._failed_at >= latest.start:
+            failures = [*failures, latest]
+        ordered = [*failures[1::3], *failures[::3], *failures[2::3], *others, *self._holes.kept]
+        return list({(e.start, e.samples.size): e for e in ordered if e.samples.size}.values())
+
+    def _pass(self, position: int) -> None:
+        """Windows with no good frame. They overlap, so that a lone burst is whole in one."""
+        while (stop := self._cursor + self._window) <= position:
+            start, last = self._cursor, self.last_good
+            self._opening = self._opening or self._cut(start, start + self._window // 2)
+            if self._failed_at >= start:
+                self._failures.offer(partial(self._cut, start, stop))
+            else:
+                self._offer_loud(start, stop, max(start, last.end if last else 0), stop)
+            self._cursor += self._window * 3 // 4
+
+    def _close(self, frame: FrameRecord) -> None:
+        """A good frame ends the stretch since the last one."""
+        last, start = self.last_good, self._cursor
+        stop = min(frame.end, frame.start + self._window // 4)
+        if self._failed_at >= start:
+            self._failures.offer(partial(self._cut, start, stop))
+        elif last:
+            gap = frame.start - last.end
+            if gap < self._slack or abs(gap - self._last_gap) < self._slack:
+                self._on_time, self.usual_gap = self._on_time + 1, max(gap, 0)
+            else:
+                self._offer_loud(start, stop, max(start, last.end), frame.start)
+                if self._on_time >= self._out_of_time:
+                    self._holes.offer(partial(self._cut, start, stop))
+                self._out_of_time += 1
+            self._last_gap = gap
+        if not last:
+            self.sample = self._cut(start, stop)
+            self._opening = self._opening or self.sample
+        self.good.append(frame)
+        # A receiver reads a little before a preamble.
+        self._cursor = max(start, frame.start - int(32 * self._slack))
+        self.last_good, self._failed_at = frame, -1
+
+    def _offer_loud(self, start: int, stop: int, first: int, last: int) -> None:
+        power, kept = _power(self._pieces(), first, last), self._loudest
+        if len(kept) < self._most_loud or power > kept[-1][0]:
+            kept = [*kept[: self._most_loud - 1], (power, self._cut(start, stop))]
+            self._loudest = sorted(kept, key=itemgetter(0), reverse=True)
+
+    def _pieces(self) -> list[Excerpt]:
+        return [*self._held, self._live]
+
+    def _cut(self, start: int, stop: int) -> Excerpt:
+        parts = [np.empty(0, np.complex64), *_between(self._pieces(), start, stop)]
+        return Excerpt(start, np.concatenate(parts))
+
+
+def _between(pieces: Iterable[Excerpt], start: int, stop: int) -> Iterator[Samples]:
+    for first, samples in pieces:
+        if first < stop and first + samples.size > start:
+            yield samples[max(start - first, 0) : stop - first]
+
+
+def _power(pieces: Iterable[Excerpt], start: int, stop: int) -> float:
+    """Roughly."""
+    parts = [part[::_ENERGY_STRIDE] for part in _between(pieces, start, stop)]
+    if not parts or not (some := np.concatenate(parts)).size:
+        return 0.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(np.nansum(np.abs(some).astype(float) ** 2) / some.size)
+
+
+def loudest_window(pieces: Iterable[Samples], hearing: Hearing) -> Samples:
+    evidence = Evidence(hearing)
+    for piece in pieces:
+        evidence.add(piece, ())
+    return next((excerpt.samples for excerpt in evidence.excerpts()), np.empty(0, np.complex64))

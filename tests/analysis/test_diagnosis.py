@@ -1,0 +1,289 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Why packets were lost."""
+
+import itertools
+import re
+import threading
+import tracemalloc
+from collections import Counter
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import analog, blocks, gr, ncgfdm
+from gnuradio.ncgfdm.analysis.diagnosis import levels
+from gnuradio.ncgfdm.blocks.diagnosing_receiver import DiagnosingReceiver
+from gnuradio.ncgfdm.cli.listening import conclude
+from gnuradio.ncgfdm.link.reader import BurstReader
+from gnuradio.ncgfdm.transport.network import label_of
+from gnuradio.ncgfdm.transport.packets import PIECE, FilePacket, Transfer
+from gnuradio.ncgfdm.transport.streams import StreamNumbering
+from scipy import signal
+
+from support import faults
+from support import flowgraphs as fg
+from support.packets import payloads_in
+from support.processes import cli
+from support.signals import db, noise
+
+LINK = ncgfdm.Link.recommended("hackrf", modulation="64qam", code_rate="3/4")
+
+
+def file_on_the_air(rng, link=LINK, count=10, snr_db=30):
+    """(samples, the length of a burst). The bursts begin after 10,000 samples."""
+    bursts = faults.file_bursts(link, rng, count, 1000)
+    x = np.pad(np.concatenate(bursts), 10_000)
+    return x + noise(rng, x.size, link.noise_variance(snr_db)), bursts[0].size
+
+
+def fed(rx, samples):
+    for piece in np.array_split(np.ascontiguousarray(samples, np.complex64), 5):
+        rx._take(piece)
+    return rx
+
+
+def outcome_of(samples, link=LINK, tags=(), path=None, **settings):
+    rx = ncgfdm.file_receiver(link, path, **settings)
+    rx.logs_problem = False
+    fg.run(fg.connected(fg.source(samples, tags), rx))
+    return conclude(rx)
+
+
+def test_random_faults_alone_and_in_pairs():
+    verdicts = Counter()
+    for index, fault in enumerate(faults.FAULTS):
+        for seed, named in ((5000 + index, (fault,)), (5101 + 2 * index, None)):
+            case = faults.draw(seed, named)
+            if result := faults.diagnose(case):
+                verdict = faults.judge(case, *result)
+                verdicts[len(case.faults), verdict] += 1
+                assert "raise the gain" not in result[1] or "weak" in case.faults
+    # docs/troubleshooting.md has the shares in a long campaign.
+    assert verdicts[1, "all"] >= 10
+    assert verdicts[2, "all"] >= 7
+    assert verdicts[1, "wrong"] + verdicts[2, "wrong"] <= 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_options_that_it_names_decode_the_samples(seed):
+    rng = np.random.default_rng(seed)
+    sender = LINK.replace(notches=[(0.88e6, 1.12e6)]) if seed == 0 else LINK
+    x, _ = file_on_the_air(rng, sender, 6)
+    up, down = [(1, 1), (5, 2), (128, 125), (4, 1)][seed]
+    x = signal.resample_poly(x, up, down, window=("kaiser", 8))
+    x = faults.turned(x, [0, 0.33, 0, -0.4][seed]).conj()
+    settings = {"device_rate": 8e6 * up / down} if seed % 2 else {}
+    text = fed(DiagnosingReceiver(LINK, **settings), x).diagnosis()
+    assert "--swap-iq" in text
+
+    def option(name):
+        words = re.search(rf"--{name}[ =]([-\d.kM:]+)", text)
+        numbers = words[1].rstrip(".").split(":") if words else []
+        return [float(word.replace("k", "e3").replace("M", "e6")) for word in numbers]
+
+    for key, name in (("device_rate", "device-rate"), ("max_cfo_hz", "max-cfo")):
+        settings |= {key: option(name)[0]} if option(name) else {}
+    link = LINK.replace(notches=[option("notch")] * (seed == 0))
+    assert fed(ncgfdm.receiver(link, **settings), x.conj()).stats()["good"] == 6
+
+
+@pytest.mark.parametrize("share", [0.005, 0.03, 0.4])
+def test_clipping_is_measured_at_any_scale(share, rng):
+    parts = rng.standard_normal(400_000)
+    limit = np.quantile(np.abs(parts), 1 - share)
+    clipped = np.clip(parts, -limit, limit)
+    for scale in (1e-6, 1, 32767):
+        found = levels.at_limit((scale * clipped).astype(np.float32).view(np.complex64))
+        assert found.mean() == pytest.approx(share, rel=0.05)
+    linear = parts * (parts @ clipped) / (parts @ parts)
+    snr_db = db(np.sum(linear**2) / np.sum((clipped - linear) ** 2))
+    assert levels.clipping_snr_db(share) == pytest.approx(snr_db, abs=0.7)
+
+
+@pytest.mark.parametrize("steps", [0.2, 0.6, 2, 20, 1e6])
+def test_a_coarse_converter_is_not_taken_to_clip(steps, rng):
+    for centre in (0, 0.5):
+        parts = (np.rint(steps * rng.standard_normal(100_000) - centre) + centre) / 127
+        assert not levels.at_limit(parts.astype(np.float32).view(np.complex64)).any()
+
+
+@pytest.mark.parametrize("up", [1, 3, 12])
+def test_clipping_behind_a_filter_is_told_from_a_wide_capture(up, rng):
+    x = signal.resample_poly(file_on_the_air(rng, count=4, snr_db=50)[0], up, 1)
+    hot = np.clip((5 * x).astype(np.complex64).view(np.float32), -1, 1).view(np.complex64)
+    hot = signal.fftconvolve(hot, signal.firwin(64 * up + 1, 0.42 / up, fs=1), "same")
+    for samples, name in ((hot, "clipping"), (x + noise(rng, x.size, 0.01 * up), "weak")):
+        rx = fed(DiagnosingReceiver(LINK, device_rate=8e6 * up), 0.1 * samples)
+        assert [cause.name for cause in rx._diagnose(rx.report(), None, None).causes] == [name]
+
+
+def test_a_whole_file_that_clips_ends_with_a_warning(rng, capfd):
+    link = LINK.replace(modulation="qpsk")
+    x, _ = file_on_the_air(rng, link, 3)
+    assert "warning" not in outcome_of(x, link).result
+    for full_scale in (1, 0.01):
+        hot = full_scale * np.clip(4 * x.view(np.float32), -1, 1).view(np.complex64)
+        outcome = outcome_of(hot, link)
+        assert outcome.result["packets_ok"] == 3
+        assert "clipping: lower the gain" in outcome.lines[-1]
+        assert "clipping: lower the gain" in capfd.readouterr().err.splitlines()[-1]
+        assert bool(outcome.result["clipped"]) == (full_scale == 1)
+
+
+def test_tagged_losses_are_counted_and_what_is_missing_is_kept(rng):
+    x, length = file_on_the_air(rng)
+    at = 10_000 + 4 * length
+    tags = [
+        fg.tag(place, "rx_time", pmt.make_tuple(pmt.from_uint64(second), pmt.from_double(0)))
+        for second, place in enumerate((0, at))
+    ]
+    outcome = outcome_of(np.delete(x, slice(at, at + 2 * length)), tags=tags)
+    assert outcome.result["causes"] == ["lost_samples"]
+    assert re.match("missing packets 4-5.*the source lost samples once", outcome.problem)
+    assert (outcome.result["overflows"], outcome.result["gaps"]) == (1, 1)
+    assert "input       1 overflow, 1 tagged gap" in outcome.lines
+
+
+def test_a_loss_is_explained_by_its_own_stretch_and_not_the_loudest(rng):
+    x, length = file_on_the_air(rng, count=90)
+    x[10_000 + 70 * length :] *= 3
+    at = 10_000 + 40 * length + length // 2
+    assert outcome_of(np.delete(x, slice(at, at + 333))).result["causes"] == ["lost_samples"]
+
+
+def test_echoes_and_distortion_are_not_called_weak(rng):
+    x, _ = file_on_the_air(rng, snr_db=60)
+    echoed = signal.lfilter([0.5, 0, 0, 0, 0, 0, 0.7, 0, 0, 0, 0, 0, 0.5], 1, x)
+    echoed += noise(rng, x.size, LINK.noise_variance(18.5))
+    assert outcome_of(echoed).result["causes"] == ["fading"]
+    shaken = x * np.exp(1j * np.cumsum(rng.normal(0, 0.03, x.size)))
+    assert "more gain will not help" in outcome_of(shaken).problem
+
+
+@pytest.mark.parametrize("pause", [0, 15_000])
+def test_gnu_radios_own_agc(pause, rng):
+    bursts = faults.file_bursts(LINK, rng, 6, 1000)
+    x = np.pad(np.concatenate([np.pad(burst, (pause, 0)) for burst in bursts]), 20_000)
+    x += noise(rng, x.size, LINK.noise_variance(30))
+    for agc in (analog.agc_cc(1e-2, 1, 1), analog.agc2_cc(0.1, 0.01, 1, 1)):
+        assert outcome_of(fg.through(x, agc)).result["causes"] == ["agc"]
+
+
+def test_real_samples_are_not_called_clipped(rng):
+    causes = outcome_of(file_on_the_air(rng)[0].real).result["causes"]
+    assert causes[0] == "format"
+    assert "clipping" not in causes
+
+
+def test_a_carrier_that_leaves_the_search_midway(rng):
+    x, length = file_on_the_air(rng, count=20)
+    x[10_000 + 8 * length :] = faults.turned(x[10_000 + 8 * length :], 0.05)
+    assert "the carrier offset is 400 kHz" in outcome_of(x).problem
+
+
+@pytest.mark.parametrize(
+    ("sent", "wanted", "is_stream", "advice"),
+    [
+        ("lab 2", "mine", False, "of the network 'lab 2': use --network 'lab 2'"),
+        ("lab", "", False, "use --network lab"),
+        ("", "mine", False, "no network's name: leave out --network"),
+        ("", "", True, "receive with --stream"),
+        ("lab", "", True, "use --network lab. Also, the sender sends a stream"),
+    ],
+)
+def test_packets_for_another_receiver(sent, wanted, is_stream, advice, tmp_path):
+    packet = FilePacket(PIECE, Transfer(bytes(8), 4, 4), 0, b"data").pack()
+    packet = label_of(sent) + (StreamNumbering().packet(b"data") if is_stream else packet)
+    x = np.pad(faults.builder_for(LINK).build(packet), 5000)
+    assert advice in outcome_of(x, path=tmp_path, network=wanted).problem
+
+
+def test_the_command_names_a_file_that_a_stream_receiver_hears(rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    file_on_the_air(rng)[0].tofile("x.cf32")
+    result = cli("receive", "--from", "x.cf32", "-o", "out", "--stream", status=1)
+    assert result["causes"] == ["file"]
+    assert "receive without --stream" in result["stderr"]
+
+
+class Stalling(gr.sync_block):
+    def __init__(self, samples):
+        super().__init__("stalling", None, [np.complex64])
+        self._left, self._never = samples, threading.Event()
+
+    def work(self, _, outputs):
+        count = min(outputs[0].size, self._left.size)
+        outputs[0][:count], self._left = self._left[:count], self._left[count:]
+        self._never.wait(0 if count else 0.01)
+        return count
+
+
+def test_a_stalled_source_is_named_while_it_runs_and_logged_at_the_end(rng, capfd):
+    x, length = file_on_the_air(rng)
+    source, rx = Stalling(x[: 10_000 + 9 * length // 2]), ncgfdm.file_receiver(LINK, None)
+    top = fg.connected(source, rx)
+    top.start()
+    try:
+        fg.wait_until(lambda: rx.stats()["detected"] == 5 and "stalled" in (rx.diagnosis() or ""))
+    finally:
+        top.stop()
+        fg.wait(top)
+    said = "".join(capfd.readouterr())
+    assert "the source stalled" in said
+    assert "gain" not in said
+
+
+def test_a_source_that_gave_nothing():
+    rx = ncgfdm.file_receiver(LINK, None)
+    fg.run(fg.connected(blocks.vector_source_c([]), rx))
+    assert rx.diagnosis().startswith("no samples arrived")
+
+
+def test_an_error_in_decoding_reaches_the_problem(rng, monkeypatch):
+    calls, packet = itertools.count(), BurstReader.packet
+
+    def faulty(*arguments):
+        if next(calls) == 3:
+            raise MemoryError("planted")
+        return packet(*arguments)
+
+    monkeypatch.setattr(BurstReader, "packet", faulty)
+    outcome = outcome_of(file_on_the_air(rng)[0])
+    assert "MemoryError('planted')" in outcome.problem
+    assert outcome.result["packets_ok"] == 9
+
+
+def test_with_no_time_it_tries_nothing_and_with_little_it_designs_nothing(rng, monkeypatch):
+    x, _ = file_on_the_air(rng, ncgfdm.Link.preset("usrp"))
+    rx = fed(DiagnosingReceiver(LINK), x)
+    assert "no time to look further" in rx.diagnosis(seconds=-1)
+    monkeypatch.setattr("time.monotonic", lambda: 1e3)  # however slow this machine is
+    assert "seem to be of another preset: use --preset usrp" in rx.diagnosis(seconds=0.6)
+    assert "are of another preset: use --preset usrp" in rx.diagnosis(seconds=5)
+
+
+def test_memory_is_bounded(rng):
+    x, length = file_on_the_air(rng, count=3)
+    x[10_000 + length + 3000 :][:2000] = 0
+    x, rx = np.pad(x, (0, 300_000)), DiagnosingReceiver(LINK)
+    assert len(payloads_in(LINK, x)) == 2
+    tracemalloc.start()
+    try:
+        for _ in range(40):
+            rx._take(x)
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held < 50e6 < 40 * x.nbytes / 2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_bytes_get_an_answer(seed):
+    rng = np.random.default_rng(seed)
+    size = [1, 70, 3000, 40_000][seed % 4]
+    x = np.frombuffer(rng.bytes(8 * size), np.complex64)
+    x = [x, np.full(size, np.nan), np.arange(size) == size // 2][seed // 2]
+    settings = {"device_rate": 20e6, "lo_offset_hz": 3e6} if seed % 2 else {}
+    text = fed(DiagnosingReceiver(LINK, **settings), x).diagnosis()
+    assert text
+    assert "raise the gain" not in text
