@@ -64,14 +64,14 @@ def test_random_faults_alone_and_in_pairs():
     assert verdicts[1, "wrong"] + verdicts[2, "wrong"] <= 1
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_options_that_it_names_decode_the_samples(seed):
     rng = np.random.default_rng(seed)
     sender = LINK.replace(notches=[(0.88e6, 1.12e6)]) if seed == 0 else LINK
     x, _ = file_on_the_air(rng, sender, 6)
-    up, down = [(1, 1), (5, 2), (128, 125), (4, 1)][seed]
+    up, down = [(1, 1), (5, 2), (128, 125), (4, 1), (3, 1)][seed]
     x = signal.resample_poly(x, up, down, window=("kaiser", 8))
-    x = faults.turned(x, [0, 0.33, 0, -0.4][seed]).conj()
+    x = faults.turned(x, [0, 0.33, 0, -0.4, 0.3][seed]).conj()
     settings = {"device_rate": 8e6 * up / down} if seed % 2 else {}
     text = fed(DiagnosingReceiver(LINK, **settings), x).diagnosis()
     assert "--swap-iq" in text

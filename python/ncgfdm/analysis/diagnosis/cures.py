@@ -150,7 +150,7 @@ class CureSearch:
             found.append(
                 Cause("preset", f"the frames {seem} {_other_preset(given, trial.hearing)}")
             )
-        elif trial.hearing.ratio != given.ratio:
+        elif not math.isclose(trial.hearing.ratio, given.ratio):
             found.append(Cause("rate", _other_rate(given, trial.hearing.ratio)))
         if link.notches != given.link.notches and link.waveform == given.link.waveform:
             found.append(Cause("notches", f"the frames {seem} {_other_notches(link)}"))
@@ -334,16 +334,24 @@ def _other_notches(link: Link) -> str:
 
 def _other_offset(given: Hearing, trial: Trial) -> str | None:
     """None if the search covers it, whichever of two rates is the wrong one."""
-    rates = given.rate, trial.hearing.rate
-    offset_hz = min((trial.centre * rate + given.lo_offset_hz for rate in rates), key=abs)
-    if abs(offset_hz) <= given.searched_hz:
+    found = trial.hearing
+    offsets_hz = [trial.centre * rate + given.lo_offset_hz for rate in (found.rate, given.rate)]
+    if min(map(abs, offsets_hz)) <= given.searched_hz:
         return None
-    wanted_hz, largest_hz = float(f"{1.15 * abs(offset_hz):.2g}"), largest_cfo_hz(given.placement)
+    # The figures go with the rate that the advice before them names first.
+    is_preset = found.link.waveform != given.link.waveform
+    keeps_rate = is_preset and not (given.ratio == 1 and math.isclose(found.ratio, 1))
+    offset_hz = offsets_hz[keeps_rate]
+    largest_hz = largest_cfo_hz(found._replace(lo_offset_hz=0).placement)
+    if keeps_rate:
+        largest_hz *= given.rate / found.rate
+    wanted_hz = min(float(f"{1.15 * abs(offset_hz):.2g}"), largest_hz)
     text = (
         f"the carrier offset is {with_prefix(offset_hz, 'Hz', 3)}, and the search reaches "
         f"{with_prefix(given.searched_hz, 'Hz', 3)}: correct --freq"
     )
+    if not is_preset and not math.isclose(found.ratio, given.ratio):
+        text = f"in the first case {text}"
     if abs(offset_hz) < largest_hz:
-        text += f", or use --max-cfo {_option(min(wanted_hz, largest_hz), 9)}"
-    lo_offset_hz = given.lo_offset_hz - offset_hz
-    return f"{text}, or for a recording --lo-offset={_option(lo_offset_hz, 3)}"
+        text += f", or use --max-cfo {_option(wanted_hz, 9)}"
+    return f"{text}, or for a recording --lo-offset={_option(given.lo_offset_hz - offset_hz, 3)}"

@@ -327,7 +327,7 @@ class Scene:
                 later_db = self._envelope.levels_db(start + block, start + 3 * block, block // 2)
                 settling_db = self._level(start + 3 * block // 4, block // 4)
                 found.append(onset_db.max() > max(before_db, settling_db, later_db.max()) + 3)
-        return sum(found) > 0.6 * len(found)
+        return bool(sum(found) > 0.6 * len(found))
 
     def _has_dropout(self, start: int, stop: int) -> bool:
         length = round(_DROPOUT_SAMPLES * max(self._hearing.ratio, 1))
