@@ -49,6 +49,7 @@ templates:
   callbacks:
   - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
   - set_max_delay(${max_delay})
+  - set_padding(${lead_in}, ${flush})
 
 documentation: |-
   PDUs of 1 to 9000 bytes to smooth bursts, which never pass full scale.

@@ -142,6 +142,14 @@ def test_a_loss_that_the_driver_hides_is_unknown_until_the_clock_shows_it(bench)
     assert "lost samples" in bench.log
 
 
+def test_a_pluto_whose_usb_is_too_slow_fails_the_send(bench):
+    Path("in").write_bytes(bytes(300_000))
+    pluto = virtual("soapy", "model=Pluto,hides=1")
+    result = bench.cli("send", "in", "--to", pluto, "--freq", "915M", "--gain", 60, status=1)
+    assert result["underruns"] > 0
+    assert result["packets_spoiled"] > result["packets"] / 2
+
+
 def clipped_in(samples, rng):
     counter = InputHealth(health.Health(clipped=0))
     for piece in np.split(samples, np.sort(rng.integers(0, samples.size, 30))):

@@ -10,7 +10,7 @@
 //   rtl=1         an RTL-SDR's rates, and an AGC that starts on
 //   rate_step=HZ  the rate granted is a multiple of this
 //   overflow=N    1000 samples are lost after the first N
-//   hides=1       with no word of it, only half of the samples are received
+//   hides=1       with no word of it, samples pass at only half of the rate
 //   fault=KIND    setup or activate throws. After `after=N` samples: error, timeout, or stuck for
 //   ever underflow=N   one is reported for each N samples sent late=1        each timed burst is
 //   reported as late buffer=N      a queue that fills at once, plays by the clock, and is discarded
@@ -228,7 +228,7 @@ public:
         radiate(ready);
         if (count && flags & SOAPY_SDR_END_BURST)
             note("end_of_burst", d_sent);
-        keep_time(count);
+        keep_time(d_hides ? 2 * count : count);
         return count;
     }
 

@@ -22,7 +22,7 @@ from ..transport.sources import RADIO_REDUNDANCY, Source
 from .file_transmitter import file_transmitter
 from .input_health import CLIPPED
 from .internals import logger
-from .radio_watch import ReceivingWatch
+from .receiving_watch import ReceivingWatch
 from .stream import StreamBlock
 from .transmitter import transmitter
 from .watched_radio import WatchedRadio

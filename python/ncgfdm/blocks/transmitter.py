@@ -350,8 +350,10 @@ class transmitter(Block):
                 count := self._fill(room[written:], start + written, finishing)
             ):
                 written += count
-        finally:
-            self._working = False
+        except Exception as error:  # what was written holds packets that count as sent
+            self._warn("fault", f"went on after an error: {error!r}")
+            finishing = False
+        self._working = False
         if not written and self._packets and not self._paused:  # one waits to retune the radio
             time.sleep(_WAIT_SECONDS)
             self._post(_WAKE, pmt.PMT_NIL)

@@ -9,7 +9,8 @@ from gnuradio import blocks, gr
 from .._common.arrays import Samples
 from ..radios import Radio
 from .base import DONE, Block
-from .radio_watch import ENDED, ReceivingWatch, SendingWatch
+from .receiving_watch import ReceivingWatch
+from .sending_watch import ENDED, SendingWatch
 
 NO_STREAM, ONE_STREAM = gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
 

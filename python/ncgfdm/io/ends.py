@@ -56,6 +56,8 @@ class End:
 
     def health(self) -> dict[str, Any]:
         """The counts of what has gone wrong in it. None is one that its driver hides."""
+        if hasattr(self.block, "samples_lost"):
+            return {"samples_lost": self.block.samples_lost}
         stats = self.block.stats() if self.radio else {}
         return {name: count for name, count in stats.items() if name not in ("problem", "samples")}
 
