@@ -59,7 +59,7 @@ def test_it_finds_its_receiver_and_says_why_that_decodes_nothing(far_link, chang
     top.connect(tx, change(), rx := ncgfdm.receiver(LINK))
     top.msg_connect(rx, "pdus", near, "pdus")
     run_until(top, lambda: cause in log())
-    assert cause in near.stats()["problem"]
+    assert near.stats()["state"] == "other_settings"
     assert cause in near.report()["problem"]
 
 

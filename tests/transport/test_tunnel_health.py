@@ -2,6 +2,7 @@
 """What a tunnel says is wrong, with no radio and no clock."""
 
 import pytest
+from gnuradio.ncgfdm.transport.tunnel.health import Explanation
 
 from support.tunnel_air import KEY, Air, paced, udp
 
@@ -77,6 +78,19 @@ def test_the_verdict_remembers_a_far_end_that_gave_up():
     air.loses = lambda mode: True
     assert heard.run(4).state(0) == "waiting"
     assert "another key" in heard.verdict(0)
+
+
+@pytest.mark.parametrize("worked", [False, True])
+def test_another_preset_fails_the_run_and_mere_noise_only_one_that_never_worked(worked):
+    heard = Listener(air := Air()).run(1 * worked)
+    air.deaf = {0, 1}
+    for level in (-12, -13):
+        air.ends[0].health.note_explanation(Explanation(f"{level} dB of another preset", True))
+        assert heard.run(1).state(0) == "other_settings"
+    assert_says(heard.lines[0][worked:], "another preset")
+    assert "another preset" in heard.verdict(0)
+    air.ends[0].health.note_explanation(Explanation("only noise"))
+    assert heard.verdict(0) is None if worked else "another preset" in heard.verdict(0)
 
 
 @pytest.mark.parametrize("delay", [0.002, 0.5])

@@ -7,6 +7,7 @@ import threading
 from typing import Any
 
 from .._common.arrays import Samples
+from ..transport.tunnel.health import Explanation
 from . import wiring
 from .base import Block
 from .diagnosing_receiver import DiagnosingReceiver
@@ -14,8 +15,9 @@ from .receiver import receiver
 
 _LISTEN_SECONDS, _REST_SECONDS = 1.0, 4.0
 _EXCERPT_SECONDS, _MOST_SAMPLES = 0.25, 1 << 23  # two of a tunnel's greetings
-# The process waits for a diagnosis before it exits, and has two seconds for that.
-_TRIAL_SECONDS, _LAST_TRIAL_SECONDS = 1.0, 0.3
+_TRIAL_SECONDS, _LAST_TRIAL_SECONDS = 2.5, 0.3
+_MISMATCHES = {"preset", "rate", "mirror", "notches", "carrier_offset"}
+_NO_SAMPLES = "no samples arrive: check that it runs, and where this end receives"
 
 
 def receiver_before(block: Block) -> receiver | None:
@@ -35,7 +37,7 @@ class ReceiverWatch:
 
     def __init__(self, watched: receiver) -> None:
         self._receiver = watched
-        self.diagnosis: str | None = None
+        self.diagnosis: Explanation | None = None
         self._pieces: list[Samples] | None = None
         self._room, self._due = 0, -math.inf
         self._trial: threading.Thread | None = None
@@ -45,20 +47,21 @@ class ReceiverWatch:
             self._stop_copying()
             self.diagnosis, self._due = None, now
         elif self._pieces is not None and now >= self._due:
+            self._due = now + (_REST_SECONDS if self._pieces else 0)
             self._start_trial(_TRIAL_SECONDS)
-            self._due = now + _REST_SECONDS
         elif now >= self._due and not (self._trial and self._trial.is_alive()):
             self._start_copying()
             self._due = now + _LISTEN_SECONDS
 
     def finish(self, is_wanted: bool) -> None:
-        """If a diagnosis `is_wanted` and there is none yet, makes one of what has come, briefly."""
-        if is_wanted and not self.diagnosis:
-            if self._pieces is not None:
-                self._start_trial(_LAST_TRIAL_SECONDS)
-            if self._trial:
-                self._trial.join(2 * _LAST_TRIAL_SECONDS)
+        """If a diagnosis `is_wanted` and none has found a link, makes a short one of what is held.
+        Waits for any that is under way: a command that cannot wait leaves the flowgraph behind."""
+        has_link = self.diagnosis and self.diagnosis.is_mismatch
+        if is_wanted and not has_link and self._pieces is not None:
+            self._start_trial(_LAST_TRIAL_SECONDS)
         self._stop_copying()
+        if self._trial:
+            self._trial.join()
 
     def _start_copying(self) -> None:
         watched, pieces = self._receiver, list[Samples]()
@@ -88,12 +91,17 @@ class ReceiverWatch:
 
     def _diagnose(self, pieces: list[Samples], settings: dict[str, Any], seconds: float) -> None:
         if not pieces:
-            self.diagnosis = "no samples arrive: check that it runs, and where this end receives"
+            self.diagnosis = Explanation(_NO_SAMPLES)
             return
         try:
             trial = DiagnosingReceiver(**settings)
             for piece in pieces:
                 trial._take(piece)
-            self.diagnosis = trial.diagnosis(seconds=seconds)
+            found = trial._diagnose(trial.report(), None, seconds)
+            names = {cause.name for cause in found.causes} if found else set()
+            if names != {"no_time"}:
+                self.diagnosis = (
+                    Explanation(str(found), bool(names & _MISMATCHES)) if found else None
+                )
         except Exception as error:  # samples from the air must not end the tunnel
-            self.diagnosis = f"looking for the cause failed with {error!r}"
+            self.diagnosis = Explanation(f"looking for the cause failed with {error!r}")

@@ -111,6 +111,8 @@ class tunnel(Block):
         could no longer work."""
         with self._session_lock:
             now = self._stopped_at or time.monotonic()
+            if self._watch:
+                self._health.note_explanation(self._watch.diagnosis)
             problem = self._health.verdict(now)
             return {"interface": self.interface, **self._stats(now), "problem": problem}
 
@@ -141,6 +143,8 @@ class tunnel(Block):
 
     def stop(self) -> bool:
         self._stop_serving()
+        if self._watch:
+            self._watch.finish(not (self._health.was_up or self._paused or self.has_failed()))
         return super().stop()
 
     def _end(self) -> None:
@@ -156,9 +160,6 @@ class tunnel(Block):
         self._check_now.set()
         for thread in threads:
             thread.join(_MOST_STOP_SECONDS)  # the log may be a pipe that nobody reads
-        if self._watch:
-            self._watch.finish(not (self._health.was_up or self._paused or self.has_failed()))
-            self._health.diagnosis = self._watch.diagnosis
 
     def _stats(self, now: float) -> dict[str, Any]:
         stats = self._session.stats(now)
@@ -250,7 +251,7 @@ class tunnel(Block):
                 self._check_interface(tun)
             if self._watch:
                 self._watch.poll(now - self._frame_at < SILENCE_SECONDS, now)
-                self._health.diagnosis = self._watch.diagnosis
+                self._health.note_explanation(self._watch.diagnosis)
             with self._session_lock:
                 lines = self._health.news(time.monotonic())
             for line in lines:

@@ -32,6 +32,14 @@ class Trouble(NamedTuple):
     is_settled: bool = True
 
 
+class Explanation(NamedTuple):
+    """Of why the receiver decodes nothing."""
+
+    text: str
+    #: A link is there, with another preset, rate or the like.
+    is_mismatch: bool = False
+
+
 class Health:
     """The session tells it what is heard, and the block what becomes of the interface.
 
@@ -43,8 +51,8 @@ class Health:
         self.stations = Stations()
         #: Why it can never work again.
         self.failure: str | None = None
-        #: Why the receiver decodes nothing.
-        self.diagnosis: str | None = None
+        self._explanation: Explanation | None = None
+        self._last_mismatch: str | None = None
         self.was_up, self.peer_changes = False, 0
         self._interface_is_down, self._mtu = False, 0
         # When the peer last spoke to us, and how long it had then been since it had heard us.
@@ -100,6 +108,11 @@ class Health:
         if self._is_untold(text):
             self._news.append(text)
 
+    def note_explanation(self, explanation: Explanation | None) -> None:
+        self._explanation = explanation
+        if explanation and explanation.is_mismatch:
+            self._last_mismatch = explanation.text
+
     def note_too_large(self, size: int) -> None:
         if "size" not in self._warnings:
             self._warn("size", f"dropped a packet of {size} bytes: {_MTU_ADVICE}")
@@ -140,9 +153,10 @@ class Health:
         if trouble is None or self.failure:
             return self.failure
         if not self.was_up:
-            earlier = self.stations.likeliest(-math.inf, -math.inf)
+            finding = self.stations.likeliest(-math.inf, -math.inf)
+            earlier = finding.text if finding else self._last_mismatch
             if earlier and trouble.state == "waiting":
-                return f"the tunnel never came up: {earlier.text}. Later, {trouble.text}"
+                return f"the tunnel never came up: {earlier}. Later, {trouble.text}"
             return f"the tunnel never came up: {trouble.text}"
         if trouble.is_settled and trouble.state != "silent":
             return f"the tunnel no longer works: {trouble.text}"
@@ -189,12 +203,14 @@ class Health:
         finding = self.stations.likeliest(self._addressed_at, now - GONE_SECONDS)
         if finding and (finding.is_settled or not self.was_up):
             return Trouble(finding.faults[0], finding.text, finding.is_settled)
+        why, is_mismatch = self._explanation or ("", False)
+        if is_mismatch:
+            return Trouble("other_settings", f"the far end's frames do not decode: {why}")
         if self.was_up:
-            why = f": {self.diagnosis}" if self.diagnosis else ""
-            return Trouble("silent", f"the far end is silent{why}")
+            return Trouble("silent", "the far end is silent" + (why and f": {why}"))
         waited = 0 if self._started_at is None else now - self._started_at
         return Trouble(
             "waiting",
-            f"the far end is not heard: {self.diagnosis or _CHECKLIST}",
+            f"the far end is not heard: {why or _CHECKLIST}",
             waited >= _FIRST_WAIT_SECONDS,
         )
