@@ -17,7 +17,7 @@ _LISTEN_SECONDS, _REST_SECONDS = 1.0, 4.0
 _EXCERPT_SECONDS, _MOST_SAMPLES = 0.25, 1 << 23  # two of a tunnel's greetings
 _TRIAL_SECONDS, _LAST_TRIAL_SECONDS = 2.5, 0.3
 _MISMATCHES = {"preset", "rate", "mirror", "notches", "carrier_offset"}
-_NO_SAMPLES = "no samples arrive: check that it runs, and where this end receives"
+_NO_SAMPLES = Explanation("no samples arrive: check that it runs, and where this end receives")
 
 
 def receiver_before(block: Block) -> receiver | None:
@@ -84,6 +84,8 @@ class ReceiverWatch:
         return list(pieces or ())
 
     def _start_trial(self, seconds: float) -> None:
+        if self._pieces and self.diagnosis == _NO_SAMPLES:
+            self.diagnosis = None
         # No daemon: one that is in a kernel when Python exits aborts the process.
         trial = self._stop_copying(), self._receiver._settings, seconds
         self._trial = threading.Thread(target=self._diagnose, args=trial, daemon=False)
@@ -91,7 +93,7 @@ class ReceiverWatch:
 
     def _diagnose(self, pieces: list[Samples], settings: dict[str, Any], seconds: float) -> None:
         if not pieces:
-            self.diagnosis = Explanation(_NO_SAMPLES)
+            self.diagnosis = _NO_SAMPLES
             return
         try:
             trial = DiagnosingReceiver(**settings)

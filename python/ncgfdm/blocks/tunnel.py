@@ -243,23 +243,32 @@ class tunnel(Block):
     def _supervise(self) -> None:
         """Looks at the interface and the receiver, and tells what is new. None of that may hold
         up the frames."""
-        while self._goes_on():
-            self._check_now.clear()
-            tun, now = self._tun, time.monotonic()
-            replies = [self._replies.popleft() for _ in range(len(self._replies))]
-            if tun:
-                self._check_interface(tun)
-            if self._watch:
-                self._watch.poll(now - self._frame_at < SILENCE_SECONDS, now)
-                self._health.note_explanation(self._watch.diagnosis)
-            with self._session_lock:
-                lines = self._health.news(time.monotonic())
-            for line in lines:
-                self._tell(line)
-            for reply in replies:  # so that the reason is in the log before a program complains
-                if tun:
-                    tun.write(reply)
-            self._check_now.wait(_CHECK_SECONDS)
+        try:
+            while self._goes_on():
+                self._check_now.clear()
+                self._check()
+                self._check_now.wait(_CHECK_SECONDS)
+        finally:
+            self._tell_news()
+
+    def _check(self) -> None:
+        tun, now = self._tun, time.monotonic()
+        replies = [self._replies.popleft() for _ in range(len(self._replies))]
+        if tun:
+            self._check_interface(tun)
+        if self._watch:
+            self._watch.poll(now - self._frame_at < SILENCE_SECONDS, now)
+            self._health.note_explanation(self._watch.diagnosis)
+        self._tell_news()
+        if tun:  # only now, so that the reason is in the log before a program complains
+            for reply in replies:
+                tun.write(reply)
+
+    def _tell_news(self) -> None:
+        with self._session_lock:
+            lines = self._health.news(time.monotonic())
+        for line in lines:
+            self._tell(line)
 
     def _check_interface(self, tun: Tun) -> None:
         if (state := tun.state()) is None:
