@@ -28,7 +28,7 @@ outputs:
 asserts:
 - ${ isinstance(link, ncgfdm.Link) }
 - ${ path != '' }
-- ${ max_cfo_hz is None or 0 <= max_cfo_hz <= 0.4 * link.sample_rate }
+- ${ max_cfo_hz is None or 0 <= max_cfo_hz <= max((device_rate or link.sample_rate) / 2 + abs(lo_offset_hz), 0.4 * link.sample_rate) }
 
 templates:
   imports: from gnuradio import ncgfdm

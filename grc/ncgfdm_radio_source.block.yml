@@ -17,6 +17,7 @@ parameters:
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: part}
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: part}
 - {id: ppm, label: Crystal error (ppm), dtype: real, default: '0', hide: "${ 'none' if ppm else 'part' }"}
+- {id: max_cfo_hz, label: Largest offset (Hz), dtype: raw, default: None, hide: part}
 
 outputs:
 - {domain: stream, dtype: complex}
@@ -31,11 +32,12 @@ templates:
   imports: from gnuradio import ncgfdm
   make: >-
     ncgfdm.radio_source(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
-    ${device_rate}, ${lo_offset_hz}, ${ppm})
+    ${device_rate}, ${lo_offset_hz}, ${ppm}, ${max_cfo_hz})
   callbacks:
   - set_link(${link})
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
   - set_ppm(${ppm})
+  - set_max_cfo(${max_cfo_hz})
   - set_frequency(${frequency_hz})
   - set_gain(${gain})
 
@@ -49,6 +51,8 @@ documentation: |-
   LO offset: how far the oscillator lies above the signal.
 
   Crystal error: how far the radio's crystal runs fast. Its frequency and its sample rate are corrected.
+
+  Largest offset: the carrier offset that its resampler must pass. Give it that of the receiver.
 
   Overflows and clipping are logged as they happen. If the radio refuses its stream, fails or goes quiet, that is logged and the stream ends. The port monitor shows both in a QT GUI Link Monitor.
 

@@ -10,11 +10,12 @@ from typing import Any
 import pmt
 
 from .._common.arrays import Samples
-from .._common.checks import instance
+from .._common.checks import instance, number
+from .._common.units import with_prefix
 from ..frontend.placement import Placement
 from ..frontend.tuner import Tuner
+from ..link.offsets import DEFAULT_MAX_CFO, widest_span
 from ..link.parts import placement_of
-from ..link.receiver import DEFAULT_MAX_CFO
 from ..link.settings import Link
 from ..radios import Gain, Tuning, open_radio
 from ..radios.radio import refusals
@@ -31,13 +32,21 @@ _RX_RATE = pmt.intern("rx_rate")
 
 
 class _TunerBlock(StreamBlock):
-    def __init__(self, placement: Placement, counts: Callable[[], dict[str, int | None]]) -> None:
+    def __init__(self, counts: Callable[[], dict[str, int | None]]) -> None:
         super().__init__("tuner", has_ending=False)
         self._counts, self._clipped = counts, 0
-        self.place(placement)
 
-    def place(self, placement: Placement) -> None:
-        self._tuner, self._ratio = Tuner(placement, DEFAULT_MAX_CFO, True), placement.ratio
+    def place(self, placement: Placement, max_cfo_hz: float | None) -> None:
+        rate, widest = placement.link_rate, widest_span(placement)
+        max_cfo = DEFAULT_MAX_CFO if max_cfo_hz is None else max_cfo_hz / rate
+        if max_cfo > widest:
+            max_cfo = widest
+            self._warn(
+                "offset",
+                f"at the link's rate an offset of only {with_prefix(widest * rate, 'Hz')} passes "
+                "whole: for more, feed a receiver at the radio's own rate, as its device_rate",
+            )
+        self._tuner, self._ratio = Tuner(placement, max_cfo, True), placement.ratio
 
     def _position_of(self, index: int) -> int:
         return round(index / self._ratio)
@@ -158,6 +167,7 @@ class radio_source(_RadioBlock):
         device_rate: the radio's rate, if it is not to be the link's.
         lo_offset_hz: how far the oscillator lies above the signal.
         ppm: how far the radio's crystal runs fast. Its frequency and its rate are corrected.
+        max_cfo_hz: the largest carrier offset that its resampler must pass. Give it the receiver's.
     """
 
     def __init__(
@@ -170,22 +180,29 @@ class radio_source(_RadioBlock):
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
         ppm: float = 0,
+        max_cfo_hz: float | None = None,
     ) -> None:
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate, ppm=ppm)
         super().__init__(link, device, tuning, transmit=False)
-        self._tuner = _TunerBlock(self._placement(), self._radio.health.counts)
+        self._tuner = _TunerBlock(self._radio.health.counts)
+        self._max_cfo_hz = None if max_cfo_hz is None else number("max_cfo_hz", max_cfo_hz, 0)
+        self._follow(True)
         self.connect(self._tuner, self)
         self._attach()
+
+    def set_max_cfo(self, max_cfo_hz: float | None) -> None:
+        """A frame that is under way may be lost."""
+        if max_cfo_hz != self._max_cfo_hz:
+            self._max_cfo_hz = None if max_cfo_hz is None else number("max_cfo_hz", max_cfo_hz, 0)
+            self._follow(True)
 
     def _neighbour(self) -> Any:
         return self._tuner
 
-    def _placement(self) -> Placement:
-        return placement_of(self._link, self._radio.sample_rate, self._radio.shift_hz)
-
     def _follow(self, retuned: bool) -> None:
         if retuned:
-            self._tuner.place(self._placement())
+            placement = placement_of(self._link, self._radio.sample_rate, self._radio.shift_hz)
+            self._tuner.place(placement, self._max_cfo_hz)
 
 
 class radio_transmitter(_RadioBlock):

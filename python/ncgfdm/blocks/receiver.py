@@ -47,7 +47,8 @@ class receiver(Block):
     is not connected costs nothing.
 
     Args:
-        max_cfo_hz: the largest carrier offset to look for. The default is 2 % of the sample rate.
+        max_cfo_hz: the largest carrier offset to look for, up to the edge of the input's band. The
+            default is 2 % of the sample rate.
         on_packet: called in the block's thread with (payload, metadata) for each packet. A slow
             callback holds back the stream, where a message queue would grow without bound.
         device_rate: the input's sample rate, if it is not the link's. sample_position counts the
@@ -84,6 +85,8 @@ class receiver(Block):
         self._receiver, self._sample_rate = self._next
         super().__init__("receiver", 1, 0, _BUFFER_ITEMS)
         self._on_packet = on_packet
+        #: Is shown the input, while someone wants a copy of it.
+        self._tap: Callable[[Samples], None] | None = None
         self._publisher = observations.Publisher(self.gateway.message_port_pub)
         self._input, self._warns_of_input = InputHealth(Health(overflows=0, clipped=0)), True
         self._samples = self._gaps = self._ended = 0
@@ -167,6 +170,8 @@ class receiver(Block):
         self._input.read_samples(samples)
         for line in self._input.health.news() if self._warns_of_input else ():
             self._log.warn(line)
+        if tap := self._tap:
+            tap(samples)
         self._take(samples)
         self.consume(0, samples.size)
         return DONE if self._is_unheard() else 0

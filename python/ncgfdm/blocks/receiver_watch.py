@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Why a running receiver has decoded nothing of late."""
 
-import contextlib
 import math
 import threading
 from typing import Any
@@ -72,15 +71,13 @@ class ReceiverWatch:
             if self._room > 0:
                 self._room -= samples.size
                 pieces.append(samples.copy())
-            type(watched)._take(watched, samples)
 
-        watched._take = take  # type: ignore[method-assign]
+        watched._tap = take
 
     def _stop_copying(self) -> list[Samples]:
         pieces, self._pieces = self._pieces, None
         if pieces is not None:
-            with contextlib.suppress(AttributeError):
-                del self._receiver._take
+            self._receiver._tap = None
         return list(pieces or ())
 
     def _start_trial(self, seconds: float) -> None:

@@ -2,6 +2,7 @@
 """What `receive` and `loopback` share: the receiver's options, and what is said at the end."""
 
 import argparse
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -12,8 +13,11 @@ from .._common.units import with_prefix
 from ..blocks.file_receiver import DeliveringReceiver
 from ..io.recording import Recording
 from .outcome import Outcome, say
+from .stopping import stopping
 
-_HURRIED_SECONDS, _PATIENT_SECONDS = 0.6, 20.0  # that a diagnosis may take
+_PATIENT_SECONDS = 20.0  # that a diagnosis may take
+# Of the time that the command has to stop in: what it may take then, and when it must begin.
+_HURRIED_SHARE, _LATEST_SHARE = 0.3, 0.45
 _FAULTS = {"clipped": "clipped value", "overflows": "overflow", "gaps": "tagged gap"}
 
 
@@ -34,18 +38,20 @@ def monitor_panel(flowgraph: Any, block: DeliveringReceiver) -> Any:
 
 def conclude(
     block: DeliveringReceiver,
+    abandon: Callable[[], bool],
+    timeout: float | None,
     recording: Recording | None = None,
-    abandon: Callable[[], bool] | None = None,
-    hurried: bool = False,
 ) -> Outcome:
-    """`abandon` says when to stop waiting for a pipe's reader. `hurried` is for a command that a
-    signal or its timeout has ended."""
+    """`abandon` says when to stop waiting for the mending, or for a pipe's reader."""
     block.close(abandon)
-    report = block.report()
+    stopping.expect(None)
+    report, seconds = block.report(), _HURRIED_SHARE * stopping.seconds
+    if not stopping.is_hurried:
+        seconds = _PATIENT_SECONDS if timeout is None else min(seconds + timeout, _PATIENT_SECONDS)
     try:
-        report |= _explanation(
-            block, report, recording, _HURRIED_SECONDS if hurried else _PATIENT_SECONDS
-        )
+        with contextlib.suppress(KeyboardInterrupt), stopping.deferred(False):
+            if not stopping.has_spent(_LATEST_SHARE):
+                report |= _explanation(block, report, recording, seconds)
     except Exception as error:  # what arrived, and what did not, must be told all the same
         say(f"looking for the cause failed with {error!r}")
     lines = [*_what_came(report), *_how_it_came(report)]
@@ -79,7 +85,7 @@ def _what_came(report: dict[str, Any]) -> list[str]:
             f"file        {path}, NOT whole" for path in report["partial_files"]
         ]
     if "ended" in report:
-        state = "to its end" if report["ended"] else "and no end"
+        state = "to its end" if report["complete"] else "NOT whole"
         return [f"stream      {report['bytes']} bytes, {state}"]
     if report["bytes"] is None:
         return []

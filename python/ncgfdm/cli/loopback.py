@@ -144,8 +144,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         with Progress() as progress:
             run_flowgraph(flowgraph, tick, arguments.live, timeout=arguments.timeout, receiver=rx)
         seconds, sent = time.monotonic() - started, tx.report()
-        rx.close(is_overdue)
-        outcome = listening.conclude(rx, hurried=stopping.is_hurried)
+        outcome = listening.conclude(rx, is_overdue, arguments.timeout)
     if "diagnosis" in outcome.result:
         outcome.problem = outcome.result["problem"] = f"{outcome.problem}. {_NO_RADIO}"
     if outcome.problem and "error" in sent:

@@ -66,7 +66,9 @@ def _joined(words: Sequence[str]) -> list[str]:
     joined: list[str] = []
     for word in words:
         last = joined[-1] if joined else ""
-        if re.fullmatch(r"--[a-z-]+", last) and re.match(r"-\.?\d", word):
+        if re.fullmatch(r"--[a-z-]+", last) and re.match(
+            r"-[^-]" if last == "--interface" else r"-\.?\d", word
+        ):
             joined[-1] += f"={word}"
         elif (
             len(word) > 1

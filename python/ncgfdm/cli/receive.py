@@ -125,9 +125,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     with stopping.deferred():
         with Progress() as progress:
             run_flowgraph(flowgraph, tick, arguments.live, ends=[end], receiver=block)
-        block.close(is_overdue)
-        stopping.expect(None)
-        outcome = listening.conclude(block, recording, hurried=stopping.is_hurried)
+        outcome = listening.conclude(block, is_overdue, timeout, recording)
     outcome.result |= end.settings() | end.health()
     if others := outcome.result.get("other_files"):
         say(OTHER_FILES.format(others))

@@ -68,10 +68,10 @@ class Stopping:
         self.error = self.error or failure.exc_value
 
     @contextlib.contextmanager
-    def deferred(self) -> Iterator[None]:
+    def deferred(self, defers: bool = True) -> Iterator[None]:
         """Counts Ctrl-C in place of raising it. An exception in the middle of starting or stopping
         would leave the blocks' threads running, and they abort the process as it exits."""
-        before, self._defers = self._defers, True
+        before, self._defers = self._defers, defers
         try:
             yield
         finally:

@@ -52,10 +52,12 @@ class Transmission:
         block, end = self._block, self._end
         report, samples = block.report(), block.nitems_written(0) if block._has_run else 0
         report |= {"samples": samples, "air_seconds": samples / rate}
+        is_all = self._stream or not report["problem"]
+        what = f"{report['bytes']} bytes in" if is_all else "only"
         outcome = Outcome.of(
             report | end.settings() | end.health(),
             [
-                f"sent {report['bytes']} bytes in {report['packets_sent']} packets: {samples} "
+                f"sent {what} {report['packets_sent']} packets: {samples} "
                 f"samples, {samples / rate:.3g} s at {with_prefix(rate, 'S/s', 6)}"
             ],
         )

@@ -11,7 +11,8 @@ from ..link.parts import placement_of
 from ..link.settings import Link
 from ..radios import Radio, Tuning, is_radio, open_radio
 from .adapters import Adapter, FunctionSink, IteratorSource
-from .files import RecordingWriter
+from .files import RecordingWriter, data_path
+from .pipes import is_pipe
 from .recording import Recording
 from .sockets import zmq_sink, zmq_source
 
@@ -109,7 +110,7 @@ def _correction(link: Link, tuning: Tuning, centre_hz: float | None = None) -> d
 
 def open_source(source: Recording | str, link: Link, tuning: Tuning) -> End:
     if isinstance(source, Recording):
-        block = IteratorSource(source.read())
+        block = IteratorSource(source.read(), may_stall=is_pipe(source.path))
     elif is_radio(source):
         return _radio_end(source, link, tuning, transmit=False)
     else:
@@ -127,6 +128,5 @@ def open_sink(text: str, link: Link, tuning: Tuning, format_name: str | None) ->
     if (path := recording_path(text)) is None:
         return End(zmq_sink(text.partition(":")[2]), *place, **correction)
     writer = RecordingWriter(path, format_name)
-    return End(
-        FunctionSink(writer.write), *place, writer.format.converter, None, writer, **correction
-    )
+    sink = FunctionSink(writer.write, may_stall=is_pipe(data_path(path)))
+    return End(sink, *place, writer.format.converter, None, writer, **correction)

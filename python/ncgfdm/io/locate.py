@@ -18,12 +18,15 @@ class Place(NamedTuple):
     device_rate: float | None
     lo_offset_hz: float
 
+    @property
+    def rate(self) -> float:
+        return self.device_rate or self.link.sample_rate
+
     def describe(self) -> str:
-        rate = self.device_rate or self.link.sample_rate
         offset = f", {with_prefix(-self.lo_offset_hz, 'Hz')} from its centre"
         return (
             f"a link of {with_prefix(self.link.sample_rate, 'S/s', 7)} in a capture of "
-            f"{with_prefix(rate, 'S/s', 7)}{offset if self.lo_offset_hz else ''}"
+            f"{with_prefix(self.rate, 'S/s', 7)}{offset if self.lo_offset_hz else ''}"
         )
 
 
@@ -74,6 +77,8 @@ def locate(
             receiver = BurstReceiver(place.link, max_cfo_hz, *place[1:])
         except ValueError:  # it does not fit in this capture
             continue
+        if not most_headers and best.rate != place.rate == recording.sample_rate:
+            best = place  # if nothing decodes, the recording's own rate is the one to believe
         for piece in recording.read():
             if receiver.process(piece.conj() if swap_iq else piece):
                 return place

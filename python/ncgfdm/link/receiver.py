@@ -13,7 +13,6 @@ from .._common.checks import instance
 from .._common.cores import cores
 from .follower import BATCH, Frame, FrameFollower
 from .observation import FrameRecord, Observation
-from .offsets import DEFAULT_MAX_CFO as DEFAULT_MAX_CFO
 from .offsets import out_of_reach, spans_for
 from .parts import layout_of, placement_of
 from .reader import Burst, Packet
