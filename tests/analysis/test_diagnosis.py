@@ -46,7 +46,7 @@ def outcome_of(samples, link=LINK, tags=(), path=None, **settings):
     rx = ncgfdm.file_receiver(link, path, **settings)
     rx.logs_problem = False
     fg.run(fg.connected(fg.source(samples, tags), rx))
-    return conclude(rx)
+    return conclude(rx, lambda: False, None)
 
 
 def test_random_faults_alone_and_in_pairs():

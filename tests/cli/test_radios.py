@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import zmq
 from gnuradio import blocks, gr, ncgfdm
-from gnuradio.ncgfdm.cli.running import run_flowgraph
+from gnuradio.ncgfdm.cli.running import release_flowgraphs, run_flowgraph
+from gnuradio.ncgfdm.cli.stopping import stopping
 
 from support.flowgraphs import wait_until
 from support.packets import payloads_in
@@ -263,7 +264,9 @@ def test_ctrl_c_while_the_flowgraph_starts_still_stops_it():
 
     flowgraph, block = Interrupted(), ncgfdm.transmitter(ncgfdm.Link.preset("hackrf"))
     flowgraph.connect(block, blocks.null_sink(gr.sizeof_gr_complex))
-    assert run_flowgraph(flowgraph, lambda: False)
+    with stopping.guard():
+        assert run_flowgraph(flowgraph, lambda: False)
+        release_flowgraphs()
     assert not block.send(b"a stopped transmitter takes nothing")
 
 

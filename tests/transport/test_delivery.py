@@ -29,7 +29,7 @@ def test_a_streams_packet_that_comes_again_is_not_passed_on_or_counted(rng):
     for number in range(1, 50):
         numbers += [number, int(rng.integers(number + 1))]
     passed = [follower.take(struct.pack(">3sHIB", b"NS\1", 7, n, n)) for n in numbers]
-    assert b"".join(passed) == bytes(range(50))
+    assert b"".join(piece for pieces in passed for piece in pieces) == bytes(range(50))
     assert (follower.received, follower.lost) == (50, 0)
 
 

@@ -45,10 +45,10 @@ class WatchedRadio(gr.hier_block2):
         """The counts of the radio's faults, and the problem that ended its stream, or None."""
         return self._watch.stats()
 
-    def drain(self, abandon: Callable[[], bool] = lambda: False) -> bool:
+    def drain(self, abandon: Callable[[], bool] | None = None) -> bool:
         """Once the flowgraph has ended, waits until the radio has sent what it holds. Returns
         False if it has failed, or `abandon` returned True first."""
-        return self._watch.drain(abandon)
+        return self._watch.drain(abandon or (lambda: False))
 
     def _neighbour(self) -> Any:
         """What the radio's block is connected to."""

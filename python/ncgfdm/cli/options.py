@@ -159,7 +159,8 @@ def add_receiver_options(parser: argparse.ArgumentParser) -> None:
         "--max-cfo",
         type=hertz,
         metavar="HZ",
-        help="the largest carrier offset to look for, up to the capture's edge (default: 2%% of the rate)",
+        help="the largest carrier offset to look for, up to the capture's edge "
+        "(default: 2%% of the rate)",
     )
     parser.add_argument(
         "--stats",

@@ -52,12 +52,10 @@ class Transmission:
         block, end = self._block, self._end
         report, samples = block.report(), block.nitems_written(0) if block._has_run else 0
         report |= {"samples": samples, "air_seconds": samples / rate}
-        is_all = self._stream or not report["problem"]
-        what = f"{report['bytes']} bytes in" if is_all else "only"
         outcome = Outcome.of(
             report | end.settings() | end.health(),
             [
-                f"sent {what} {report['packets_sent']} packets: {samples} "
+                f"sent {report['bytes']} bytes in {report['packets_sent']} packets: {samples} "
                 f"samples, {samples / rate:.3g} s at {with_prefix(rate, 'S/s', 6)}"
             ],
         )
@@ -76,6 +74,8 @@ class Transmission:
                 f"the radio ran dry or was late, which may have spoiled {spoiled} packets: lower "
                 f"the rate or the load on this computer{'' if self._stream else _MORE_REPAIR}"
             )
+        if outcome.problem and not self._stream:  # the bytes are the files', and not what went out
+            outcome.lines = [] if end.error else [f"sent {report['packets_sent']} packets"]
         return outcome
 
     def _has_served(self) -> bool:

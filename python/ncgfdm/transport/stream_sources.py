@@ -2,6 +2,7 @@
 """What a live stream is read from: a file, a pipe or a UDP port."""
 
 import contextlib
+import math
 import os
 import select
 import socket
@@ -19,7 +20,7 @@ from .._common.stdio import STANDARD_INPUT, open_input
 from .._common.threads import DaemonExecutor, is_done
 
 _GATHER_SECONDS = 0.02  # how long a piece waits to be filled
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _RECENT_SECONDS = 0.05, 0.25
 _LIVE_BACKLOG_BYTES = 1 << 15  # half of what a pipe holds
 _SOCKET_BYTES = 32 << 20
 _MOST_AT_ONCE = 4096  # datagrams
@@ -48,9 +49,27 @@ def open_stream(name: str, piece_bytes: int) -> StreamSource:
     return DatagramSource(name) if is_udp(name) else ByteSource(Path(name), piece_bytes)
 
 
+class _IdleShare:
+    """Of the recent past. A source that is held back can be found empty too, but only briefly."""
+
+    def __init__(self) -> None:
+        self._at, self._idle, self._busy = time.monotonic(), 0.0, 0.0
+
+    @property
+    def is_most(self) -> bool:
+        return self._idle >= self._busy
+
+    def note(self, was_idle: bool) -> None:
+        """Of the time since the last call."""
+        before, self._at = self._at, time.monotonic()
+        kept = math.exp((before - self._at) / _RECENT_SECONDS)
+        self._idle = kept * self._idle + (1 - kept) * was_idle
+        self._busy = kept * self._busy + (1 - kept) * (not was_idle)
+
+
 class ByteSource(StreamSource):
-    """Stopping it is its proper end only if it is live, which is to say that we have caught up
-    with it. Ctrl-C also ends the program that fills a pipe, so an end that follows a stop counts
+    """Stopping it is its proper end only if it is live: if we mostly wait for it, and have caught
+    up with it. Ctrl-C also ends the program that fills a pipe, so an end that follows a stop counts
     only if little had piled up before it."""
 
     waits = True
@@ -75,23 +94,29 @@ class ByteSource(StreamSource):
         takes no more from the pipe than can be sent."""
         executor, piece, due = DaemonExecutor(), b"", 0.0
         backlog = 0  # bytes read since it was last found empty
+        idle = _IdleShare()
         reading, was_empty = executor.submit(partial(self._read, self._size)), False
         while True:
             was_stopped = is_stopped()
             wait = max(due - time.monotonic(), 0) if piece else _POLL_SECONDS
+            idle.note(False)
             if is_done(reading, wait):
                 data = reading.result()
             else:
                 data, was_empty = None, was_empty or not (piece or self._has_data())
+            idle.note(was_empty)
             backlog = (0 if was_empty else backlog) + len(data or b"")
+            is_live = idle.is_most and backlog < _LIVE_BACKLOG_BYTES
             due = due if piece else time.monotonic() + _GATHER_SECONDS
             piece += data or b""
-            has_ended = data == b"" or (was_stopped and was_empty and not self._has_data())
+            has_ended = data == b"" or (
+                was_stopped and is_live and was_empty and not self._has_data()
+            )
             if piece and (len(piece) == self._size or data is None or has_ended):
                 yield piece
                 piece = b""
             if has_ended:
-                self.is_whole = backlog < _LIVE_BACKLOG_BYTES or not is_stopped()
+                self.is_whole = is_live or not is_stopped()
                 return
             if data:
                 was_empty = sys.platform != "win32" and not self._has_data()
