@@ -39,7 +39,6 @@ class Stopping:
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
         """Around a whole command."""
-        self._reset()
         with contextlib.suppress(KeyError, ValueError):
             self.seconds = max(_USUAL_SECONDS, float(os.environ["NCGFDM_STOP_SECONDS"]))
         # Set even if they were ignored: a shell starts background jobs deaf to SIGINT.
@@ -54,9 +53,10 @@ class Stopping:
             yield
         finally:
             self._watchdog.close()
-            self._watchdog, threading.excepthook = None, hook
+            threading.excepthook = hook
             for name, handler in handlers.items():
                 signal.signal(name, handler)
+            self._reset()
 
     def _on_signal(self, *_: object) -> None:
         self.signals += 1

@@ -116,6 +116,8 @@ class ByteSource(StreamSource):
                 yield piece
                 piece = b""
             if has_ended:
+                if not (is_live or was_stopped):  # news of the same Ctrl-C may be on its way
+                    time.sleep(_RECENT_SECONDS)
                 self.is_whole = is_live or not is_stopped()
                 return
             if data:
