@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 
+import itertools
+
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, ncgfdm
+from gnuradio.ncgfdm.io.adapters import IteratorSource
 
 from support import flowgraphs as fg
-from support.packets import packets_in
+from support.packets import packets_in, restarted_stream
 
 LINK = ncgfdm.Link.preset("hackrf", code="ldpc")
 
@@ -133,3 +136,17 @@ def test_a_pdu_can_name_its_own_mode():
     found = [(p.modulation, p.code, p.code_rate) for p in packets_in(LINK, fg.data(sink))]
     assert found == [("qpsk", "convolutional", "3/4"), ("16qam", "ldpc", "1/2")]
     assert tx.stats()["rejected"] == 1
+
+
+def test_a_short_stream_takes_over_from_a_sender_that_died(monkeypatch):
+    monkeypatch.setattr("gnuradio.ncgfdm.transport.streams._PATIENCE_SECONDS", 0.3)
+    pieces = itertools.chain([restarted_stream(LINK)], itertools.repeat(np.zeros(0, np.complex64)))
+    rx, sink = ncgfdm.stream_receiver(LINK, numbered=True), blocks.vector_sink_b()
+    top = fg.connected(IteratorSource(pieces), rx, sink)
+    top.start()
+    try:
+        fg.wait_until(lambda: bytes(sink.data()) == b"oldnew")
+    finally:
+        top.stop()
+        fg.wait(top)
+    assert (rx.stats()["ended"], rx.stats()["complete"]) == (True, False)

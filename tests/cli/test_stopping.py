@@ -2,14 +2,24 @@
 """A command ends when it is told to, whatever it is waiting for. The limits here tell a hang from
 an end, and do not time it."""
 
+import errno
+import itertools
 import json
 import os
 import signal
 import subprocess
 import sys
+import threading
+import time
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from gnuradio.ncgfdm.cli import register
 from gnuradio.ncgfdm.cli.main import main
+from gnuradio.ncgfdm.cli.outcome import Outcome
+from gnuradio.ncgfdm.cli.running import release_flowgraphs, run_flowgraph
+from gnuradio.ncgfdm.io.recording import Recording
 
 from support.processes import COMMAND, finish, result_of, start
 
@@ -60,6 +70,68 @@ def test_an_error_in_a_thread_ends_the_command():
     words = ["send", "in", "--to", os.devnull, "--format=cf32", "--redundancy=forever", "--json"]
     report = result_of(start([sys.executable, "-c", PATCHED, "fail", *words]), 1)
     assert "ZeroDivisionError" in report["error"]
+
+
+def test_an_error_in_a_thread_is_told_though_no_flowgraph_runs(monkeypatch, capsys):
+    def run(_):
+        (thread := threading.Thread(target=lambda: 1 / 0)).start()
+        thread.join()
+        return Outcome({}, [])
+
+    monkeypatch.setattr(register, "run", run)
+    assert main(["register"]) == 1
+    assert "a thread failed: ZeroDivisionError" in capsys.readouterr().err
+
+
+def test_a_failed_end_is_not_waited_for_while_its_driver_starts():
+    started = threading.Event()
+    flowgraph = SimpleNamespace(start=started.wait, wait=list, stop=list)
+    end = SimpleNamespace(radio=None, news=list, error=OSError("it has gone quiet"))
+    (rescue := threading.Timer(30, started.set)).start()
+    run_flowgraph(flowgraph, bool, ends=[end], receiver=SimpleNamespace(_running=True))
+    assert not started.is_set()
+    rescue.cancel()
+    started.set()
+    release_flowgraphs()
+
+
+@pytest.mark.parametrize("kind", [[], ["--stream"]])
+@pytest.mark.parametrize("cause", ["Input/output error", "which may hold more"])
+def test_a_recording_that_was_not_read_to_its_end_may_hold_more(
+    kind, cause, tmp_path, monkeypatch, capsys
+):
+    def read(recording, whole=Recording.read):
+        yield from whole(recording)
+        yield np.zeros(100_000, np.complex64)
+        while not output.exists():
+            yield np.zeros(1000, np.complex64)
+        if "error" in cause:
+            raise OSError(errno.EIO, cause)
+        os.kill(os.getpid(), signal.SIGTERM)
+        yield from itertools.repeat(np.zeros(1000, np.complex64))
+
+    output = tmp_path / ("out" if kind else "out/in")
+    assert main(["send", "in", "--to", "x.cf32", *kind]) == 0
+    monkeypatch.setattr(Recording, "read", read)
+    assert main(["receive", "--from", "x.cf32", "-o", "out" if kind else "out/", *kind]) == 1
+    assert capsys.readouterr().err.endswith(f"{cause}\n")
+    assert output.read_bytes() == (tmp_path / "in").read_bytes()
+
+
+def test_a_folder_that_is_whole_ends_though_a_slow_pipe_goes_on(tmp_path, monkeypatch):
+    """As rtl_sdr fills one at a low rate."""
+
+    def read(_):
+        yield np.fromfile("x.cf32", np.complex64)
+        for _ in range(300):
+            time.sleep(0.15)
+            yield np.zeros(20_000, np.complex64)
+        (tmp_path / "ran out").touch()
+
+    assert main(["send", "in", "--to", "x.cf32"]) == 0
+    monkeypatch.setattr(Recording, "read", read)
+    assert main(["receive", "--from", "fifo.cf32", "-o", "inbox/"]) == 0
+    assert not (tmp_path / "ran out").exists()
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,16 @@ import select
 import signal
 import socket
 import subprocess
+import threading
 import time
 
 import pytest
+import zmq
+from gnuradio import ncgfdm
 from gnuradio.ncgfdm.cli.main import main
 
 from support.flowgraphs import wait_until
+from support.packets import restarted_stream
 from support.processes import COMMAND, cli, finish, free_port, result_of, start
 
 
@@ -149,3 +153,16 @@ def test_an_empty_stream_makes_an_empty_file(air, tmp_path):
     assert main(["send", "in", "--stream", "--to", "air.cf32"]) == 0
     assert main(["receive", "--from", "air.cf32", "--stream", "-o", "out"]) == 0
     assert (tmp_path / "out").read_bytes() == b""
+
+
+def test_a_short_stream_takes_over_from_a_sender_that_died(air, tmp_path, monkeypatch, capsys):
+    """It has ended before the first has been silent for long, and no sample follows it."""
+    monkeypatch.setattr("gnuradio.ncgfdm.transport.streams._PATIENCE_SECONDS", 0.3)
+    with zmq.Context.instance().socket(zmq.PUSH) as sender:
+        sender.linger = 0
+        sender.bind(air.removeprefix("zmq:"))
+        samples = restarted_stream(ncgfdm.Link.recommended("hackrf"))
+        threading.Thread(target=sender.send, args=[samples], daemon=True).start()
+        assert main(["receive", "--from", air, "--stream", "-o", "out", "--timeout", "20"]) == 1
+    assert (tmp_path / "out").read_bytes() == b"oldnew"
+    assert "another took its place" in capsys.readouterr().err

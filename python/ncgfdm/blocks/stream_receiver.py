@@ -18,9 +18,10 @@ from .receiver import receiver
 
 
 class _ByteSource(Block):
-    def __init__(self, length_tag: str | None) -> None:
+    def __init__(self, length_tag: str | None, follower: StreamFollower | None) -> None:
         super().__init__("byte_source", 0, 1, BUFFER_BYTES, np.uint8)
         self._length_tag = pmt.intern(length_tag) if length_tag else None
+        self.follower = follower
         self._packets: deque[bytes] = deque()
         self._changed, self.has_ended = threading.Condition(), False
         self.set_blkd_input_timer_value(1)  # it does its own waiting
@@ -42,6 +43,8 @@ class _ByteSource(Block):
         with self._changed:
             while len(self._packets) > 16 and self._running:
                 self._changed.wait(WAIT_SECONDS)
+                if self.follower:
+                    self.follower.note_held_back()
             self._packets.append(payload)
             self._changed.notify_all()
 
@@ -58,6 +61,8 @@ class _ByteSource(Block):
         with self._changed:
             self._changed.wait_for(lambda: written or self._packets or self.has_ended, WAIT_SECONDS)
             ended = self.has_ended
+            if self.follower and not self._packets:
+                self._packets += self.follower.poll()
             while written < room.size and self._packets:
                 self._queued = np.frombuffer(self._packets.popleft(), np.uint8)
                 if self._length_tag is not None:
@@ -73,9 +78,9 @@ class _ByteSource(Block):
 
 
 class _FeedingReceiver(receiver):
-    def __init__(self, source: _ByteSource, link: Link, numbered: bool, **settings: Any) -> None:
+    def __init__(self, source: _ByteSource, link: Link, **settings: Any) -> None:
         super().__init__(link, **settings)
-        self._source, self._follower = source, StreamFollower() if numbered else None
+        self._source, self._follower = source, source.follower
 
     def stats(self) -> dict[str, Any]:
         counts = self._follower.report() if self._follower else {}
@@ -86,6 +91,11 @@ class _FeedingReceiver(receiver):
 
     def _hand_over(self, payload: bytes, metadata: dict[str, Any]) -> None:
         super()._hand_over(payload, metadata)
+        with self._source._changed:  # the source polls the follower
+            for piece in self._pieces_of(payload):
+                self._source.put(piece)
+
+    def _pieces_of(self, payload: bytes) -> list[bytes]:
         if follower := self._follower:
             lost, pieces = follower.lost, follower.take(payload)
             if follower.lost > lost:
@@ -96,8 +106,7 @@ class _FeedingReceiver(receiver):
             pieces = [payload]
             if is_stream_packet(payload) and not self._warnings["numbered"]:
                 self._warn("numbered", "these packets look numbered: set numbered at this end too")
-        for piece in pieces:
-            self._source.put(piece)
+        return pieces
 
     def _end(self) -> None:
         super()._end()
@@ -106,8 +115,9 @@ class _FeedingReceiver(receiver):
 
     def stop(self) -> bool:
         has_ended = self._has_ended()
-        for piece in self._follower.hand_over() if has_ended and self._follower else ():
-            self._source.put(piece)
+        with self._source._changed:
+            for piece in self._follower.hand_over() if has_ended and self._follower else ():
+                self._source.put(piece)
         self._source.has_ended = has_ended
         return super().stop()
 
@@ -120,17 +130,16 @@ class stream_receiver(gr.hier_block2):
 
     A lost packet leaves its bytes out. With `output_tag`, that length tag marks each packet. With
     `numbered` it takes the format of `ncgfdm send --stream`, logs each loss, and adds packets_ok,
-    packets_missing, packets_foreign, other_streams, ended and complete to its
-    `stats`. The other keywords are
-    those of `receiver`, which is the attribute `receiver`, and its ports "stats" and "monitor" are
-    here too.
+    packets_missing, packets_foreign, other_streams, ended and complete to its `stats`. The other
+    keywords are those of `receiver`, which is the attribute `receiver`, and its ports "stats" and
+    "monitor" are here too.
     """
 
     def __init__(
         self, link: Link, output_tag: str | None = None, numbered: bool = False, **settings: Any
     ) -> None:
-        source = _ByteSource(output_tag)
-        listener = _FeedingReceiver(source, link, numbered, **settings)
+        source = _ByteSource(output_tag, StreamFollower() if numbered else None)
+        listener = _FeedingReceiver(source, link, **settings)
         super().__init__("ncgfdm_stream_receiver", SAMPLES, BYTES)
         self.receiver = listener
         self.connect(self, listener)

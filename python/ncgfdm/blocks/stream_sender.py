@@ -133,7 +133,7 @@ class StreamSender(JobTransmitter):
         while not self.send(packet, _POLL_SECONDS if waits else 0):
             if not waits:
                 self._drop("late", 1)
-                return True
+                return not self._is_overdue()  # a flood never leaves its socket empty
             if self._is_overdue():
                 return False
         self._numbering.advance()

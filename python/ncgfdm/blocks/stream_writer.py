@@ -20,6 +20,10 @@ class StreamWriter(DeliveringReceiver):
         super().__init__(link, lambda: stream, **settings)
         self._has_told = False
 
+    def tick(self) -> None:
+        """Call it now and then: no samples need come for a sender's silence to be noticed."""
+        self._stream.tick()
+
     def news(self) -> list[str]:
         """Of the first other stream on the channel."""
         if self._has_told or not (others := self._stream.follower.others):

@@ -31,6 +31,7 @@ _BUILT_IN_BYTES = 500_000
 _LONGEST_DELAY = 8192  # samples
 _LEVEL_OFFSET = 1.5  # band edges, which every preset can show at its own rate
 _WIDEST_MEASURED = 80  # band edges: in a wider stream the estimate has too few bins in the band
+_LATEST_SHARE = 0.6  # of the time that the command has to stop in, for the measurement to begin
 _LIVE_RATE = 2e6  # slower than the air, to spare the processor
 
 
@@ -173,6 +174,9 @@ def _add_leakage(outcome: Outcome, link: Link, output: Output, packet_bytes: int
     ) / link.bandwidth_hz
     if reach > _WIDEST_MEASURED:
         outcome.lines.append("out of band not measured: the band is too small a part of the rate")
+        return
+    if stopping.has_spent(_LATEST_SHARE):
+        outcome.lines.append("out of band not measured: there was no time left")
         return
     offset = min(_LEVEL_OFFSET, 0.98 * reach)
     with warnings.catch_warnings():  # the transmitter has given them already

@@ -139,6 +139,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except _EXPECTED as error:
             outcome = _explained(error, words)
         with stopping.deferred():
+            if stopping.error:
+                outcome.fail(stopping.error)
             stopping.json_descriptor = None
             with stopping.waiting_for("standard output to take the report", timeout):
                 status = _report(outcome, as_json, report)

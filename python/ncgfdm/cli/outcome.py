@@ -24,10 +24,13 @@ class Outcome:
         """Beside any problem that it has."""
         self.problem = f"{self.problem}; {problem}" if self.problem else problem
         self.result["problem"] = self.problem
+        if "complete" in self.result:
+            self.result["complete"] = False
 
     def fail(self, error: str) -> None:
         """The cause of whatever else fell short."""
-        self.problem = self.result["problem"] = self.result["error"] = error
+        self.problem, self.status, self.result["error"] = None, 1, error
+        self.fall_short(error)
         self.result.pop("diagnosis", None)
 
 

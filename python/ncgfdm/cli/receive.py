@@ -22,10 +22,13 @@ from ..link.settings import PRESETS
 from ..transport.delivery import OTHER_FILES
 from . import listening, options, settings, values
 from .outcome import Outcome, Progress, reason_of, say
-from .running import opening, run_flowgraph
+from .running import opening, ran_to_its_end, run_flowgraph
 from .stopping import stopping
 
-_PIPE_ENDS_SECONDS = 1.0
+# How long a pipe that has given all is left to end: after a file, and after a stream, which a
+# further sender may follow.
+_PIPE_ENDS_SECONDS, _NEXT_STREAM_SECONDS = 1.0, 3.0
+_QUIET_SECONDS = 0.5  # longer than a radio's program waits between two writes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -107,7 +110,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         if recording:  # at its own pace, so that there is something to watch
             chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
     listening.connect(flowgraph, chain, block, arguments)
-    is_done = _when_done(block, recording, not streams and names_folder(output))
+    takes_more = streams or names_folder(output)
+    is_done = _when_done(block, recording, takes_more)
 
     def is_overdue() -> bool:
         if timeout is not None:
@@ -117,7 +121,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         return stopping.is_hurried
 
     def tick() -> bool:
-        say(*block.news() if isinstance(block, StreamWriter) else ())
+        if isinstance(block, StreamWriter):
+            block.tick()
+            say(*block.news())
         progress.show(block.progress())
         closed = bool(window and not window.is_open())
         return closed or block.has_failed() or is_done() or is_overdue()
@@ -131,8 +137,13 @@ def run(arguments: argparse.Namespace) -> Outcome:
         say(OTHER_FILES.format(others))
     if (count := outcome.result.get("streams", 1)) > 1:
         say(f"{count} streams followed one another, and all were written")
-    if outcome.problem and end.error:
+    if end.error and (outcome.problem or (recording and takes_more)):
         outcome.fail(reason_of(end.error))
+    elif end.error:
+        say(f"all had arrived before this: {reason_of(end.error)}")
+    elif takes_more and recording and recording.samples and not ran_to_its_end():
+        unread = f"stopped before the end of {recording.name}, which may hold more"
+        (outcome.fall_short if stopping.signals else say)(unread)
     if window and not stopping.is_hurried:
         window.linger(timeout)
     return outcome
@@ -147,12 +158,19 @@ def _when_done(
         return block.has_all
     if recording.samples is not None:
         return lambda: False
-    samples, quiet_at = 0, time.monotonic()
+    if isinstance(block, StreamWriter) or not takes_more:
+        seconds = _NEXT_STREAM_SECONDS if takes_more else _PIPE_ENDS_SECONDS
+        return lambda: block.has_all() and block.idle_seconds() > seconds
+    samples, moved_at = 0, time.monotonic()
+    flows_since = moved_at
 
     def is_done() -> bool:
-        nonlocal samples, quiet_at
+        nonlocal samples, moved_at, flows_since
         now, seen = time.monotonic(), block.stats()["samples"]
-        samples, quiet_at = seen, now if takes_more and seen == samples else quiet_at
-        return block.has_all() and min(block.idle_seconds(), now - quiet_at) > _PIPE_ENDS_SECONDS
+        if seen == samples:
+            return False
+        flows_since = now if now - moved_at > _QUIET_SECONDS else flows_since
+        samples, moved_at = seen, now
+        return block.has_all() and min(block.idle_seconds(), now - flows_since) > _PIPE_ENDS_SECONDS
 
     return is_done

@@ -27,19 +27,19 @@ class _Run(threading.Thread):
 
     def __init__(self, flowgraph: Any, has_radio: bool) -> None:
         super().__init__(daemon=True)
-        self._flowgraph, self._has_started = flowgraph, threading.Event()
+        self._flowgraph, self.has_started = flowgraph, threading.Event()
         self._has_radio, self.ran_out = has_radio, False
 
     def run(self) -> None:
         try:
             self._flowgraph.start()
         finally:
-            self._has_started.set()
+            self.has_started.set()
         self._flowgraph.wait()
 
     def stop(self) -> None:
         def stop() -> None:
-            self._has_started.wait()
+            self.has_started.wait()
             self._flowgraph.stop()
 
         self._stopper = threading.Thread(target=stop, daemon=True)
@@ -63,7 +63,7 @@ def run_flowgraph(
     receiver: Block | None = None,
 ) -> bool:
     """Runs it to its end, until `tick` returns True, for `timeout` seconds, or until one of the
-    `ends` fails. Returns whether Ctrl-C stopped it.
+    `ends` fails. Returns whether Ctrl-C or a thread's error stopped it.
 
     With `wind_up`, Ctrl-C and the timeout call that, and give the flowgraph a while to end by
     itself. A flowgraph that does not stop is left behind, though not before the `receiver` has
@@ -74,7 +74,7 @@ def run_flowgraph(
 
     def has_failed() -> bool:
         say(*(line for end in ends for line in end.news()))
-        return bool(stopping.error or any(end.error for end in ends))
+        return any(end.error for end in ends)
 
     with stopping.deferred():
         stopping.blame("gave up waiting for the flowgraph: a driver or a pipe does not answer")
@@ -94,17 +94,19 @@ def run_flowgraph(
             run.ran_out = not run.is_alive()
             _stop(run, receiver)
             stopping.expect(None)
+    if not run.is_alive():
+        stopping.blame("the result was not ready in time: raise NCGFDM_STOP_SECONDS")
     has_failed()
-    if stopping.error:
-        raise OSError(f"a thread failed: {stopping.error!r}")
-    return bool(stopping.signals)
+    return bool(stopping.signals or stopping.error)
 
 
 def _stop(run: _Run, receiver: Block | None) -> None:
     run.stop()
     until = time.monotonic() + _DRIVER_STOPS * stopping.seconds
     while run.is_alive() and not stopping.has_spent(_ABANDONED):
-        if time.monotonic() > until and not (receiver and receiver._running):
+        # Until every block has started, none can be told to stop.
+        is_stopping = receiver and receiver._running and run.has_started.is_set()
+        if time.monotonic() > until and not is_stopping:
             return
         run.join(_LIVE_POLL_SECONDS)
 

@@ -29,7 +29,7 @@ class Stopping:
         self.seconds = _USUAL_SECONDS
         self.signals = 0
         #: What a thread of ours died of.
-        self.error: BaseException | None = None
+        self.error: str | None = None
         self._since: float | None = None
         self._defers = False
         self._watchdog: kernels.Watchdog | None = None
@@ -65,7 +65,9 @@ class Stopping:
             raise KeyboardInterrupt
 
     def _on_thread_error(self, failure: Any) -> None:
-        self.error = self.error or failure.exc_value
+        self.error = self.error or f"a thread failed: {failure.exc_value!r}"
+        self.blame(self.error)
+        self.hurry()  # whoever waits for that thread would wait for ever
 
     @contextlib.contextmanager
     def deferred(self, defers: bool = True) -> Iterator[None]:
@@ -113,6 +115,7 @@ class Stopping:
     def blame(self, problem: str | None, status: int = 1) -> None:
         """What the watchdog is to say, should it end the process."""
         if self._watchdog:
+            problem = problem and (self.error or problem)
             has_report = problem and self.json_descriptor is not None
             self._watchdog.set_last_words(
                 status,

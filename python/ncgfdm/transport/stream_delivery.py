@@ -73,16 +73,23 @@ class StreamDelivery(Delivery):
 
     def has_room(self, timeout: float) -> bool:
         with self._changed:
-            return self._changed.wait_for(
-                lambda: self._released - self._written < _MOST_WAITING_BYTES or not self.busy,
-                timeout,
-            )
+            if self._is_full():
+                self._changed.wait_for(lambda: not self._is_full(), timeout)
+                self.follower.note_held_back()
+            return not self._is_full()
 
     def take(self, packet: bytes) -> None:
-        self._put(self.follower.take(packet))
+        with self._changed:
+            self._put(self.follower.take(packet))
+
+    def tick(self) -> None:
+        """From any thread."""
+        with self._changed:
+            self._put(self.follower.poll())
 
     def end_input(self) -> None:
-        self._put(self.follower.hand_over())
+        with self._changed:
+            self._put(self.follower.hand_over())
 
     def settle(self) -> None:
         """A stream that is empty and whole makes an empty file."""
@@ -109,6 +116,9 @@ class StreamDelivery(Delivery):
             report["packets_missing"] += refused
         problem = "; ".join(filter(None, faults)) or None
         return report | {"complete": not problem, "problem": problem}
+
+    def _is_full(self) -> bool:
+        return self.busy and self._released - self._written >= _MOST_WAITING_BYTES
 
     def _put(self, pieces: list[bytes]) -> None:
         if not pieces or self.error:

@@ -9,12 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..link.header import MAX_PACKET_BYTES
-
 _PIECE, _CUT = b"NS\1", b"NS\2"
 _HEADER = struct.Struct(">3sHI")
 HEADER_BYTES = _HEADER.size
-MAX_PIECE_BYTES = MAX_PACKET_BYTES - HEADER_BYTES
 _NUMBERS = 1 << 32
 _END_COPIES = 3
 _PATIENCE_SECONDS, _PATIENCE_PAUSES = 2.0, 3
@@ -163,6 +160,15 @@ class StreamFollower:
         ):
             return self.hand_over()
         return []
+
+    def poll(self) -> list[bytes]:
+        """The pieces that time has released. Call it now and then, since a short stream can be
+        over before it may take over."""
+        return self.hand_over() if self._is_silent() else []
+
+    def note_held_back(self) -> None:
+        """Its input is not being read, so the silence is not the sender's."""
+        self._heard_at = self._clock()
 
     def hand_over(self) -> list[bytes]:
         """To a stream that waits to take over, if there is one. Call it when the input has ended,
