@@ -1,10 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Which stream a receiver follows, among random senders, losses and cuts."""
 
+import os
 import struct
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gnuradio.ncgfdm.transport import stream_sources
 from gnuradio.ncgfdm.transport.streams import StreamFollower, StreamNumbering
 
 
@@ -116,3 +119,28 @@ def test_an_empty_stream_is_whole():
     listener = Listener()
     assert listener.hear(stream(1, []))["complete"]
     assert listener.follower.is_over
+
+
+@pytest.mark.parametrize(("pile", "is_whole"), [(1000, True), (40_000, False)])
+def test_a_busy_sender_knows_a_live_pipe_from_one_that_it_holds_back(
+    pile, is_whole, tmp_path, monkeypatch
+):
+    """The pipe is found empty after each pile, but no time passes while it is waited for."""
+    now, piles, unread = 0.0, 10, 0
+    clock = SimpleNamespace(monotonic=lambda: now, sleep=lambda _: None)
+    monkeypatch.setattr(stream_sources, "time", clock)
+
+    def is_stopped():
+        nonlocal piles, unread
+        if piles and not unread:
+            piles, unread = piles - 1, pipe.write(bytes(pile))
+        elif not unread:  # the same Ctrl-C ends the writer
+            pipe.close()
+        return pipe.closed
+
+    os.mkfifo(path := tmp_path / "pipe")
+    with open(path, "r+b", 0) as pipe:
+        source = stream_sources.ByteSource(path, 1000)
+        for piece in source.pieces(is_stopped):
+            now, unread = now + 0.1 * len(piece) / pile, unread - len(piece)
+    assert source.is_whole == is_whole

@@ -22,6 +22,7 @@ from .._common.threads import DaemonExecutor, is_done
 _GATHER_SECONDS = 0.02  # how long a piece waits to be filled
 _POLL_SECONDS, _RECENT_SECONDS = 0.05, 0.25
 _LIVE_BACKLOG_BYTES = 1 << 15  # half of what a pipe holds
+_KEPT_UP_SECONDS = 0.5
 _SOCKET_BYTES = 32 << 20
 _MOST_AT_ONCE = 4096  # datagrams
 # Linux's numbers. Its memory report on a socket ends with the count of what it has dropped.
@@ -68,9 +69,9 @@ class _IdleShare:
 
 
 class ByteSource(StreamSource):
-    """Stopping it is its proper end only if it is live: if we mostly wait for it, and have caught
-    up with it. Ctrl-C also ends the program that fills a pipe, so an end that follows a stop counts
-    only if little had piled up before it."""
+    """Stopping it is its proper end only if it is live: if we have caught up with it, and either
+    mostly wait for it or have kept up for a while. Ctrl-C also ends the program that fills a pipe,
+    so an end that follows a stop counts only if little had piled up before it."""
 
     waits = True
 
@@ -94,7 +95,7 @@ class ByteSource(StreamSource):
         takes no more from the pipe than can be sent."""
         executor, piece, due = DaemonExecutor(), b"", 0.0
         backlog = 0  # bytes read since it was last found empty
-        idle = _IdleShare()
+        idle, behind_at = _IdleShare(), time.monotonic()
         reading, was_empty = executor.submit(partial(self._read, self._size)), False
         while True:
             was_stopped = is_stopped()
@@ -106,7 +107,10 @@ class ByteSource(StreamSource):
                 data, was_empty = None, was_empty or not (piece or self._has_data())
             idle.note(was_empty)
             backlog = (0 if was_empty else backlog) + len(data or b"")
-            is_live = idle.is_most and backlog < _LIVE_BACKLOG_BYTES
+            if is_behind := backlog >= _LIVE_BACKLOG_BYTES:
+                behind_at = time.monotonic()
+            keeps_up = time.monotonic() - behind_at > _KEPT_UP_SECONDS
+            is_live = not is_behind and (idle.is_most or keeps_up)
             due = due if piece else time.monotonic() + _GATHER_SECONDS
             piece += data or b""
             has_ended = data == b"" or (
