@@ -1,15 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 
 import itertools
+import socket
+import threading
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, ncgfdm
-from gnuradio.ncgfdm.io.adapters import IteratorSource
+from gnuradio.ncgfdm.blocks.stream_sender import StreamSender
+from gnuradio.ncgfdm.io.adapters import FunctionSink, IteratorSource
+from gnuradio.ncgfdm.transport.streams import StreamFollower
 
 from support import flowgraphs as fg
 from support.packets import packets_in, restarted_stream
+from support.processes import free_port
 
 LINK = ncgfdm.Link.preset("hackrf", code="ldpc")
 
@@ -150,3 +155,27 @@ def test_a_short_stream_takes_over_from_a_sender_that_died(monkeypatch):
         top.stop()
         fg.wait(top)
     assert (rx.stats()["ended"], rx.stats()["complete"]) == (True, False)
+
+
+@pytest.mark.parametrize("kind", ["long", "stopped"])
+def test_both_ends_count_what_a_sender_drops(kind, tmp_path):
+    (path := tmp_path / "in").write_bytes(bytes(1_500_000))
+    port, air, is_free = free_port(), [], threading.Event()
+    tx = StreamSender(LINK, f"udp:127.0.0.1:{port}" if kind == "long" else str(path), 1500)
+    sink = FunctionSink(lambda samples: is_free.wait() and air.append(samples), may_stall=True)
+    (top := fg.connected(tx, sink)).start()
+    if kind == "long":
+        with socket.socket(type=socket.SOCK_DGRAM) as end:
+            for size in (1500, 8992, 1500):
+                end.sendto(bytes(size), ("127.0.0.1", port))
+    fg.wait_until(lambda: tx.bytes == (3000 if kind == "long" else 1_500_000))
+    tx.wind_up(fg.TIMEOUT if kind == "long" else 0)
+    fg.wait_until(lambda: tx.report()["packets_dropped"])
+    is_free.set()
+    fg.wait(top)
+    follower, sent = StreamFollower(), tx.report()
+    for packet in packets_in(LINK, np.pad(np.concatenate(air), 50_000)):
+        follower.take(packet.payload)
+    assert (1500 * follower.received, follower.lost) == (sent["bytes"], sent["packets_dropped"])
+    assert follower.received + follower.lost == (3 if kind == "long" else 1000)
+    assert sent["problem"]

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gnuradio.ncgfdm.transport import stream_sources
+from gnuradio.ncgfdm.transport.stream_delivery import StreamDelivery
 from gnuradio.ncgfdm.transport.streams import StreamFollower, StreamNumbering
 
 
@@ -144,3 +145,14 @@ def test_a_busy_sender_knows_a_live_pipe_from_one_that_it_holds_back(
         for piece in source.pieces(is_stopped):
             now, unread = now + 0.1 * len(piece) / pile, unread - len(piece)
     assert source.is_whole == is_whole
+
+
+def test_a_stalled_reader_holds_the_stream_back_and_leaves_it_not_whole(tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    with open(path, "r+b", 0):
+        delivery = StreamDelivery(str(path))
+        for packet in stream(1, [bytes(8000)] * 500):
+            delivery.take(packet)
+        assert not delivery.has_room(0.01)
+        delivery.close()
+        assert "its reader had not taken all of it" in delivery.report()["problem"]
