@@ -52,7 +52,7 @@ documentation: |-
 
   Crystal error: how far the radio's crystal runs fast. Its frequency and its sample rate are corrected.
 
-  Largest offset: the carrier offset that its resampler must pass. Give it that of the receiver.
+  Largest offset: the carrier offset that its analogue filter and its resampler must pass. Give it that of the receiver.
 
   Overflows and clipping are logged as they happen. If the radio refuses its stream, fails or goes quiet, that is logged and the stream ends. The port monitor shows both in a QT GUI Link Monitor.
 

@@ -7,9 +7,10 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, ncgfdm
+from gnuradio.ncgfdm.link.emitter import Emitter
 
 from support import flowgraphs as fg
-from support.radios import virtual
+from support.radios import logged, virtual
 
 LINK = ncgfdm.Link.preset("usrp")
 LENGTH = LINK.burst_length(1)
@@ -73,3 +74,24 @@ def test_a_usrp_is_retuned_between_two_bursts_and_keeps_its_offset(model, bench)
     assert np.array(bursts) == pytest.approx(
         np.array([(917e6, 9), (435e6, 9), (2002e6, 20)]), abs=1
     )
+
+
+def retune_amid_a_burst():
+    top, emit = gr.top_block(), Emitter.emit
+    top.connect(radio := ncgfdm.radio_transmitter(LINK, virtual("uhd"), 915e6, 60))
+
+    def retuning(emitter, payload, *rest):
+        if payload == b"2":
+            radio.set_frequency(2e9)
+        return emit(emitter, payload, *rest)
+
+    Emitter.emit, there = retuning, pmt.to_pmt({"tx_freq": 433e6})
+    fg.post(radio.transmitter, *(fg.pdu(payload, there) for payload in (b"1", b"2", b"3")))
+    radio.transmitter.finish()
+    fg.run(top)
+
+
+def test_a_packet_has_its_frequency_again_after_the_block_was_retuned(bench, tmp_path):
+    bench.call(retune_amid_a_burst)
+    assert float(logged(tmp_path, "frequency")[-1]) == 433e6
+    assert len(set(logged(tmp_path, "end_of_burst"))) == 2

@@ -13,7 +13,7 @@ from gnuradio.ncgfdm.blocks import radio_watch
 from support import flowgraphs as fg
 from support.packets import payloads_in
 from support.processes import without_progress
-from support.radios import virtual
+from support.radios import logged, virtual
 
 LINK = ncgfdm.Link.preset("hackrf", sample_rate=2e6)
 FAULTS = ("setup", "activate", "error", "timeout")
@@ -116,6 +116,51 @@ def test_a_radio_that_waits_for_us_or_for_a_time_has_not_gone_quiet(bench):
     held_up, idle, seconds = bench.call(hold_up_healthy_radios)
     assert (held_up, idle) == (None, None)
     assert seconds > 2.5
+
+
+class SlowToStart(gr.sync_block):
+    def __init__(self):
+        super().__init__("slow", [np.complex64], [])
+
+    def start(self):
+        time.sleep(1.8)
+        return True
+
+    def work(self, input_items, output_items):
+        return -1
+
+
+def start_slowly():
+    be_impatient()
+    top, slow = gr.top_block(), SlowToStart()
+    top.connect(source := ncgfdm.radio_source(LINK, virtual("soapy"), 915e6), slow)
+    top.connect(radio := ncgfdm.radio_transmitter(LINK, virtual("soapy"), 915e6, 60))
+    top.start()
+    top.stop()
+    fg.wait(top)
+    return source.stats()["problem"], radio.stats()["problem"]
+
+
+def test_a_radio_has_not_gone_quiet_while_a_block_or_a_driver_is_starting(bench):
+    assert bench.call(start_slowly) == (None, None)
+
+
+def listen_across_a_lock():
+    source = ncgfdm.radio_source(LINK, virtual("uhd"), 915e6)
+    top = fg.connected(source, blocks.null_sink(8))
+    top.start()
+    top.lock()
+    top.unlock()
+    before = source.stats()["samples"]
+    fg.wait_until(lambda: source.stats()["samples"] > before)
+    top.stop()
+    fg.wait(top)
+
+
+def test_a_usrp_receives_nothing_on_trial(bench, tmp_path):
+    """Those samples would be read first, and their time be taken for that of all the rest."""
+    bench.call(listen_across_a_lock)
+    assert logged(tmp_path, "active") == ["1", "0", "1", "0"]
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,10 @@ import pytest
 from gnuradio import blocks, gr, ncgfdm, soapy
 from gnuradio.ncgfdm.io.ends import open_sink, open_source
 from gnuradio.ncgfdm.radios import Tuning
+from scipy import signal
 
 from support import flowgraphs as fg
-from support.packets import payloads_in
+from support.packets import payloads_in, train
 from support.radios import last_set, logged, virtual
 
 LINK = ncgfdm.Link.preset("hackrf")
@@ -36,6 +37,34 @@ def test_a_filter_passes_the_band_or_the_link_is_refused(bench):
     assert bench.call(set_up, PLUTO, 30e6, 1e9, {})["filter_hz"] == pytest.approx(1.15 * 15e6)
     assert "leaves gaps above about 5.5 MS/s" in bench.log
     assert "does not pass" in bench.call(set_up, virtual("soapy", "widest=8e6"), 20e6, 1e9, {})
+
+
+def hear_off_frequency(max_cfo_hz, is_set_later):
+    given = {} if is_set_later else {"max_cfo_hz": max_cfo_hz}
+    source = ncgfdm.radio_source(LINK, PLUTO, 915e6, device_rate=16e6, **given)
+    source.set_max_cfo(max_cfo_hz)
+    heard = []
+    receiver = ncgfdm.receiver(LINK, max_cfo_hz, lambda _, measures: heard.append(measures))
+    fg.run(fg.connected(source, blocks.head(8, 100_000), receiver))
+    return source.settings()["filter_hz"], heard
+
+
+@pytest.mark.parametrize("is_set_later", [False, True])
+def test_a_source_passes_the_largest_offset_whole(is_set_later, bench, rng):
+    air = np.pad(train(LINK, rng, 3)[1], 9999)
+    air = signal.resample(air, 2 * air.size)
+    offset_hz = rng.choice([-1, 1]) * 1.6e6
+    (air * np.exp(2j * np.pi * offset_hz / 16e6 * np.arange(air.size))).astype("F").tofile("air")
+    filter_hz, heard = bench.call(hear_off_frequency, 1.65e6, is_set_later)
+    assert [frame["cfo_hz"] for frame in heard] == pytest.approx([offset_hz] * 3, abs=100)
+    assert min(frame["snr_db"] for frame in heard) > 40
+    assert filter_hz == pytest.approx(LINK.bandwidth_hz + 2 * 1.65e6)
+    assert "passes whole" not in bench.log
+
+
+def test_an_offset_that_the_links_rate_cannot_hold_is_warned_of(bench):
+    bench.call(set_up, PLUTO, 8e6, 1e9, {"device_rate": 16e6, "max_cfo_hz": 3e6})
+    assert "only 1.72 MHz passes whole" in bench.log
 
 
 @pytest.mark.parametrize(("gain", "is_silent"), [(None, True), (25, True), (60, False)])
@@ -123,7 +152,7 @@ def test_a_narrow_link_is_on_the_air_briefly_and_whole(buffer, bench):
     air = np.fromfile("air", np.complex64)
     assert len(payloads_in(LINK, air)) == result["packets_sent"]
     assert air.size < 4 * 250e3
-    assert result["underruns"] != 0  # which nobody knows
+    assert result["underruns"] is None  # which nobody knows
 
 
 def seen_by_a_true_clock(air, ppm, frequency_hz, set_hz):

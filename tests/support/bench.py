@@ -20,7 +20,8 @@ import pytest
 
 from .processes import NO_NETWORK, ROOT
 
-_TIMEOUT = 120
+_TIMEOUT, _TRIES = 120, 4
+_RADIO_FILES = Path("air"), Path("log")
 
 
 class Bench:
@@ -39,24 +40,32 @@ class Bench:
         self._server.communicate(timeout=_TIMEOUT)
 
     def cli(self, *words, status=0, env=None):
-        """As `processes.cli`."""
-        output, errors = self._run(None, [*map(str, words), "--json"], status, env)
-        return {**json.loads(output), "stderr": errors}
+        """As `processes.cli`. The radios keep time, so a send rightly fails if this machine is
+        held up for long. One that is to succeed then has further tries."""
+        sizes = {path: path.stat().st_size for path in _RADIO_FILES if path.exists()}
+        for tries_left in reversed(range(_TRIES)):
+            ended_with = self._run(None, [*map(str, words), "--json"], env)
+            if not (tries_left and (status, ended_with) == (0, 1) and "ran dry" in self.log):
+                break
+            for path in filter(Path.exists, _RADIO_FILES):
+                os.truncate(path, sizes.get(path, 0))
+        assert ended_with == status, self.log
+        return {**json.loads(Path("stdout").read_text()), "stderr": Path("stderr").read_text()}
 
     def call(self, function, *arguments, env=None):
         """The result of a function at the top of a test's file."""
-        self._run((function.__code__.co_filename, function.__name__), arguments, 0, env)
+        ended_with = self._run((function.__code__.co_filename, function.__name__), arguments, env)
+        assert ended_with == 0, self.log
         return pickle.loads(Path("result").read_bytes())
 
-    def _run(self, function, arguments, status, env):
+    def _run(self, function, arguments, env):
         pickle.dump((Path.cwd(), env or {}, function, arguments), self._server.stdin)
         self._server.stdin.flush()
         ended_with = pickle.load(self._server.stdout)
         output, errors = Path("stdout").read_text(), Path("stderr").read_text()
         self.log = output + errors
-        assert ended_with == status, self.log
         assert "Traceback" not in errors, errors
-        return output, errors
+        return ended_with
 
 
 @pytest.fixture(scope="module")

@@ -3,22 +3,24 @@
 // blocks can be driven with no hardware. It keeps time by the wall clock.
 //
 // Device arguments, after driver=virtual:
+// clang-format off
 //   air=PATH      what is transmitted is added to it, and the receiver reads it from its start
-//   log=PATH      a line for each setting, timed burst and end of burst
+//   log=PATH      a line for each setting, start and stop, timed burst and end of burst
 //   hackrf=1      8 bits that wrap, whole buffers only, the first four lost, and a DC spike
 //   queue=N       N samples wait to be sent, and stopping discards them; 19 buffers for hackrf=1
 //   rtl=1         an RTL-SDR's rates, and an AGC that starts on
 //   rate_step=HZ  the rate granted is a multiple of this
 //   overflow=N    1000 samples are lost after the first N
 //   hides=1       with no word of it, samples pass at only half of the rate
-//   fault=KIND    setup or activate throws. After `after=N` samples: error, timeout, or stuck for
-//   ever underflow=N   one is reported for each N samples sent late=1        each timed burst is
-//   reported as late buffer=N      a queue that fills at once, plays by the clock, and is discarded
-//   by stopping model=NAME    the hardware's name. B200 has its gains and its clock, Pluto its
-//   parts and
+//   fault=KIND    setup or activate throws. Or after `after=N` samples: error, timeout or stuck
+//   underflow=N   one is reported for each N samples sent
+//   late=1        each timed burst is reported as late
+//   buffer=N      a queue that fills at once, plays by the clock, and is discarded by stopping
+//   model=NAME    the hardware's name. B200 has its gains and its clock, Pluto its parts and
 //                 filters, and bladeRF a gain range that ends at 30 dB above 3 GHz
 //   dsp=1         a mixer after the oscillator, as a USRP has
 //   widest=HZ     the widest filter
+// clang-format on
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Registry.hpp>
@@ -184,11 +186,13 @@ public:
         if (d_fault == "activate")
             throw std::runtime_error("Cannot start");
         *reinterpret_cast<std::atomic<bool>*>(stream) = true;
+        note("active", 1);
         return 0;
     }
     int deactivateStream(Stream* stream, int, long long) override
     {
         *reinterpret_cast<std::atomic<bool>*>(stream) = false;
+        note("active", 0);
         if (!d_active[SOAPY_SDR_TX])
             d_waiting.clear();
         return 0;

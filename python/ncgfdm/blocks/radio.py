@@ -31,6 +31,11 @@ from .watched_radio import WatchedRadio
 _RX_RATE = pmt.intern("rx_rate")
 
 
+def _with_max_cfo(tuning: Tuning, max_cfo_hz: float | None) -> Tuning:
+    checked = None if max_cfo_hz is None else number("max_cfo_hz", max_cfo_hz, 0)
+    return dataclasses.replace(tuning, max_cfo_hz=checked)
+
+
 class _TunerBlock(StreamBlock):
     def __init__(self, counts: Callable[[], dict[str, int | None]]) -> None:
         super().__init__("tuner", has_ending=False)
@@ -114,6 +119,8 @@ class _RadioBlock(WatchedRadio):
     def _expect_retune(self) -> None:
         if isinstance(self._watch, ReceivingWatch):
             self._watch.expect_retune()
+        else:
+            self._neighbour()._schedule.forget_frequency()
 
     def _follow_rate(self, warning: str) -> None:
         logger(self.alias()).warn(warning)
@@ -167,7 +174,7 @@ class radio_source(_RadioBlock):
         device_rate: the radio's rate, if it is not to be the link's.
         lo_offset_hz: how far the oscillator lies above the signal.
         ppm: how far the radio's crystal runs fast. Its frequency and its rate are corrected.
-        max_cfo_hz: the largest carrier offset that its resampler must pass. Give it the receiver's.
+        max_cfo_hz: the largest carrier offset that its filters must pass. Give it the receiver's.
     """
 
     def __init__(
@@ -183,18 +190,15 @@ class radio_source(_RadioBlock):
         max_cfo_hz: float | None = None,
     ) -> None:
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate, ppm=ppm)
-        super().__init__(link, device, tuning, transmit=False)
+        super().__init__(link, device, _with_max_cfo(tuning, max_cfo_hz), transmit=False)
         self._tuner = _TunerBlock(self._radio.health.counts)
-        self._max_cfo_hz = None if max_cfo_hz is None else number("max_cfo_hz", max_cfo_hz, 0)
         self._follow(True)
         self.connect(self._tuner, self)
         self._attach()
 
     def set_max_cfo(self, max_cfo_hz: float | None) -> None:
-        """A frame that is under way may be lost."""
-        if max_cfo_hz != self._max_cfo_hz:
-            self._max_cfo_hz = None if max_cfo_hz is None else number("max_cfo_hz", max_cfo_hz, 0)
-            self._follow(True)
+        """Sets the radio up again, if it has changed."""
+        self._change(self._link, _with_max_cfo(self._tuning, max_cfo_hz))
 
     def _neighbour(self) -> Any:
         return self._tuner
@@ -202,7 +206,7 @@ class radio_source(_RadioBlock):
     def _follow(self, retuned: bool) -> None:
         if retuned:
             placement = placement_of(self._link, self._radio.sample_rate, self._radio.shift_hz)
-            self._tuner.place(placement, self._max_cfo_hz)
+            self._tuner.place(placement, self._tuning.max_cfo_hz)
 
 
 class radio_transmitter(_RadioBlock):

@@ -13,7 +13,6 @@ import pmt
 from gnuradio import gr
 
 from ..radios import Radio
-from ..radios.usrp import Usrp
 from . import internals, pdus, wiring
 from .base import BUFFER_ITEMS, Block
 from .observations import MONITOR
@@ -23,6 +22,9 @@ TICK_SECONDS = 0.02
 # After a longer pause we were held up ourselves, and the radio is not to blame.
 LATE_SECONDS = 0.1
 _QUIET_SECONDS, _STARTING_SECONDS = 2.0, 1.0
+# No block moves a sample until all have started, and a LimeSDR calibrates itself in that time.
+_SLOWEST_START_SECONDS = 60.0
+_STARTED = pmt.intern("started")
 _REPORT_SECONDS = 0.5
 _DRIVER_ERRORS = RuntimeError, ValueError, LookupError
 
@@ -46,7 +48,10 @@ class RadioWatch(Block):
         self.in_flowgraph = self._stock
         self._stopping, self._is_tried = threading.Event(), False
         self._thread: threading.Thread | None = None
+        self._all_have_started = False
         self.message_port_register_out(MONITOR)
+        self.message_port_register_in(_STARTED)
+        self.set_msg_handler(_STARTED, self._on_started)
 
     def stats(self) -> dict[str, Any]:
         error = self.health.error
@@ -77,10 +82,20 @@ class RadioWatch(Block):
             rewire(works)
 
     def _begin(self, resumed: bool) -> None:
-        self._is_tried = False
+        self._is_tried = self._all_have_started = False
+        try:
+            if not self.health.error:
+                self.radio.begin_stream()
+        except _DRIVER_ERRORS as error:
+            _refuse(self, error)
+        self._post(_STARTED, pmt.PMT_NIL)
         self._stopping.clear()
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
+
+    def _on_started(self, message: Any) -> None:
+        """The scheduler hands over no message until every block's `start` has returned."""
+        self._all_have_started = True
 
     def stop(self) -> bool:
         self._stopping.set()
@@ -91,13 +106,15 @@ class RadioWatch(Block):
 
     def _watch(self) -> None:
         then = due = time.monotonic()
-        moved, quiet_seconds = 0, -_STARTING_SECONDS
+        moved, quiet_seconds = 0, -_SLOWEST_START_SECONDS
         try:
             while not self.health.error:
                 is_last = self._stopping.wait(TICK_SECONDS)
                 now, before = time.monotonic(), moved
                 moved = self._moved()
                 is_due = self._follow(moved, now - then)
+                if self._all_have_started:
+                    quiet_seconds = max(quiet_seconds, -_STARTING_SECONDS)
                 quiet_seconds += min(now - then, LATE_SECONDS)
                 if moved != before or not is_due:
                     quiet_seconds = min(quiet_seconds, 0) if not moved else 0
@@ -177,9 +194,7 @@ def _try_together(watches: list[RadioWatch]) -> None:
                 _refuse(watch, error)
     for watch in started:
         try:
-            # gr-uhd's source has no stream to stop if it was refused one.
-            if not (watch.health.error and isinstance(watch.radio, Usrp)):
-                watch.radio.end_trial()
+            watch.radio.end_trial()
         except _DRIVER_ERRORS as error:
             _refuse(watch, error)
     for watch in watches:

@@ -101,6 +101,10 @@ class Schedule:
             self.sent_at = max(self.sent_at, usrp.moment_of(sum(packet.time)) + seconds)
             self.timed_sent_at, self.timed_packets = self.sent_at, self.timed_packets + 1
 
+    def forget_frequency(self) -> None:
+        """Another has tuned the radio, so the next tx_freq is a retune, whichever it is."""
+        self._frequency_hz = None
+
     def restart(self) -> None:
         self.sent_at = self.timed_sent_at = 0.0
 

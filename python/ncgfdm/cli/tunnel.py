@@ -165,6 +165,7 @@ def _tunings(arguments: argparse.Namespace) -> tuple[Tuning, Tuning]:
         gain=arguments.rx_gain or Gain(),
         antenna=arguments.rx_antenna,
         ppm=arguments.ppm if arguments.rx_ppm is None else arguments.rx_ppm,
+        max_cfo_hz=arguments.max_cfo,
     )
 
 

@@ -2,6 +2,7 @@
 """What every radio is asked, whichever its driver."""
 
 import contextlib
+import math
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -59,6 +60,8 @@ class Tuning:
     wide: bool = False
     #: How far the end's crystal runs fast, in parts per million.
     ppm: float = 0
+    #: The largest carrier offset, which the analogue filter must pass. None is within its margin.
+    max_cfo_hz: float | None = None
 
     @property
     def crystal(self) -> float:
@@ -327,7 +330,8 @@ class Radio(ABC):
         needed = least_device_rate(band_hz, offset_hz)
         if not (widths := [span for span in self._filter_spans() if span[1] > 0]):
             return
-        wanted = max(needed, self.nominal_rate) if self.tuning.wide else needed
+        reach_hz = band_hz + 2 * (offset_hz + (self.tuning.max_cfo_hz or 0))
+        wanted = max(needed, min(self.nominal_rate, math.inf if self.tuning.wide else reach_hz))
         self._filter_hz = self._set_filter(least_within(widths, wanted)) or None
         if self._filter_hz and self._filter_hz < wanted:
             with contextlib.suppress(RuntimeError, ValueError):  # a Pluto takes more than it lists
@@ -349,6 +353,10 @@ class Radio(ABC):
     @abstractmethod
     def end_trial(self) -> None:
         """Undoes its block's `start`, before the scheduler calls that again."""
+
+    @abstractmethod
+    def begin_stream(self) -> None:
+        """What its block's `start` leaves undone."""
 
     @abstractmethod
     def _turn_agc_off(self) -> None: ...

@@ -52,6 +52,9 @@ class Soapy(Radio):
         self.block.stop()
         self.block.unset_max_noutput_items()
 
+    def begin_stream(self) -> None:
+        """gr-soapy does it all."""
+
     def _first_counts(self) -> dict[str, int | None]:
         """gr-soapy never asks its driver for them, and the clock shows only the long underruns."""
         hidden = {"underruns": None, "sequence_errors": None} if self.transmit else {}

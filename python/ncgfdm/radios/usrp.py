@@ -47,9 +47,10 @@ class Usrp(Radio):
 
     def __init__(self, uhd: Any, arguments: str, transmit: bool) -> None:
         stream = uhd.stream_args(cpu_format="fc32", channels=[0])
-        block = (
-            uhd.usrp_sink(arguments, stream, "") if transmit else uhd.usrp_source(arguments, stream)
-        )
+        if transmit:
+            block = uhd.usrp_sink(arguments, stream, "")
+        else:
+            block = uhd.usrp_source(arguments, stream, issue_stream_cmd_on_start=False)
         super().__init__(block, "USRP", transmit)
         self._uhd, self._clock_is_given = uhd, "master_clock_rate" in arguments
         self._model, self._clock_hz, self._epoch = "", 0.0, 0.0
@@ -91,13 +92,17 @@ class Usrp(Radio):
             self._epoch = time.monotonic() - self.block.get_time_now().get_real_secs()
 
     def end_trial(self) -> None:
-        """A source's own `stop` reads until the samples cease, which they may never do."""
         if self.transmit:
             self.block.stop()
-            return
-        with contextlib.suppress(AttributeError):
-            stop = self._uhd.stream_mode_t.STREAM_MODE_STOP_CONTINUOUS
-            self.block.issue_stream_cmd(self._uhd.stream_cmd_t(stop))
+
+    def begin_stream(self) -> None:
+        """A source receives nothing on trial. Those samples would wait in the driver, and gr-uhd
+        would tag them with the only time that it gives, for all that follow the gap."""
+        if not self.transmit:
+            self.block.start()  # which makes the stream, unless that is done
+            command = self._uhd.stream_cmd_t(self._uhd.stream_mode_t.STREAM_MODE_START_CONTINUOUS)
+            command.stream_now = True
+            self.block.issue_stream_cmd(command)
 
     def moment_of(self, radio_seconds: float) -> float:
         """A time on the radio's clock, on that of `time.monotonic`."""
