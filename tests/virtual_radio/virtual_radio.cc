@@ -232,7 +232,7 @@ public:
         radiate(ready);
         if (count && flags & SOAPY_SDR_END_BURST)
             note("end_of_burst", d_sent);
-        keep_time(d_hides ? 2 * count : count);
+        keep_time(d_due[SOAPY_SDR_TX], count);
         return count;
     }
 
@@ -260,7 +260,7 @@ public:
             samples[i] = {std::round(x.real() * 127) / 127, std::round(x.imag() * 127) / 127};
         }
         d_moved += count;
-        keep_time(d_hides ? 2 * count : count);
+        keep_time(d_due[SOAPY_SDR_RX], count);
         return count;
     }
 
@@ -289,8 +289,9 @@ private:
         if (d_waiting.size() + count > d_buffer)
             std::this_thread::sleep_for(std::chrono::milliseconds(5));
         const auto now = Clock::now();
-        const double due = std::chrono::duration<double>(now - d_due).count() * d_rate;
-        d_due = now;
+        auto& then = d_due[SOAPY_SDR_TX];
+        const double due = std::chrono::duration<double>(now - then).count() * d_rate;
+        then = now;
         radiate(std::min<double>(due, d_waiting.size()));
         count = std::min(count, d_buffer - d_waiting.size());
         d_waiting.insert(d_waiting.end(), samples, samples + count);
@@ -304,11 +305,11 @@ private:
         d_log << std::fixed << name << ' ' << value << std::endl;
     }
 
-    void keep_time(size_t samples)
+    void keep_time(Clock::time_point& due, size_t samples)
     {
-        d_due = std::max(d_due, Clock::now() - std::chrono::milliseconds(50)) +
-                std::chrono::nanoseconds(int64_t(1e9 * samples / d_rate));
-        std::this_thread::sleep_until(d_due);
+        due = std::max(due, Clock::now() - std::chrono::milliseconds(50)) +
+              std::chrono::nanoseconds(int64_t((d_hides ? 2e9 : 1e9) * samples / d_rate));
+        std::this_thread::sleep_until(due);
     }
 
     std::string d_air, d_antenna = "TX/RX";
@@ -327,7 +328,7 @@ private:
     std::set<void*> d_open;
     std::map<std::string, double> d_gains;
     std::vector<Sample> d_waiting;
-    Clock::time_point d_due;
+    Clock::time_point d_due[2];
 };
 
 SoapySDR::KwargsList find(const Kwargs& arguments)
