@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A PDU's tx_freq and tx_command."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,16 @@ def test_a_new_frequency_starts_a_burst_and_the_same_one_joins_it(rng):
         (third, "tx_sob", True),
         (third, "tx_command", {"gain": 3.0, "freq": 2.001e9}),
     ]
+
+
+def test_a_retune_waits_until_the_burst_before_it_has_been_sent():
+    tx = ncgfdm.transmitter(LINK.replace(sample_rate=10 * LENGTH))  # so a burst lasts 0.1 s
+    fg.post(tx, *(fg.pdu(b"x", pmt.to_pmt({"tx_freq": hz})) for hz in (1e9, 2e9, 3e9)))
+    tx.finish()
+    started = time.monotonic()
+    fg.run(fg.connected(tx, blocks.null_sink(8)))
+    assert time.monotonic() - started > 0.2
+    assert tx.stats()["sent"] == 3
 
 
 def test_what_would_harm_the_usrp_is_rejected():

@@ -8,10 +8,9 @@ import pytest
 from gnuradio import blocks, gr, ncgfdm, soapy
 from gnuradio.ncgfdm.io.ends import open_sink, open_source
 from gnuradio.ncgfdm.radios import Tuning
-from scipy import signal
 
 from support import flowgraphs as fg
-from support.packets import payloads_in, train
+from support.packets import payloads_in
 from support.radios import last_set, logged, virtual
 
 LINK = ncgfdm.Link.preset("hackrf")
@@ -43,22 +42,17 @@ def hear_off_frequency(max_cfo_hz, is_set_later):
     given = {} if is_set_later else {"max_cfo_hz": max_cfo_hz}
     source = ncgfdm.radio_source(LINK, PLUTO, 915e6, device_rate=16e6, **given)
     source.set_max_cfo(max_cfo_hz)
-    heard = []
-    receiver = ncgfdm.receiver(LINK, max_cfo_hz, lambda _, measures: heard.append(measures))
-    fg.run(fg.connected(source, blocks.head(8, 100_000), receiver))
-    return source.settings()["filter_hz"], heard
+    fg.run(fg.connected(source, blocks.head(8, 9000), sink := blocks.vector_sink_c()))
+    return source.settings()["filter_hz"], fg.data(sink)
 
 
-@pytest.mark.parametrize("is_set_later", [False, True])
-def test_a_source_passes_the_largest_offset_whole(is_set_later, bench, rng):
-    air = np.pad(train(LINK, rng, 3)[1], 9999)
-    air = signal.resample(air, 2 * air.size)
-    offset_hz = rng.choice([-1, 1]) * 1.6e6
-    (air * np.exp(2j * np.pi * offset_hz / 16e6 * np.arange(air.size))).astype("F").tofile("air")
-    filter_hz, heard = bench.call(hear_off_frequency, 1.65e6, is_set_later)
-    assert [frame["cfo_hz"] for frame in heard] == pytest.approx([offset_hz] * 3, abs=100)
-    assert min(frame["snr_db"] for frame in heard) > 40
-    assert filter_hz == pytest.approx(LINK.bandwidth_hz + 2 * 1.65e6)
+@pytest.mark.parametrize(("side", "is_set_later"), [(-1, False), (1, True)])
+def test_a_source_passes_the_largest_offset_whole(side, is_set_later, bench):
+    edge_hz = LINK.bandwidth_hz / 2 + 1.6e6
+    (0.5 * np.exp(2j * np.pi * side * edge_hz / 16e6 * np.arange(20_000))).astype("F").tofile("air")
+    filter_hz, heard = bench.call(hear_off_frequency, 1.6e6, is_set_later)
+    assert np.abs(heard[1000:]) == pytest.approx(np.full(8000, 0.5), rel=1e-3)
+    assert filter_hz == pytest.approx(2 * edge_hz)
     assert "passes whole" not in bench.log
 
 

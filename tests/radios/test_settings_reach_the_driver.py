@@ -37,6 +37,12 @@ class Driver:
             return lambda *_: self.told[setting]
         raise AttributeError(name)
 
+    def start(self):
+        return True
+
+    def issue_stream_cmd(self, command):
+        self.told["stream_now"] = command.stream_now
+
     def get_center_freq(self, channel):
         return self.told["center_freq"][0]
 
@@ -50,7 +56,11 @@ class Driver:
 def usrp(tuning, stream=None):
     driver = Driver(stream or fg.source([]))
     uhd = SimpleNamespace(
-        stream_args=dict, usrp_source=lambda *_: driver, tune_request=lambda *r: r
+        stream_args=dict,
+        usrp_source=lambda *_, **__: driver,
+        tune_request=lambda *r: r,
+        stream_mode_t=SimpleNamespace(STREAM_MODE_START_CONTINUOUS=97),
+        stream_cmd_t=lambda mode: SimpleNamespace(stream_mode=mode),
     )
     radio = Usrp(uhd, "", False)
     radio.configure(LINK, tuning.frequency_hz, tuning)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The tunnel's queue: who goes first, and who is dropped."""
 
+import ipaddress
 import itertools
 import struct
 from collections import Counter
@@ -8,6 +9,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from gnuradio.ncgfdm.transport.tunnel.fair_queue import FairQueue
+from gnuradio.ncgfdm.transport.tunnel.ip_packets import too_big_reply
 
 from support.tunnel_air import udp
 
@@ -235,3 +237,11 @@ def test_any_bytes_come_out_as_they_went_in(rng):
         packets.append(bytes([rng.choice([0x40, 0x45, 0x4F, 0x60, 0]), *data]))
         queue.put(packets[-1], 0)
     assert sorted(drained(queue)) == sorted(packets)
+
+
+@pytest.mark.parametrize("text", ["10.0.0.2", "223.0.0.1", "224.0.0.1", "fd00::2", "ff02::1"])
+def test_a_reply_never_bears_the_address_of_a_group(text):
+    address = ipaddress.ip_address(text)
+    head = {4: b"\x45" + bytes(15), 6: b"\x60" + bytes(5) + b"\x11" + bytes(17)}[address.version]
+    reply = too_big_reply(head + address.packed + bytes(9000), 8784)
+    assert (reply is None) == address.is_multicast
