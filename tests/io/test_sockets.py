@@ -15,11 +15,14 @@ import pmt
 import pytest
 import zmq
 from gnuradio import blocks, gr, ncgfdm, zeromq
-from gnuradio.ncgfdm.io import socket_sink
+from gnuradio.ncgfdm.io import socket_sink, zmtp
 from gnuradio.ncgfdm.io.sockets import zmq_sink, zmq_source
 
 from support.flowgraphs import TIMEOUT, connected, data, run, source, tag, wait, wait_until
 from support.processes import free_port
+
+PUSH_OPENING = b"\xff" + bytes(8) + b"\x7f\x03\x01NULL" + bytes(48)
+PUSH_OPENING += b"\x04\x1a\x05READY\x0bSocket-Type\0\0\0\x04PUSH"
 
 
 @pytest.fixture
@@ -243,6 +246,61 @@ def test_a_receiver_that_stalls_or_leaves_is_no_success(leaves, address, short_m
     assert ("left before" in block.problem) == leaves
 
 
+def test_a_receiver_is_answered_while_there_is_nothing_to_send(address):
+    """Or one that has heartbeats would take a quiet stream for a dead one."""
+    link = ncgfdm.Link.recommended("hackrf")
+    with (
+        running(ncgfdm.transmitter(link), zmq_sink(address)),
+        peer(zmq.PULL) as receiver,
+        receiver.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED) as events,
+    ):
+        receiver.connect(address)
+        assert events.poll(1000 * TIMEOUT)
+        receiver.disable_monitor()
+
+
+def test_a_receiver_that_left_before_the_first_sample_was_not_served(tcp):
+    tx, block = ncgfdm.transmitter(ncgfdm.Link.recommended("hackrf")), zmq_sink(tcp)
+    with running(tx, block):
+        with peer(zmq.PULL) as receiver:
+            receiver.connect(tcp)
+            wait_until(lambda: "has not taken" in str(block.problem))
+        wait_until(lambda: not block.problem)
+        tx.send(b"late")
+        wait_until(lambda: block.is_waiting)
+    assert block.problem == f"no receiver connected to {tcp}"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_frames_give_their_messages_or_a_peer_error(seed, monkeypatch):
+    """The frames are laid out here, by RFC 23."""
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(zmtp, "_READ_BYTES", [1, 7, 300, 1 << 16][seed])
+    for is_damaged in [False, *[True] * 30]:
+        sizes = [rng.choice([0, 1, 255, 256, 3000], rng.integers(1, 4)) for _ in range(6)]
+        sent, wire = [[rng.bytes(int(size)) for size in parts] for parts in sizes], b""
+        for parts in sent:
+            for number, part in enumerate(parts, 1):
+                is_long = len(part) > 255 or rng.random() < 0.3
+                flags = (number < len(parts)) + 2 * is_long
+                wire += bytes([flags]) + len(part).to_bytes(8 if is_long else 1, "big") + part
+            wire += b"\x04\x09\x04PING\0\0hi"
+        wire = bytearray(PUSH_OPENING + wire)
+        if is_damaged:
+            wire[rng.integers(len(PUSH_OPENING) + 12)] = rng.integers(256)
+        (ours, theirs), got = socket.socketpair(), []
+        with ours, theirs, contextlib.suppress(*[zmtp.PeerError] * is_damaged):
+            connection = zmtp.Connection(ours, None)
+            theirs.sendall(wire)
+            theirs.shutdown(socket.SHUT_WR)
+            with pytest.raises(EOFError):  # noqa: PT012
+                while True:
+                    got += [list(map(bytes, frames)) for frames in connection.receive()]
+            if not is_damaged:
+                assert (got, connection.is_inside_message) == (sent, False)
+                assert theirs.recv(999).endswith(b"\x04\x07\x04PONGhi" * 6)
+
+
 def test_a_subscriber_is_told_from_a_receiver(tcp, told):
     with running(source(np.ones(10)), block := zmq_sink(tcp)), peer(zmq.SUB) as receiver:
         receiver.connect(tcp)
@@ -263,6 +321,30 @@ def test_a_second_receiver_takes_nothing_from_the_first(tcp, rng, told):
         while len(received) < samples.nbytes:
             received += first.recv()
     assert received == samples.tobytes()
+
+
+def test_a_second_receiver_takes_over_from_one_that_has_stalled(tmp_path, told, monkeypatch):
+    monkeypatch.setattr(socket_sink, "_PATIENCE_SECONDS", 0.05)
+    block = zmq_sink(address := f"ipc://{tmp_path}/a")
+    with running(blocks.null_source(8), block), peer(zmq.PULL, rcvhwm=1) as stalled:
+        stalled.connect(address)
+        assert stalled.poll(1000 * TIMEOUT)
+        with peer(zmq.PULL, rcvhwm=1) as other:
+            other.connect(address)
+            assert other.recv()
+            assert "left before" in block.problem
+    assert "a second receiver" in told()
+
+
+def test_a_sender_that_breaks_off_in_a_message_is_told_of(told):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(TIMEOUT)
+        block = zmq_source(str(server.getsockname()[1]))
+        with running(block, blocks.null_sink(8)), server.accept()[0] as client:
+            client.sendall(PUSH_OPENING + b"\0\x10" + bytes(8))
+            client.shutdown(socket.SHUT_WR)
+            wait_until(told)
+    assert "left in the middle of a message" in told()
 
 
 def test_an_address_that_cannot_be_used_is_named(tcp, tmp_path):

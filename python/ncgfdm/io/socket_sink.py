@@ -3,9 +3,10 @@
 
 import contextlib
 import socket
+import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from .._common.arrays import Samples
 from ..blocks.base import DONE
@@ -29,6 +30,7 @@ class SocketSink(Adapter):
         self._sending = 0  # the samples of the message that is on its way
         self._waiting_since: float | None = None
         self._has_served = self._is_behind = self._has_lost = False
+        self._serving, self._ended = threading.Lock(), threading.Event()
 
     @property
     def is_waiting(self) -> bool:
@@ -52,19 +54,18 @@ class SocketSink(Adapter):
         return None
 
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
-        try:
+        with self._turn():
             taken = self._send(input_items[0])
-        except Exception as error:
-            self.error = error
-            return DONE
-        self._is_behind = taken < input_items[0].size
-        self.consume(0, taken)
-        return 0
+            self._is_behind = taken < input_items[0].size
+            self.consume(0, taken)
+        return DONE if self.error else 0
 
     def drain(self, abandon: Callable[[], bool]) -> bool:
         """For after the flowgraph's end. Waits until the receiver has read every sample, or until
         `abandon` returns True, and closes. If it returns False, `problem` says why."""
-        self._listener.close()
+        self._ended.set()
+        with self._serving:
+            self._listener.close()
         if self._receiver and not self._is_behind:
             # A peer answers our end of the stream with its own, once it has read up to it.
             with contextlib.suppress(OSError):
@@ -77,10 +78,34 @@ class SocketSink(Adapter):
             peer.socket.close()
         return not (self.error or self.problem)
 
+    def _begin(self, resumed: bool) -> None:
+        if not resumed:
+            self._ended = threading.Event()
+            threading.Thread(target=self._serve_idle, args=[self._ended], daemon=True).start()
+
+    def _end(self) -> None:
+        self._ended.set()
+
+    def _serve_idle(self, ended: threading.Event) -> None:
+        """The scheduler calls a sink only with samples, and a peer that gets no answer to its
+        greeting or its heartbeats hangs up."""
+        while not self.error and not ended.wait(zmtp.WAIT_SECONDS):
+            with self._turn():
+                if not ended.is_set():
+                    self._serve(0)
+
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._serving:
+            try:
+                yield
+            except Exception as error:
+                self.error = error
+
     def _send(self, samples: Samples) -> int:
         self._serve(0 if self._receiver else zmtp.WAIT_SECONDS)
         if receiver := self._receiver:
-            message = b""
+            message, self._has_served = b"", True
             if not self._sending:
                 piece = samples[:_MESSAGE_SAMPLES]
                 self._sending, message = piece.size, zmtp.frame(piece.view("u1").data)
@@ -117,7 +142,7 @@ class SocketSink(Adapter):
         if ready or not self._receiver:
             joined = [peer for peer in self._peers if peer.peer]
             if joined and not self._receiver:
-                self._receiver, self._has_served, self._waiting_since = joined[0], True, None
+                self._receiver, self._waiting_since = joined[0], None
             if len(joined) > 1:
                 warnings.warn(
                     f"a second receiver at {self.address} gets nothing until the first has left",
@@ -140,4 +165,4 @@ class SocketSink(Adapter):
         peer.socket.close()
         if peer is self._receiver:  # the next one gets the unfinished message from its start
             self._receiver, self._sending = None, 0
-            self._has_lost |= not in_order
+            self._has_lost |= self._has_served and not in_order

@@ -137,7 +137,9 @@ class Connection:
         self._flags, self._body, self._filled = 0, memoryview(b""), 0
         if _IS_POSIX:  # the kernel's own timeouts move a whole message for one release of the GIL
             opened.setblocking(True)
-            wait = struct.pack("ll", 0, round(1e6 * WAIT_SECONDS))
+            # A 32-bit system may have a time of either width.
+            is_wide = len(opened.getsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, 16)) == 16
+            wait = struct.pack("qq" if is_wide else "ii", 0, round(1e6 * WAIT_SECONDS))
             for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
                 opened.setsockopt(socket.SOL_SOCKET, option, wait)
         else:
