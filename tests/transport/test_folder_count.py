@@ -162,6 +162,15 @@ def test_with_the_mender_in_its_thread_and_interruptions(seed, tmp_path, monkeyp
     assert contents(tmp_path) == sends[0] | sends[1]
 
 
+def test_a_twin_is_no_copy_of_a_file_that_was_edited_after_its_name_came(rng, tmp_path):
+    runs = by_file(dict.fromkeys("ab", content := rng.bytes(333)))
+    (delivery := feed(FolderDelivery(tmp_path), runs["a"])).take(runs["b"][0])
+    (tmp_path / "a").write_bytes(content[::-1])
+    delivery.mend()
+    assert receive(delivery, runs["b"][1:])["problem"] is None
+    assert contents(tmp_path) == {"a": content[::-1], "b": content}
+
+
 @pytest.mark.parametrize("first_is", ["left", "edited", "moved"])
 def test_twins_are_files_of_their_own(first_is, rng, tmp_path):
     runs = by_file(dict.fromkeys("ab", content := rng.bytes(333)))

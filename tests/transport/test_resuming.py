@@ -7,6 +7,7 @@ import math
 import os
 import shutil
 import stat
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -94,6 +95,38 @@ def test_files_that_had_all_their_packets_need_none_again(rng, tmp_path):
     )
 
 
+def moves(delivery, packet):
+    """Whether the packet is news, which puts off a receive's timeout."""
+    useful, delivery.pace.moved_at = delivery.useful, -math.inf
+    delivery.take(packet)
+    return delivery.useful > useful or delivery.pace.moved_at > -math.inf
+
+
+@pytest.mark.parametrize("had", [0, 29, 30])
+def test_the_rest_of_a_whole_file_is_no_silence_while_another_is_to_follow(had, rng, tmp_path):
+    files = {"a": rng.bytes(3000), "b": b"second"}
+    name, *packets = broadcast(files, 50)
+    receive(FolderDelivery(tmp_path), [name, *packets[30 - had : 30]])
+    delivery = feed(FolderDelivery(tmp_path), [name])
+    for packet in packets[:45]:
+        assert moves(delivery, packet)
+        delivery.mend()
+    assert (receive(delivery, packets[45:])["problem"], contents(tmp_path)) == (None, files)
+
+
+@pytest.mark.parametrize("is_done", [False, True])
+def test_an_endless_sender_of_a_stored_file_is_not_news_for_ever(is_done, tmp_path):
+    files = {"a": bytes(3000), "b": b"second"}
+    runs, endless = by_file(files), list(itertools.islice(broadcast(files, math.inf), 1000))
+    repairs = [packet for packet in endless if packet[2] == 2]
+    repairs = [packet for packet in repairs if packet[3:11] == runs["a"][0][3:11]]
+    receive(FolderDelivery(tmp_path), runs["a"])
+    delivery = feed(FolderDelivery(tmp_path), runs["b"][: None if is_done else 1])
+    assert delivery.finished == is_done
+    assert not any([moves(delivery, packet) for packet in repairs][0 if is_done else 300 :])
+    assert len(repairs) > 400
+
+
 def test_a_stored_file_that_comes_again_before_its_name_is_not_kept_twice(tmp_path):
     runs = by_file(files := {"a": b"first", "b": b"second"})
     receive(FolderDelivery(tmp_path), runs["a"])
@@ -101,11 +134,57 @@ def test_a_stored_file_that_comes_again_before_its_name_is_not_kept_twice(tmp_pa
     assert (receive(delivery, runs["b"])["problem"], contents(tmp_path)) == (None, files)
 
 
-def test_a_file_that_has_changed_since_the_first_half_does_not_count(rng, tmp_path):
+@pytest.mark.parametrize("cache", ["a file", "no home", "garbage"])
+def test_a_cache_that_is_of_no_use_costs_only_a_second_copy(
+    cache, rng, tmp_path, own_cache, monkeypatch
+):
+    runs = by_file({"a": b"first", "b": b"second"})
+    if cache != "garbage":
+        (own_cache / "file").touch()
+        monkeypatch.setenv("XDG_CACHE_HOME", str(own_cache / "file") if cache == "a file" else "")
+        monkeypatch.setenv("HOME", "nowhere")
+        monkeypatch.chdir(tmp_path)
+    receive(FolderDelivery(tmp_path), runs["a"])
+    for ledger in own_cache.rglob("*.jsonl"):
+        ledger.write_bytes(b'[1]\n{"a": 1, "b": 2}\n[1e18, 5, 1]\n' + rng.bytes(999))
+    assert receive(FolderDelivery(tmp_path), flat(runs))["problem"] is None
+    assert contents(tmp_path) == {"a": b"first", "a (2)": b"first", "b": b"second"}
+
+
+@pytest.mark.parametrize("since", ["edited", "removed", "a month", "another send"])
+def test_what_an_earlier_receive_stored_counts_only_while_it_holds(since, tmp_path, monkeypatch):
     runs = by_file({"a": b"first", "b": b"second"})
     receive(FolderDelivery(tmp_path), runs["a"])
-    (tmp_path / "a").write_bytes(b"the user's")
-    assert "missing: a" in receive(FolderDelivery(tmp_path), runs["b"])["problem"]
+    if since == "edited":
+        (tmp_path / "a").write_bytes(b"yours")
+        os.utime(tmp_path / "a", (0, 0))  # the clock may not have ticked
+    elif since == "removed":
+        (tmp_path / "a").unlink()
+    elif since == "a month":
+        monkeypatch.setattr(time, "time", lambda now=time.time: now() + 31 * 86400)
+    else:
+        assert receive(FolderDelivery(tmp_path), broadcast({"c": b"third"}))["problem"] is None
+    report = receive(FolderDelivery(tmp_path), runs["b"])
+    assert report["files_missing"] == (since != "another send")
+
+
+def test_a_spare_copy_that_the_user_has_edited_is_not_removed(tmp_path):
+    runs = by_file({"a": b"first", "b": b"second"})
+    receive(FolderDelivery(tmp_path), runs["a"])
+    delivery = feed(FolderDelivery(tmp_path), runs["a"][1:2])
+    (spare,) = tmp_path.glob("received-*")
+    spare.write_bytes(b"the user's")
+    receive(delivery, runs["b"])
+    assert spare.read_bytes() == b"the user's"
+
+
+def test_a_partial_that_has_a_second_name_is_not_written_into(run, rng, tmp_path):
+    content, name, packets = sent(rng)
+    run(name + packets[:25])
+    os.link(tmp_path / "out.partial", backup := tmp_path / "backup")
+    before = backup.read_bytes()
+    assert run(name + packets[25:])["problem"] is None
+    assert ((tmp_path / "out").read_bytes(), backup.read_bytes()) == (content, before)
 
 
 def test_a_receiver_that_is_killed_at_any_moment(run, rng, tmp_path, tmp_path_factory, monkeypatch):

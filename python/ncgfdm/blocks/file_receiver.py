@@ -161,7 +161,7 @@ class file_receiver(DeliveringReceiver):
     Args:
         path: a folder, such as "inbox/", takes every file under its own name, and replaces none.
             A `Path` drops its last slash, so a folder that is named by one must exist. Any other
-            path takes the first file that is heard, and any further file is a problem. "-" is
+            path takes the first file that is heard, and logs any further files. "-" is
             standard output, and None only checks the file.
     """
 

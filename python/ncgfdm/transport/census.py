@@ -112,6 +112,11 @@ class Census:
         """Whether a name may be about to come, and with it the news of further files."""
         return bool(self.nameless) and time.monotonic() < self._name_due_until
 
+    @property
+    def has_vacancy(self) -> bool:
+        """Whether some send has a file whose name has not come."""
+        return any(len(send.places) < send.count for send in self._sends.values())
+
     def files_beside(self, content: Content | None) -> int:
         """How many files it knows of that have other bytes than these."""
         heard: list[Content | None] = [*self.nameless, *(entry.content for entry in self._entries)]

@@ -4,7 +4,7 @@
 import contextlib
 import shutil
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from .delivery import Delivery, check_writable, room_for
 from .ledger import Ledger
 from .names import claim, move_beside, numbered
 from .pace import HaltedError
-from .packets import NAME, Content, FilePacket, Transfer, digest_of, unpack
+from .packets import NAME, NAME_SPACING, Content, FilePacket, Transfer, digest_of, unpack
 from .partial import Shelf, SupersededError
 from .storage import Stamp, stamp_of
 
@@ -65,7 +65,8 @@ class FolderDelivery(Delivery):
         self._whole: dict[Content, _Whole] = {}
         self._nameless: dict[Content, Path] = {}  # whole, and still under a name of ours
         self._stored: list[Path] = []
-        self._inherited: set[Content] = set()
+        # How many more packets of a whole file show that its sender is on its way to the next.
+        self._patience: Counter[Content] = Counter()
         # Those that there was no room for, and whether that was so even for each alone.
         self._refused: dict[Content, bool] = {}
         self._useful = self._foreign = 0
@@ -197,6 +198,7 @@ class FolderDelivery(Delivery):
                 if not (entry := self._census.note(packet)):
                     continue
                 self._wanted.setdefault(content, deque())
+                self._patience[content] = 2 * transfer.packets + NAME_SPACING
             self._ledger.note_name(packet)
             with self._opening:
                 if earlier := self._ledger.file_of(entry):
@@ -230,7 +232,6 @@ class FolderDelivery(Delivery):
             if content not in self._nameless:
                 self._whole[content] = earlier
             self._stored.append(earlier.path)
-            self._inherited.add(content)
             self._to_name[content] = None
             self._useful += 1
 
@@ -239,8 +240,9 @@ class FolderDelivery(Delivery):
         with self._lock:
             self._census.note(packet)
             if content in self._whole or content not in self._census.passes:
-                # The sender is at a file that an earlier receive stored, which is no silence.
-                self._useful += content in self._inherited and self._census.passes[content] < 1
+                if self._patience[content] and (self._wanted or self._census.has_vacancy):
+                    self._patience[content] -= 1
+                    self.pace.step()
                 return
             arrival = self._arrivals.get(content, {}).get(transfer)
         arrival = arrival or self._begin(transfer)
