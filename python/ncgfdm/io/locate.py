@@ -58,9 +58,8 @@ def locate(
     swap_iq: bool,
     timeout: float | None = None,
 ) -> Place:
-    """Tries each place on the recording, until one gives a packet or `timeout` seconds have
-    passed. There is always a result, though it may be impossible."""
-    until = time.monotonic() + (math.inf if timeout is None else timeout)
+    """Tries each place on the recording, until one gives a packet. They share the `timeout`
+    equally. There is always a result, though it may be impossible."""
     candidates = list(
         dict.fromkeys(
             place._replace(device_rate=None)
@@ -79,11 +78,12 @@ def locate(
             continue
         if not most_headers and best.rate != place.rate == recording.sample_rate:
             best = place  # if nothing decodes, the recording's own rate is the one to believe
+        until = time.monotonic() + (math.inf if timeout is None else timeout / len(candidates))
         for piece in recording.read():
             if receiver.process(piece.conj() if swap_iq else piece):
                 return place
             if time.monotonic() > until:
-                return best
+                break
         if receiver.counters.bad_crc > most_headers:
             best, most_headers = place, receiver.counters.bad_crc
     return best
