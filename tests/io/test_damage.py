@@ -146,6 +146,14 @@ def test_a_changed_archive_is_never_silently_wrong(name, samples, rng, tmp_path)
     assert 1 in outcomes
 
 
+def test_a_zips_own_checksum_is_heeded(samples, tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "x.sigmf.zip", "w") as archive:
+        archive.writestr("x.sigmf-data", samples.tobytes())
+        archive.writestr("x.sigmf-meta", META)
+    path.write_bytes(path.read_bytes().replace(samples.tobytes(), samples[::-1].tobytes()))
+    assert ["checksum is wrong" in line for line in read(path)[1]] == [True]
+
+
 def test_sigmf_that_disagrees_with_its_metadata(samples, tmp_path):
     recording, meta = by_the_library(tmp_path, samples), tmp_path / "x.sigmf-meta"
     recording.add_annotation(3000, 1000)
@@ -182,7 +190,10 @@ def test_a_cut_file_gives_its_whole_samples_and_one_line(name, samples, rng, tmp
         assert ["cut short" in line for line in told] == [True] * bool(name == "x.wav" or lost % 8)
 
 
-def test_a_wav_whose_writer_died_is_read_past_its_stated_size(samples, tmp_path):
+@pytest.mark.parametrize("first", [bytes(8), b"wxyz{|}~"])
+def test_a_wav_whose_writer_died_is_read_past_its_stated_size(first, samples, tmp_path):
+    """Samples may look like the name of a chunk."""
+    samples[100:101] = np.frombuffer(first, np.complex64)
     wavfile.write(tmp_path / "x.wav", 8000, samples[:100].view(np.float32).reshape(-1, 2))
     with (tmp_path / "x.wav").open("ab") as file:
         file.write(samples[100:].tobytes())

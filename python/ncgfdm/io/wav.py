@@ -55,7 +55,8 @@ def read_header(path: Path) -> Wav:
             return found._replace(size=None)
         if beyond > _MOST_STRAY_BYTES:
             file.seek(found.start + found.size)
-            if not file.read(3).isalnum():  # no chunk follows
+            name, size = struct.unpack("<3sxI", file.read(8))
+            if not name.isalnum() or size > beyond:  # no chunk follows
                 damage = "holds more samples than its header says, so its writer did not finish"
                 return found._replace(size=None, damage=damage)
     return found
