@@ -46,6 +46,32 @@ def test_any_offset_that_the_capture_holds_is_found_once(seed):
     assert np.abs((errors_hz + rate / 2) % rate - rate / 2).max() < 20  # an alias is as good
 
 
+@pytest.mark.parametrize(("up", "down"), [(5, 8), (3, 4)])
+def test_a_signal_that_overhangs_a_narrow_capture_is_still_found(up, down, rng):
+    """The code makes up for a tenth of the band."""
+    link, rate = LINK.replace(modulation="qpsk", code_rate="1/2"), 250e3 * up / down
+    for overhang in (-0.1, -0.04, 0.04, 0.1):
+        offset_hz = np.sign(overhang) * (rate / 2 - EDGE_HZ) + overhang * 2 * EDGE_HZ
+        payloads, x = train(link, rng, 2, 100)
+        x = np.pad(x, 1500)
+        x = x * np.exp(2j * np.pi * offset_hz / 250e3 * np.arange(x.size))
+        x = signal.resample_poly(x, up, down, window=("kaiser", 8))
+        x = (x + noise(rng, x.size, link.noise_variance(30))).astype(np.complex64)
+        receiver = BurstReceiver(link, 50e3, rate)
+        assert [packet.payload for packet in receiver.process(x)] == payloads
+        assert receiver.counters.detected == 2
+
+
+def test_a_converters_image_is_no_second_packet(rng):
+    payloads, x = train(LINK, rng, 2, 200)
+    x = signal.resample_poly(np.pad(x, 1500), 4, 1, window=("kaiser", 8))
+    x = x * (1 + 0.1 * 1j ** np.arange(x.size))  # one link's rate above, and 20 dB down
+    x += noise(rng, x.size, LINK.noise_variance(50))
+    receiver = BurstReceiver(LINK, 300e3, 1e6)
+    assert [packet.payload for packet in receiver.process(x.astype(np.complex64))] == payloads
+    assert (receiver.counters.detected, receiver.counters.good) == (2, 2)
+
+
 def test_a_limit_beyond_the_capture_is_said():
     assert BurstReceiver(LINK, 437e3, 1e6).unsupported is None
     assert "from -437.5 kHz to 437.5 kHz" in BurstReceiver(LINK, 500e3, 1e6).unsupported

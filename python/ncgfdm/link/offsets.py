@@ -19,6 +19,9 @@ class Span(NamedTuple):
     centre: float
     reach: float
 
+    def holds(self, offset: float) -> bool:
+        return abs(offset - self.centre) < self.reach
+
 
 def widest_span(placement: Placement) -> float:
     """The offset that one tuner passes whole, and one search finds."""
@@ -35,7 +38,9 @@ def largest_cfo_hz(placement: Placement) -> float:
 
 def spans_for(placement: Placement, max_cfo_hz: float | None) -> list[Span]:
     """The first is centred on the link. A resampler passes only so much beside the band, so
-    further offsets each get a tuner of their own, as far as the capture holds the signal."""
+    further offsets each get a tuner of their own, as far as the capture holds the signal. A
+    signal that overhangs the capture may still decode, and is left to the first span, which then
+    overlaps the others."""
     if max_cfo_hz is None:
         return [Span(0, DEFAULT_MAX_CFO)]
     rate, largest_hz = placement.link_rate, largest_cfo_hz(placement)
@@ -48,6 +53,8 @@ def spans_for(placement: Placement, max_cfo_hz: float | None) -> list[Span]:
     max_cfo, widest = max_cfo_hz / rate, widest_span(placement)
     spans = [Span(0, min(max_cfo, widest))]
     for sign, held_hz in zip((-1, 1), placement.held_offsets_hz, strict=True):
+        if sign * held_hz / rate < (reach := min(max_cfo, _WIDEST_SEARCH)):
+            spans[0] = Span(0, reach)
         beyond = min(max_cfo, sign * held_hz / rate) - widest
         count = math.ceil(beyond / (2 * widest) - 1e-9)
         spans += [

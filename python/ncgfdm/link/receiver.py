@@ -49,7 +49,7 @@ class BurstReceiver:
         #: Its arguments.
         self.settings = link, max_cfo_hz, device_rate, lo_offset_hz, dc_blocker
         placement = placement_of(link, device_rate, lo_offset_hz)
-        spans = spans_for(placement, max_cfo_hz)
+        self._spans = spans = spans_for(placement, max_cfo_hz)
         threaded = cores() > 1 and len(spans) == 1
         self._followers = [
             FrameFollower(link, placement, span, dc_blocker, weakref.proxy(self), threaded)
@@ -101,10 +101,14 @@ class BurstReceiver:
         return self.observer is not None
 
     def claim(self, follower: FrameFollower, burst: Burst) -> bool:
-        """A burst on the border of two spans is found in both."""
+        """A burst on the border of two spans is found in both. The first follower leaves to any
+        other what that is tuned to."""
         if len(self._followers) > 1:
             position, rate = burst.lock.position, self._link.sample_rate
             cfo_hz = follower.centre_hz + burst.lock.cfo * rate
+            is_first = follower is self._followers[0]
+            if is_first and any(span.holds(cfo_hz / rate) for span in self._spans[1:]):
+                return False
             near, period = self._link.bandwidth_hz / 2, layout_of(self._link).preamble.period
             for other, other_hz in self._claims:
                 apart_hz = abs(cfo_hz - other_hz)
