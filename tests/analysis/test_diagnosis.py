@@ -175,6 +175,21 @@ def test_real_samples_are_not_called_clipped(rng):
     assert "clipping" not in causes
 
 
+@pytest.mark.parametrize("kind", ["fsk", "qpsk", "chirp"])
+def test_the_shape_of_another_systems_signal_is_not_called_clipping(kind, rng):
+    """These are square or of constant envelope by design."""
+    count = 30_000
+    x = {
+        "fsk": np.exp(0.5j * np.cumsum(np.repeat(rng.choice([-1, 1], count // 3), 3))),
+        "qpsk": signal.resample_poly(1j ** rng.integers(4, size=count // 2), 2, 1),
+        "chirp": np.exp(2j * np.pi * np.cumsum(np.arange(count) % 512 / 1280 - 0.2)),
+    }[kind]
+    rx = fed(DiagnosingReceiver(LINK), faults.turned(0.2 * x, 1e-3) + noise(rng, count, 1e-5))
+    assert [cause.name for cause in rx._diagnose(rx.report(), None, -1).causes] == ["no_time"]
+    if kind == "qpsk":
+        assert [c.name for c in rx._diagnose(rx.report(), None, None).causes] == ["other_signal"]
+
+
 def test_a_carrier_that_leaves_the_search_midway(rng):
     x, length = file_on_the_air(rng, count=20)
     x[10_000 + 8 * length :] = faults.turned(x[10_000 + 8 * length :], 0.05)

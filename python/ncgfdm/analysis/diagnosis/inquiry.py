@@ -329,7 +329,8 @@ def _without_frames(reading: Reading, hearing: Hearing) -> tuple[list[Cause], li
         other = None  # centred and wide, like a link at another rate
     limited = levels.at_limit(levels.finite(samples))
     signs = overload_signs(limited, reading.bursts, hearing, -math.inf, other is not None)
-    overload = wording.causes_of([signs], None, None)[0]
+    # The other signs hold only for a multicarrier signal, and no frame says that this is one.
+    overload = [wording.cause_of(sign) for sign in signs if sign.kind in ("limit", "real")]
     if other:
         text = wording.describe_interferer(other, hearing.rate)
         return overload, [
