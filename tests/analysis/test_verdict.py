@@ -86,6 +86,32 @@ def test_a_last_step_and_a_notch_must_be_seen_too():
         assert flat().judge(replace(MASK, notches=[(*notch, -70)])).outcome == "none"
 
 
+def test_neither_coarse_points_nor_a_small_hole_nor_a_filter_excuse_what_was_not_seen():
+    hz = np.arange(-2.8e6, 2.9e6, 2e5)
+    coarse = Spectrum(hz, np.where(np.abs(hz) <= 2e6, 0.0, -90), 2e6, 0, 0)
+    assert coarse.judge(MASK).outcome == "none"  # one step short, which is 7 %
+    hz = np.arange(-3100, 3100) * 1e3
+    holed = Spectrum(hz, np.where(np.abs(hz) <= 2e6, 0.0, -90), 2e6, 0, 0)
+    holed.level_db[hz == 3e6] = np.nan
+    assert holed.judge(MASK).outcome == "none"
+    filtered = replace(flat(), passband_hz=(-2.1e6, 2.1e6))
+    assert filtered.judge(MASK.within("seen")).outcome == "none"
+
+
+def test_an_amplifiers_shoulders_are_not_taken_for_a_part_of_the_band(rng, tmp_path):
+    """A mask in band edges would move out with them."""
+    hz, mask = np.linspace(-8e6, 8e6, 801), Mask([(1.1, -45), (1.5, -60)])
+    for _ in range(8):
+        top_db, sides = rng.uniform(-19, -11), [(-1, 1), (-1,), (1,)][rng.integers(3)]
+        end_hz = rng.uniform(2.4e6, 4.5e6)
+        levels = np.interp(np.abs(hz), [2e6, end_hz, end_hz + 1e5], [top_db, -19, -90])
+        levels = np.where(np.abs(hz) <= 2e6, 0, np.where(np.isin(np.sign(hz), sides), levels, -90))
+        np.savetxt(tmp_path / "t.csv", np.c_[hz + 915e6, levels + rng.normal(0, 0.7, hz.size)])
+        trace = Spectrum.read(tmp_path / "t.csv")
+        assert (trace.band_edge_hz, trace.centre_hz) == pytest.approx((2e6, 915e6), abs=5e4)
+        assert trace.judge(mask).outcome == "broken"
+
+
 def test_too_few_samples_pass_nothing(rng):
     samples, mask = train(LINK, rng, 3, 1500)[1], Mask([(1.3, -30), (1.5, -30)])
     assert measure_spectrum(samples, LINK).judge(mask)

@@ -22,6 +22,14 @@ _CHANNEL_SPACING = 2 / 0.9  # in band edges: the band fills 90 % of its channel,
 _SPIKE_BINS = 8  # to each side of DC: the window's main lobe
 # A band is contradicted if its outer part lies this far down, or what is just outside it does not.
 _HOLLOW_DB, _SPILLED_DB = -12, -3
+_SHOULDER_DB = -9  # a hard limiter's lie lower, and a gentle roll-off higher
+
+
+def _has_shoulders(level_db: Array, start: int, stop: int) -> bool:
+    """Whether the level drops at once on both sides of a stretch, whatever lies further out."""
+    width = max((stop - start) // 20, 1)
+    beside = level_db[max(start - width, 0) : start], level_db[stop : stop + width]
+    return all(side.size and np.median(side) < _SHOULDER_DB for side in beside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +117,8 @@ class Spectrum:
 
         This is the x-dB bandwidth: the run of bins over a threshold that holds most power. The
         threshold lies midway between the signal's top and the floor, and at most 20 dB down. Steep
-        edges are moved in to their half-power points. Where the run holds too little of the power,
-        the 99 % occupied bandwidth is given.
+        edges are moved in to their half-power points, past any shoulders. Where the run holds too
+        little of the power, the 99 % occupied bandwidth is given.
 
         It assumes one flat-topped signal, with some floor in view. Within 4 dB of the floor it
         gives the whole stream. A close neighbour is joined to the signal, a wide notch splits it,
@@ -136,8 +144,11 @@ class Spectrum:
             first, last = low, high  # that was only a carrier within something wider
         # Most edges are steep, and then the half-power points are the truer ones.
         strong = np.flatnonzero(level_db[first:last] > top_db - 3)
-        if strong.size and np.ptp(strong) > 0.92 * (last - first):
-            first, last = first + strong[0], first + strong[-1] + 1
+        if strong.size:
+            start, stop = first + strong[0], first + strong[-1] + 1
+            share = np.ptp(strong) / (last - first)
+            if share > 0.92 or (share > 0.3 and _has_shoulders(level_db - top_db, start, stop)):
+                first, last = start, stop
         middle_hz = (self.frequency_hz[first] + self.frequency_hz[last - 1]) / 2
         return float((last - first) * self._step_hz), float(middle_hz + self.centre_hz)
 
