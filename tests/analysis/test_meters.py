@@ -50,6 +50,14 @@ def test_a_change_starts_afresh_and_a_repeat_does_not(kind):
     assert report_of(meter, 0 * CLEAN) is None
 
 
+def test_a_display_starts_afresh_at_another_frequency():
+    display = METERS["display"](frequency_hz=915e6)
+    report_of(display, CLEAN)
+    for frequency_hz, is_kept in ((915e6, True), (920e6, False)):
+        display.set_frequency(frequency_hz)
+        assert bool(display.report()) == is_kept
+
+
 @pytest.mark.parametrize("kind", METERS)
 def test_a_radio_hides_the_edges_and_a_retune_starts_afresh(kind):
     meter, samples = METERS[kind](mask=MASK), np.r_[DIRTY, CLEAN]

@@ -42,6 +42,9 @@ LAYOUTS = {
     "level first, headed": ("Level (dBm/Hz)\tFrequency (GHz)\n", "{y}\t{ghz}\n"),
     "index, level, frequency": ("", "{i} {y} {hz}\n"),
     "limit first": ("Frequency (Hz),Limit (dBm),Trace (dBm)\n", "{hz},-20,{y}\n"),
+    "a decibel unit in two parts": ("Frequency (Hz),Level dB(µV),Peak (dB µV)\n", "{hz},{y},3\n"),
+    "a density": ("Frequency,Time-averaged PSD (dBW/MHz)\n", "{hz},{y}\n"),
+    "settings in columns": ("freq,reference level,samples,rssi\n", "{hz},-10,20,{y}\n"),
     "units under the names": ("Frequency,Level\nkHz,dBm\n", "{khz},{y}\n"),
     "a unit in two words": ("Frequency (K Hz),Level\n", "{khz},{y}\n"),
     "units alone": ("MHz;dBm\n", "{mhz};{y}\n"),
@@ -118,6 +121,16 @@ def test_sweeps_are_averaged_in_power(rtl, step_hz, bins, read, rng):
 def test_a_bin_with_no_level_is_a_hole(word, read, rng):
     (row,) = hop_rows(np.r_[[-50.0] * 30, -77, [-50] * 33][None], 1e8, 1e4, 64, rng, True)
     assert np.flatnonzero(np.isnan(read(row.replace("-77.00", word))[1])).tolist() == [30]
+
+
+def test_of_hops_that_overlap_the_higher_stands_and_their_bins_must_be_alike(read, rng):
+    def hop(level_db, start_hz, step_hz):
+        return hop_rows(np.full((1, 32), level_db), start_hz, step_hz, 32, rng, True)[0]
+
+    levels_db = read(hop(-70, 1e8, 1e4) + hop(-40, 1.0024e8, 1e4))[1]
+    assert levels_db == pytest.approx([-70] * 24 + [-40] * 32)
+    with pytest.raises(ValueError, match="different widths"):
+        read(hop(-70, 1e8, 1e4) + hop(-40, 1.0032e8, 2e4))
 
 
 def test_a_column_for_each_sweep(read, rng):

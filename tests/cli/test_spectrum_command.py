@@ -183,6 +183,14 @@ def test_a_trace_is_judged_alone_and_only_where_it_reaches(tmp_path):
         assert spectrum(f"--trace t.csv --mask {MASK} --mask-span={span}").problem is None
 
 
+def test_a_trace_beside_a_source_must_meet_the_mask_too(rng):
+    train(LINK, rng, 3, 1500)[1].tofile("x.cf32")
+    bench_trace(10e6, -70)
+    outcome = spectrum(f"--from x.cf32 --preset hackrf --trace t.csv --mask {MASK}")
+    assert outcome.result["mask_verdict"] == "met"
+    assert outcome.problem.startswith("the trace breaks the mask")
+
+
 def test_our_own_signal_is_measured_as_wide_as_the_mask(rng):
     words = "--mask 802.11p-d --rate 20M --samples 300k"
     assert spectrum(words).result["mask_unseen_hz"] == []

@@ -25,6 +25,7 @@ def read_trace(path: Path) -> tuple[Array, Array]:
     text = text.replace("\0", "").replace("\x1a", "").replace("−", "-").replace("–", "-")
     if "hz" in text:
         text = re.sub(r"(?<![a-z])([kmg])[ _.]hz", r"\1hz", text)
+    text = re.sub(r"db(?:\(([munpμ]?[vw])\)| ([munpμ]?[vw])\b)", r"db\1\2", text)
     lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
     try:
         frequency_hz, level_db = (

@@ -21,10 +21,10 @@ _HIGHEST_DB = 500
 _UNIT = r"[kmg]?hz|db[\w/]*|[munpμ]?[vw]"
 _NUMBER = r"[-+]?(?:\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?"
 _CELL = re.compile(rf"({_NUMBER})\s*({_UNIT}|[kmg])?")
-_HERTZ = re.compile(r"(?<![a-z])(?<!db/)(?<!db[mc]/)(?<!dbfs/)[kmg]?hz(?![a-z])")
+_HERTZ = re.compile(r"(?<![a-z])(?<!db/)(?<!db[mcw]/)(?<!dbfs/)[kmg]?hz(?![a-z])")
 _FREQUENCY_HEADING = re.compile(rf"freq|stimulus|^[fx]\b|{_HERTZ.pattern}")
 _LEVEL_HEADING = re.compile(r"level|ampl?\b|amplitude|power|trace|magn|psd|(?<![a-z])db|^y\b")
-_OTHER_HEADING = re.compile(r"limit|mask|margin|phase|[rv]bw|time|index|^(no|nr|n|point)\b")
+_OTHER_HEADING = re.compile(r"limit|mask|margin|phase|[rv]bw|time(?!.?av)|index|^(no|nr|n|point)\b")
 _STATED_UNIT = re.compile(r"(?:freq\w*|x[- _]?(?:axis )?units?)[^a-z\d]*([kmg]?hz)[^\d]*$")
 _LINEAR = re.compile(
     r"(?:y[- _]?(?:axis )?units?|data:\(unit|level|amplitude|power)[^a-z\d]*"
@@ -204,6 +204,7 @@ def _columns(table: Array, headings: list[str], units: list[str]) -> tuple[int, 
     # What counts the rows or the time, in even steps, stands before the frequency.
     rest = [at for at in usable if at != x and at not in named + counts]
     rest = [at for at in rest if at > x] + [at for at in rest[::-1] if at < x and at not in ordered]
+    rest = [at for at in rest if steps[at].any()] or rest  # what never changes is a setting
     levels = [at for at in rest if _LEVEL_HEADING.search(headings[at]) or "db" in units[at]]
     if not rest:
         raise ValueError("no column holds levels: head one 'Level (dBm)'")
