@@ -3,12 +3,15 @@
 an end, and do not time it."""
 
 import errno
+import fcntl
 import itertools
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
+import termios
 import threading
 import time
 from types import SimpleNamespace
@@ -21,9 +24,13 @@ from gnuradio.ncgfdm.cli.outcome import Outcome
 from gnuradio.ncgfdm.cli.running import release_flowgraphs, run_flowgraph
 from gnuradio.ncgfdm.io.recording import Recording
 
+from support.flowgraphs import wait_until
 from support.processes import COMMAND, finish, result_of, start
 
 PROMPT = {"NCGFDM_STOP_SECONDS": "2"}
+PULL_GREETING = (
+    b"\xff" + bytes(8) + b"\x7f\3\0" + b"NULL".ljust(52, b"\0")
+) + b"\4\x1a\5READY\x0bSocket-Type\0\0\0\4PULL"
 # `send`, with a driver that hangs while it holds the GIL, or with a thread that fails.
 PATCHED = """
 import ctypes, sys, threading
@@ -45,6 +52,10 @@ mutex = ctypes.create_string_buffer(64)
 send.open_sink = globals()[sys.argv.pop(1)]
 sys.exit(main.main())
 """
+
+
+def unread(file):
+    return int.from_bytes(fcntl.ioctl(file, termios.FIONREAD, bytes(4)), sys.byteorder)
 
 
 @pytest.fixture(autouse=True)
@@ -172,6 +183,25 @@ def test_a_reader_that_leaves_early_is_a_failure(tmp_path, rng):
     sender.stdout.close()
     assert sender.wait(60) == 1
     assert sender.stderr.read().endswith("ncgfdm: standard output: Broken pipe\n")
+
+
+@pytest.mark.parametrize(
+    ("air", "spare"),
+    [("zmq:ipc://air", "--repeat=2"), ("zmq:ipc://air", "--stream"), ("fifo.cf32", "--repeat=9")],
+)
+def test_a_receiver_that_leaves_without_reading_was_not_served(air, spare, tmp_path):
+    """The pieces fit in the buffer between the two."""
+    (tmp_path / "in").write_bytes(bytes(1))
+    sender = start([*COMMAND, "send", "in", "--to", air, spare, "--json"])
+    if air == "fifo.cf32":
+        reader = open(air, "rb")  # noqa: SIM115
+    else:
+        reader = socket.socket(socket.AF_UNIX)
+        wait_until(lambda: not reader.connect_ex("air"))
+        reader.sendall(PULL_GREETING)
+    with reader:
+        wait_until(lambda: unread(reader) > 40_000)
+    assert result_of(sender, 1)["problem"]
 
 
 def test_no_output_lands_on_an_input(tmp_path, capsys):

@@ -7,6 +7,7 @@ import io
 import os
 import shutil
 import stat
+import sys
 import time
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from .stdio import STANDARD_OUTPUT, output_descriptor, refuse_terminal
 from .units import with_prefix
 
 _RETRY_SECONDS = 0.002
+_PIPE_BYTES = 1 << 16
 
 
 class OutputFile:
@@ -25,6 +27,8 @@ class OutputFile:
         self._name = "standard output" if path == STANDARD_OUTPUT else str(path)
         self._file: io.FileIO | None = None
         self._is_closed = False
+        #: What the reader of a pipe had surely read, once it has left.
+        self.bytes_read = 0
 
     def _error(self, number: int, text: str | None = None) -> OSError:
         return OSError(number, text or os.strerror(number), self._name)
@@ -73,7 +77,19 @@ class OutputFile:
                 else:  # whoever made the pipe set it not to wait
                     time.sleep(_RETRY_SECONDS)
         except OSError as error:
+            with contextlib.suppress(OSError, ValueError):
+                self.bytes_read = self.bytes - self._unread()
             raise self._error(error.errno or errno.EIO, error.strerror) from None
+
+    def _unread(self) -> int:
+        """The bytes in a pipe, or the most that it can hold."""
+        if sys.platform != "linux" or not self._file:
+            return _PIPE_BYTES
+        import fcntl
+        import termios
+
+        unread = fcntl.ioctl(self._file, termios.FIONREAD, bytes(4))
+        return int.from_bytes(unread, sys.byteorder)
 
     def close(self, start: bytes = b"") -> None:
         """`start` replaces the first bytes, if it is a file."""

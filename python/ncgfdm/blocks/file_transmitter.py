@@ -96,13 +96,12 @@ class file_transmitter(JobTransmitter):
         broadcast = self._broadcast
         return None if broadcast.total is None else self._samples_for(broadcast.lengths())
 
-    def has_sent_every_piece(self) -> bool:
-        """Whether a receiver that lost nothing has the files, and needs none of the rest."""
-        return self._packets_taken() - self._sent_before >= self._broadcast.first_round
-
     def spare_packets(self) -> float:
         """How many packets may be lost, whichever they are, and the files still arrive."""
         return self._broadcast.spare
+
+    def _needed_packets(self) -> float:
+        return self._sent_before + self._broadcast.first_round
 
     def _read_afresh(self) -> Iterator[bytes]:
         self._broadcast = self._sources.broadcast()

@@ -1,12 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the transmitters share that have a source of their own, and so a job to finish."""
 
+import math
 from collections import Counter
 from typing import Any
 
 from ..link.parts import placement_of
 from ..link.settings import Link
 from .burst_stream import zeros
+from .packet_queue import Queued
 from .transmitter import transmitter
 
 
@@ -14,6 +16,8 @@ class JobTransmitter(transmitter):
     def __init__(self, link: Link, **settings: Any) -> None:
         super().__init__(link, **settings)
         self._guard = int(settings.get("guard", 0))
+        #: How much of its stream a receiver needs if it loses nothing, once that has been made.
+        self._needed_samples: float = math.inf
 
     def _samples_for(self, lengths: Counter[int]) -> int:
         """Of a whole run, with so many packets of each length."""
@@ -28,6 +32,11 @@ class JobTransmitter(transmitter):
             samples += count * (resampler.whole(zeros(size)).size if resampler else size)
         return samples
 
-    def _packets_taken(self) -> int:
-        """By the block after it."""
-        return self._handed_over(self._taken())[0] if self._has_run else 0
+    def _needed_packets(self) -> float:
+        """The count of `sent` at which a receiver that lost nothing has all."""
+        raise NotImplementedError
+
+    def _note(self, packet: Queued, position: int) -> None:
+        super()._note(packet, position)
+        if self._counts["sent"] == self._needed_packets():
+            self._needed_samples = self._under_way[-1][0]

@@ -53,10 +53,6 @@ class StreamSender(JobTransmitter):
         lengths.update([HEADER_BYTES + rest] * bool(rest) + [*map(len, self._numbering.ending())])
         return self._samples_for(lengths)
 
-    def has_sent_every_piece(self) -> bool:
-        """And the first mark of the end, after which a receiver leaves."""
-        return self._packets_taken() > self._pieces_in_all
-
     def spare_packets(self) -> float:
         return 0
 
@@ -86,6 +82,9 @@ class StreamSender(JobTransmitter):
             "problem": "; ".join(faults) or None,
             **({"error": self._problem} if self._problem else {}),
         }
+
+    def _needed_packets(self) -> float:
+        return self._pieces_in_all + 1  # with the first mark of the end
 
     def _reason(self, kind: str) -> str:
         return _REASONS[kind].format(most=self._most)

@@ -15,7 +15,7 @@ from .._common.sockets import is_udp
 from .._common.stdio import names_folder
 from ..blocks.file_receiver import DeliveringReceiver, paths_written
 from ..blocks.stream_writer import StreamWriter
-from ..io.ends import open_source
+from ..io.ends import End, open_source
 from ..io.locate import Place, locate, places
 from ..io.recording import Recording
 from ..link.settings import PRESETS
@@ -29,6 +29,7 @@ from .stopping import stopping
 # further sender may follow.
 _PIPE_ENDS_SECONDS, _NEXT_STREAM_SECONDS = 1.0, 3.0
 _QUIET_SECONDS = 0.5  # longer than a radio's program waits between two writes
+_SOCKET_ENDS_SECONDS = 0.25
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +90,10 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if recording and (device_rate or offset_hz):
         say(f"reading {place.describe()}")
     tuning = dataclasses.replace(
-        settings.tuning_from(arguments), device_rate=device_rate, offset_hz=offset_hz
+        settings.tuning_from(arguments),
+        device_rate=device_rate,
+        offset_hz=offset_hz,
+        max_cfo_hz=arguments.max_cfo,
     )
     with opening(arguments.source, timeout):
         end = open_source(recording or arguments.source, link, tuning)
@@ -111,7 +115,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
     listening.connect(flowgraph, chain, block, arguments)
     takes_more = streams or names_folder(output)
-    is_done = _when_done(block, recording, takes_more)
+    is_done = _when_done(block, end, recording, takes_more)
 
     def is_overdue() -> bool:
         if timeout is not None:
@@ -150,12 +154,15 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
 
 def _when_done(
-    block: DeliveringReceiver, recording: Recording | None, takes_more: bool
+    block: DeliveringReceiver, end: End, recording: Recording | None, takes_more: bool
 ) -> Callable[[], bool]:
-    """A recording is read to its end. A pipe that has given all is left a moment to end, so that
-    its writer does not fail. One that has fallen quiet may have a further send for a folder."""
-    if not recording:
+    """A recording is read to its end. A pipe or a socket that has given all is left a moment to
+    end, so that its writer does not fail. A pipe that has fallen quiet may have a further
+    send for a folder."""
+    if end.radio:
         return block.has_all
+    if not recording:
+        return lambda: block.has_all() and block.idle_seconds() > _SOCKET_ENDS_SECONDS
     if recording.samples is not None:
         return lambda: False
     if isinstance(block, StreamWriter) or not takes_more:

@@ -27,7 +27,6 @@ class Transmission:
         self._total = block.report().get("packets_to_send")
         self._is_endless = not self._stream and self._total is None
         self._is_out = False
-        self._was_served: bool | None = None
 
     def run(self, timeout: float | None) -> None:
         flowgraph, end, stream = gr.top_block("ncgfdm send"), self._end, self._stream
@@ -71,8 +70,8 @@ class Transmission:
                 outcome.fall_short("stopped before the last packets had gone out")
         if (spoiled := end.spoiled_packets()) > block.spare_packets():
             outcome.fall_short(
-                f"the radio ran dry or was late, which may have spoiled {spoiled} packets: lower "
-                f"the rate or the load on this computer{'' if self._stream else _MORE_REPAIR}"
+                f"the radio ran dry or was late, which may have spoiled {spoiled} packet(s): "
+                f"lower the rate or the load on this computer{'' if self._stream else _MORE_REPAIR}"
             )
         if outcome.problem and not self._stream:  # the bytes are the files', and not what went out
             outcome.lines = [] if end.error else [f"sent {report['packets_sent']} packets"]
@@ -81,10 +80,10 @@ class Transmission:
     def _has_served(self) -> bool:
         """Whether the receiver has left with all that it needs, as it does before the last names
         and repair packets."""
-        has_left = self._socket and self._socket.was_left
-        if self._was_served is None and (has_left or isinstance(self._end.error, BrokenPipeError)):
-            self._was_served = self._block.has_sent_every_piece()
-        return bool(self._was_served)
+        read, writer = self._socket.read_by_first if self._socket else None, self._end.writer
+        if writer and isinstance(self._end.error, BrokenPipeError):
+            read = writer.samples_read()
+        return read is not None and read >= self._block._needed_samples
 
     def _progress(self) -> str:
         if self._socket and self._socket.is_waiting:

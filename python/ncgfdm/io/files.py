@@ -205,6 +205,10 @@ class RecordingWriter:
             self._data.write(self._header(None))
         self._data.write(self.format.encode(samples))
 
+    def samples_read(self) -> int:
+        """By the reader of a pipe that has left."""
+        return (self._data.bytes_read - len(self._header(None))) // self.format.sample_bytes
+
     def close(self) -> None:
         """Never waits, even for a thread that is stuck in `write`."""
         self._data.close(self._header(max(self._data.bytes - len(self._header(None)), 0)))

@@ -16,6 +16,7 @@ from .adapters import Adapter
 _MESSAGE_SAMPLES = 1 << 16
 _PATIENCE_SECONDS = 2.0
 _MOST_PEERS = 16
+_BUFFERED_SAMPLES = 1 << 17  # what a local socket holds unread, with room to spare
 
 
 class SocketSink(Adapter):
@@ -28,6 +29,9 @@ class SocketSink(Adapter):
         self._peers: list[zmtp.Connection] = []
         self._receiver: zmtp.Connection | None = None
         self._sending = 0  # the samples of the message that is on its way
+        self._sent = 0
+        #: The samples that the first receiver had surely read, once it has left.
+        self.read_by_first: int | None = None
         self._waiting_since: float | None = None
         self._has_served = self._is_behind = self._has_lost = False
         self._serving, self._ended = threading.Lock(), threading.Event()
@@ -112,6 +116,7 @@ class SocketSink(Adapter):
             try:
                 if receiver.send(message):
                     taken, self._sending, self._waiting_since = self._sending, 0, None
+                    self._sent += taken
                     return min(taken, samples.size)  # a lock may have emptied the buffer
             except OSError:
                 self._drop(receiver, in_order=False)
@@ -164,5 +169,7 @@ class SocketSink(Adapter):
         self._peers.remove(peer)
         peer.socket.close()
         if peer is self._receiver:  # the next one gets the unfinished message from its start
+            if self._has_served and self.read_by_first is None:
+                self.read_by_first = self._sent - (0 if in_order else _BUFFERED_SAMPLES)
             self._receiver, self._sending = None, 0
             self._has_lost |= self._has_served and not in_order
