@@ -7,6 +7,7 @@ import fcntl
 import itertools
 import json
 import os
+import shlex
 import signal
 import socket
 import subprocess
@@ -63,6 +64,7 @@ def folder(tmp_path, monkeypatch, rng):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in").write_bytes(rng.bytes(3000))
     os.mkfifo("fifo.cf32")
+    os.mkfifo("fifo.sigmf-meta")
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, "--timeout=0"])
@@ -156,6 +158,7 @@ def test_a_folder_that_is_whole_ends_though_a_slow_pipe_goes_on(tmp_path, monkey
         "receive --from fifo.cf32 -o in --stream",
         "receive --from zmq:ipc://nobody -o in --stream",
         "loopback fifo.cf32",
+        "receive --from fifo.sigmf-meta -o in",
     ],
 )
 def test_an_end_that_nobody_opens(words, tmp_path):
@@ -202,6 +205,12 @@ def test_a_receiver_that_leaves_without_reading_was_not_served(air, spare, tmp_p
     with reader:
         wait_until(lambda: unread(reader) > 40_000)
     assert result_of(sender, 1)["problem"]
+
+
+@pytest.mark.parametrize("words", ["receive --from in.cf32 -o - >&-", "send - --to x.cf32 <&-"])
+def test_a_standard_stream_that_is_closed(words):
+    done = finish(start(["sh", "-c", f"{shlex.join(COMMAND)} {words}"]))
+    assert (done.returncode, done.stderr[-11:]) == (2, " is closed\n")
 
 
 def test_no_output_lands_on_an_input(tmp_path, capsys):

@@ -166,3 +166,15 @@ def test_a_short_stream_takes_over_from_a_sender_that_died(air, tmp_path, monkey
         assert main(["receive", "--from", air, "--stream", "-o", "out", "--timeout", "20"]) == 1
     assert (tmp_path / "out").read_bytes() == b"oldnew"
     assert "another took its place" in capsys.readouterr().err
+
+
+def test_ctrl_c_to_a_whole_pipeline_loses_nothing(air):
+    source = start(["sh", "-c", "while :; do echo tick; sleep 0.01; done"])
+    sender = start([*COMMAND, "send", "-", "--stream", "--to", "-"], stdin=source.stdout)
+    words = ["receive", "--from", "-", "--stream", "-o", "out", "--json"]
+    listener = start([*COMMAND, *words], stdin=sender.stdout)
+    wait_until(lambda: os.path.exists("out"))
+    for process in (listener, sender, source):
+        process.terminate()
+    assert (result_of(listener)["complete"], sender.wait(60)) == (True, 0)
+    assert f"sent {os.path.getsize('out')} bytes in" in sender.stderr.read()

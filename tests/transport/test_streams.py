@@ -116,6 +116,13 @@ def test_the_end_of_a_stream_that_was_missed_does_not_end_the_next(rng):
     )
 
 
+def test_a_later_stream_that_is_lost_but_for_its_end_is_counted(rng):
+    listener, pieces = Listener(), pieces_of(rng)
+    report = listener.hear(stream(1, pieces) + stream(2, [b"x"] * 7)[7:] + stream(3, pieces))
+    assert (listener.output, report["complete"]) == (pieces * 2, False)
+    assert (report["packets_missing"], report["streams"]) == (7, 3)
+
+
 def test_an_empty_stream_is_whole():
     listener = Listener()
     assert listener.hear(stream(1, []))["complete"]

@@ -51,7 +51,8 @@ class OutputFile:
             place, freed = path, 512 * getattr(status, "st_blocks", status.st_size // 512)
             size = size if stat.S_ISREG(status.st_mode) else None
         if not os.access(place, os.W_OK):
-            raise self._error(errno.EACCES)
+            is_read_only = hasattr(os, "ST_RDONLY") and os.statvfs(place).f_flag & os.ST_RDONLY
+            raise self._error(errno.EROFS if is_read_only else errno.EACCES)
         if size:
             disk = shutil.disk_usage(place)
             if disk.total and size > disk.free + freed:  # some file systems give no sizes

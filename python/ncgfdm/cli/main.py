@@ -2,6 +2,7 @@
 """Reads the command line, runs a command, and reports its outcome."""
 
 import argparse
+import contextlib
 import errno
 import json
 import os
@@ -87,6 +88,11 @@ def _failure(status: int, text: str) -> Outcome:
 
 def _parsed(words: list[str]) -> argparse.Namespace:
     arguments = build_parser().parse_args(_joined(words))
+    inputs = [getattr(arguments, name, None) for name in ("source", "file")]
+    if sys.stdout is None:
+        raise ValueError("standard output is closed")
+    if sys.stdin is None and "-" in [*inputs, *getattr(arguments, "files", ())]:
+        raise ValueError("standard input is closed")
     for end in ("to", "source"):
         if text := getattr(arguments, end, None):
             setattr(arguments, end, end_named(text, arguments))
@@ -146,6 +152,6 @@ def main(argv: Sequence[str] | None = None) -> int:
                 status = _report(outcome, as_json, report)
             stopping.blame(None, status)
             stopping.hurry()
-            with logs_to_standard_error():
+            with logs_to_standard_error() if sys.stdout else contextlib.nullcontext():
                 release_flowgraphs()
     return status

@@ -3,7 +3,6 @@
 
 import argparse
 import dataclasses
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -25,11 +24,8 @@ from .outcome import Outcome, Progress, reason_of, say
 from .running import opening, ran_to_its_end, run_flowgraph
 from .stopping import stopping
 
-# How long a pipe that has given all is left to end: after a file, and after a stream, which a
-# further sender may follow.
-_PIPE_ENDS_SECONDS, _NEXT_STREAM_SECONDS = 1.0, 3.0
-_QUIET_SECONDS = 0.5  # longer than a radio's program waits between two writes
-_SOCKET_ENDS_SECONDS = 0.25
+_SOCKET_ENDS_SECONDS, _PIPE_ENDS_SECONDS = 0.25, 1.0
+_NEXT_SEND_SECONDS = 3.0  # in which a further sender may start on a pipe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -81,7 +77,8 @@ def _place(arguments: argparse.Namespace, recording: Recording | None) -> Place:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     timeout, output = arguments.timeout, arguments.output
-    recording = settings.recording_from(arguments)
+    with opening(arguments.source, timeout):
+        recording = settings.recording_from(arguments)
     streams = arguments.stream or is_udp(output)
     if recording and not is_udp(output):
         written = [Path(output)] if streams else paths_written(output)
@@ -115,6 +112,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
     listening.connect(flowgraph, chain, block, arguments)
     takes_more = streams or names_folder(output)
+    from_pipe = recording is not None and recording.samples is None
     is_done = _when_done(block, end, recording, takes_more)
 
     def is_overdue() -> bool:
@@ -132,9 +130,14 @@ def run(arguments: argparse.Namespace) -> Outcome:
         closed = bool(window and not window.is_open())
         return closed or block.has_failed() or is_done() or is_overdue()
 
+    def has_wound_up() -> bool:
+        """Ctrl-C reaches a whole pipeline, whose sender then sends the end of its stream."""
+        return not (streams and from_pipe and stopping.signals) or block.has_all()
+
     with stopping.deferred():
         with Progress() as progress:
-            run_flowgraph(flowgraph, tick, arguments.live, ends=[end], receiver=block)
+            run_flowgraph(flowgraph, tick, arguments.live, has_wound_up, None, [end], block)
+        say(*block.news() if isinstance(block, StreamWriter) else ())
         outcome = listening.conclude(block, is_overdue, timeout, recording)
     outcome.result |= end.settings() | end.health()
     if others := outcome.result.get("other_files"):
@@ -148,6 +151,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     elif takes_more and recording and recording.samples and not ran_to_its_end():
         unread = f"stopped before the end of {recording.name}, which may hold more"
         (outcome.fall_short if stopping.signals else say)(unread)
+    elif takes_more and from_pipe and not (ran_to_its_end() or outcome.problem or stopping.signals):
+        say("all that was announced has arrived, so the pipe is left before its end")
     if window and not stopping.is_hurried:
         window.linger(timeout)
     return outcome
@@ -157,27 +162,11 @@ def _when_done(
     block: DeliveringReceiver, end: End, recording: Recording | None, takes_more: bool
 ) -> Callable[[], bool]:
     """A recording is read to its end. A pipe or a socket that has given all is left a moment to
-    end, so that its writer does not fail. A pipe that has fallen quiet may have a further
-    send for a folder."""
+    end, so that its writer does not fail."""
     if end.radio:
         return block.has_all
-    if not recording:
-        return lambda: block.has_all() and block.idle_seconds() > _SOCKET_ENDS_SECONDS
-    if recording.samples is not None:
+    if recording and recording.samples is not None:
         return lambda: False
-    if isinstance(block, StreamWriter) or not takes_more:
-        seconds = _NEXT_STREAM_SECONDS if takes_more else _PIPE_ENDS_SECONDS
-        return lambda: block.has_all() and block.idle_seconds() > seconds
-    samples, moved_at = 0, time.monotonic()
-    flows_since = moved_at
-
-    def is_done() -> bool:
-        nonlocal samples, moved_at, flows_since
-        now, seen = time.monotonic(), block.stats()["samples"]
-        if seen == samples:
-            return False
-        flows_since = now if now - moved_at > _QUIET_SECONDS else flows_since
-        samples, moved_at = seen, now
-        return block.has_all() and min(block.idle_seconds(), now - flows_since) > _PIPE_ENDS_SECONDS
-
-    return is_done
+    seconds = _NEXT_SEND_SECONDS if takes_more else _PIPE_ENDS_SECONDS
+    seconds = seconds if recording else _SOCKET_ENDS_SECONDS
+    return lambda: block.has_all() and block.idle_seconds() > seconds

@@ -57,7 +57,7 @@ def run_flowgraph(
     flowgraph: Any,
     tick: Callable[[], bool | None],
     live: bool = False,
-    wind_up: Callable[[], None] | None = None,
+    wind_up: Callable[[], bool | None] | None = None,
     timeout: float | None = None,
     ends: Sequence[End] = (),
     receiver: Block | None = None,
@@ -65,9 +65,9 @@ def run_flowgraph(
     """Runs it to its end, until `tick` returns True, for `timeout` seconds, or until one of the
     `ends` fails. Returns whether Ctrl-C or a thread's error stopped it.
 
-    With `wind_up`, Ctrl-C and the timeout call that, and give the flowgraph a while to end by
-    itself. A flowgraph that does not stop is left behind, though not before the `receiver` has
-    stopped, while there is time.
+    With `wind_up`, Ctrl-C and the timeout give the flowgraph a while to end by itself, and call
+    that until it returns True. A flowgraph that does not stop is left behind, though not before
+    the `receiver` has stopped, while there is time.
     """
     is_due = stopping.after(timeout)
     run = _Run(flowgraph, any(end.radio for end in ends))
@@ -85,9 +85,11 @@ def run_flowgraph(
             while run.is_alive() and not (has_failed() or is_due() or tick()):
                 run.join(_LIVE_POLL_SECONDS if live else _POLL_SECONDS)
             if wind_up and stopping.is_hurried:
-                wind_up()
                 while run.is_alive() and not (
-                    stopping.signals > 1 or stopping.has_spent(_WOUND_UP) or has_failed()
+                    wind_up()
+                    or stopping.signals > 1
+                    or stopping.has_spent(_WOUND_UP)
+                    or has_failed()
                 ):
                     run.join(_LIVE_POLL_SECONDS)
         finally:

@@ -3,6 +3,7 @@
 
 import argparse
 import math
+import stat
 from pathlib import Path
 
 from .. import file_transmitter
@@ -90,7 +91,8 @@ def _check(arguments: argparse.Namespace, streams: bool) -> None:
         raise ValueError("--stream takes one FILE")
     inputs = [Path(name) for name in arguments.files if not (streams and is_udp(name))]
     for path in set(inputs) - {STANDARD_INPUT}:
-        path.stat()  # fails before a radio is opened
+        if stat.S_ISDIR(path.stat().st_mode):  # these fail before a radio is opened
+            raise ValueError(f"{path} is a folder: name its files, as in {path / '*'}")
     if not (target := recording_path(arguments.to)):
         return
     refuse_overwriting((("--to", path) for path in files_of(target) or [target]), inputs)

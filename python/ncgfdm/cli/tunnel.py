@@ -14,10 +14,12 @@ from gnuradio import blocks, gr
 from .. import Link, channel, receiver, stats_publisher, transmitter, tunnel
 from ..blocks.pdus import PORT, make_pdu
 from ..io.ends import End, open_sink, open_source, recording_path
+from ..io.pipes import is_pipe
 from ..radios import Gain, Tuning, is_radio
 from . import options, settings, values
 from .outcome import Outcome, Progress, say
 from .running import opening, run_flowgraph
+from .stopping import stopping
 
 _MOST_QUEUED_SECONDS = 0.25
 _SIMULATED = ("snr", "channel", "loss")
@@ -177,16 +179,19 @@ def run(arguments: argparse.Namespace) -> Outcome:
         raise ValueError("give --address, such as 10.0.0.1/24, or an --interface that has one")
     _check_ends(arguments, link)
     adaptive = not (arguments.modulation or arguments.code or arguments.code_rate)
-    block = tunnel(
-        link,
-        arguments.address,
-        interface,
-        arguments.key,
-        adaptive,
-        arguments.network,
-        not is_radio(arguments.to),
-        on_news=say,
-    )
+    # Only a key that comes through a pipe can keep it waiting.
+    is_piped = arguments.key and is_pipe(arguments.key)
+    with stopping.waiting_for(f"the key {arguments.key}", arguments.timeout if is_piped else None):
+        block = tunnel(
+            link,
+            arguments.address,
+            interface,
+            arguments.key,
+            adaptive,
+            arguments.network,
+            not is_radio(arguments.to),
+            on_news=say,
+        )
     sending, hearing = _tunings(arguments)
     errors: list[str] = []
     with contextlib.closing(block), contextlib.ExitStack() as ends:

@@ -112,6 +112,7 @@ class StreamDelivery(Delivery):
         faults = [self.obstacle or report["problem"]]
         if isinstance(self._target, _DatagramOutput) and (refused := self._target.refused):
             faults.append(f"nobody was listening on {self._output} for {refused} datagrams")
+            report |= {} if faults[0] else {"error": faults[-1]}
             report["packets_ok"] -= refused
             report["packets_missing"] += refused
         problem = "; ".join(filter(None, faults)) or None

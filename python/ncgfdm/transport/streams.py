@@ -18,7 +18,7 @@ _PATIENCE_SECONDS, _PATIENCE_PAUSES = 2.0, 3
 _MOST_HELD_BYTES = 64 << 20
 _MOST_OTHERS = 256
 ANOTHER_STREAM = (
-    "the stream {} is on this channel too, and is passed over while the first goes on. To choose "
+    "the stream {} was on this channel too, and is passed over. To choose "
     "between senders, give each link a {} name"
 )
 
@@ -150,7 +150,7 @@ class StreamFollower:
         successor.take(*fields)
         self._successor_packets += 1
         is_last = self.ended and not self._takes_next and current and not current.is_only_an_end
-        if current and (successor.is_only_an_end or is_last):
+        if current and (is_last or (successor.is_only_an_end and not current.has_ended)):
             self._pass_over_successor()
         elif (
             not current
@@ -176,7 +176,7 @@ class StreamFollower:
         old, new = self._current, self._successor
         if not new:
             return []
-        if old and old.is_only_an_end:
+        if old and old.is_only_an_end and not self._earlier:
             self._pass_over(old.name)
         elif old:
             self._received, self._lost = self.received, self.lost

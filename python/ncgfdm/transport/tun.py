@@ -190,7 +190,7 @@ class Tun:
                 errno.EINVAL: "it is no TUN interface, or has several queues",
             }.get(error.errno or 0, "this system offers no /dev/net/tun")
             raise ValueError(
-                f"cannot open the interface {name or ''} ({error.strerror}): {advice}"
+                f"cannot open the interface {name or 'of the tunnel'} ({error.strerror}): {advice}"
             ) from None
 
     def fileno(self) -> int:
