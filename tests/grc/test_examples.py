@@ -212,6 +212,12 @@ def stop(process):
     return finish(process)
 
 
+@pytest.mark.parametrize("radio", ["usrp", "hackrf"])
+def test_a_radios_failure_reaches_the_examples_window(radio, compiled):
+    wire = "self.msg_connect((self.radio, 'monitor'), (self.monitor, 'monitor'))"
+    assert wire in (compiled / f"{radio}_receive.py").read_text()
+
+
 def transmit(compiled, radio, device, folder, environment):
     sender = start(
         [*NO_NETWORK, sys.executable, compiled / f"{radio}_transmit.py", "--device", device],

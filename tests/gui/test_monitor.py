@@ -71,6 +71,12 @@ def test_the_monitor_shows_the_link_its_clipping_and_its_death(eventually, rng):
     fg.wait(top)
 
 
+def test_a_small_negative_offset_has_no_sign(application):
+    panel = ncgfdm.link_monitor().widget()
+    panel._describe({"outcome": "good", "snr_db": 20, "cfo_hz": -0.2}, np.zeros(2))
+    assert "offset 0 Hz" in panel.summary.text()
+
+
 def test_the_measures_of_a_finished_run_stay(rng, monkeypatch):
     rx = ncgfdm.receiver(LINK)
     fg.run(fg.connected(fg.source(train(LINK, rng, 2)[1]), rx))

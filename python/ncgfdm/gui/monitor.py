@@ -17,6 +17,11 @@ from . import parts
 _CLIPPED_SHARE = 1e-4
 
 
+def _whole(value: object) -> str:
+    text = f"{value:.0f}"
+    return "0" if text == "-0" else text
+
+
 class Monitor(parts.Panel):
     def __init__(
         self, source: Callable[[], LinkHistory], faults: FaultHistory | None = None
@@ -113,15 +118,16 @@ class Monitor(parts.Panel):
             if "code" in frame
             else ""
         )
+        offset = _whole(frame["cfo_hz"])
         self.summary.setText(
-            f"{mode}SNR {frame['snr_db']:.1f} dB, offset {frame['cfo_hz']:.0f} Hz, "
+            f"{mode}SNR {frame['snr_db']:.1f} dB, offset {offset} Hz, "
             f"{with_prefix(1e6 * throughput[-2:].mean(), 'bit/s', 3)}"
         )
 
     def _show_level(self, level: dict[str, float] | None) -> None:
         self.level.setValue(int(np.clip(level["level_dbfs"], -100, 0)) if level else -100)
         self.level.setFormat(
-            f"Input {level['level_dbfs']:.0f} dBFS, peak {level['peak_dbfs']:.0f}"
+            f"Input {_whole(level['level_dbfs'])} dBFS, peak {_whole(level['peak_dbfs'])}"
             if level and level["peak_dbfs"] > -200
             else "No input"
         )
