@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Ends a process that is overdue. It cannot be Python: a driver that hangs may hold the GIL, and
-// then neither a signal's handler nor another thread runs.
+// then neither a signal's handler nor another thread runs. It also keeps an exception that nothing
+// can catch from aborting the process.
 #include "span_caster.h"
 
 #include <algorithm>
@@ -9,6 +10,7 @@
 #include <condition_variable>
 #include <csignal>
 #include <cstdlib>
+#include <exception>
 #include <limits>
 #include <mutex>
 #include <string>
@@ -42,6 +44,36 @@ void on_signal(int number)
         handler(number);
 }
 
+std::mutex uncaught_mutex;
+std::string uncaught_text;
+
+// GNU Radio stops a block from a destructor, where a driver's exception ends in std::terminate.
+// That must not return, so its thread stays here while the others end the command in good order.
+[[noreturn]] void on_terminate()
+{
+    std::string text = "an unknown error";
+    try {
+        if (const auto error = std::current_exception())
+            std::rethrow_exception(error);
+    } catch (const std::exception& error) {
+        text = *error.what() ? error.what() : text;
+    } catch (...) {
+    }
+    {
+        std::lock_guard lock(uncaught_mutex);
+        if (uncaught_text.empty())
+            uncaught_text = text;
+    }
+    for (;;)
+        std::this_thread::sleep_for(std::chrono::hours(1));
+}
+
+std::string uncaught()
+{
+    std::lock_guard lock(uncaught_mutex);
+    return uncaught_text;
+}
+
 class Watchdog
 {
 public:
@@ -63,8 +95,11 @@ public:
             d_closed = true;
         }
         d_changed.notify_all();
-        if (d_thread.joinable())
+        if (d_thread.joinable()) {
             d_thread.join();
+            if (std::get_terminate() == on_terminate)
+                std::set_terminate(d_other_terminate);
+        }
     }
 
     /// A limit beside the grace, from now. It replaces the last one.
@@ -78,6 +113,7 @@ public:
     void set_last_words(int status, int descriptor, std::string report, std::string message)
     {
         std::lock_guard lock(d_mutex);
+        take_over_terminate();
         d_status = status;
         d_descriptor = descriptor;
         d_report = std::move(report);
@@ -85,6 +121,15 @@ public:
     }
 
 private:
+    /// Each new top block installs GNU Radio's handler, which aborts.
+    void take_over_terminate()
+    {
+        if (d_closed)
+            return;
+        if (const auto other = std::set_terminate(on_terminate); other != on_terminate)
+            d_other_terminate = other;
+    }
+
     void watch()
     {
         std::unique_lock lock(d_mutex);
@@ -96,8 +141,12 @@ private:
                 std::min(std::chrono::duration<double>(now - last).count(), longest_step);
             last = now;
             d_left -= step;
-            d_grace -= signalled ? step : 0;
+            d_grace -= signalled || !uncaught().empty() ? step : 0;
+            take_over_terminate();
         }
+        if (const auto text = uncaught(); !text.empty() && !d_message.empty() &&
+                                          d_message.find(text) == std::string::npos)
+            d_message.insert(d_message.size() - 1, " (" + text + ")");
         // Either may be a pipe that has stalled.
         std::thread(say, 2, d_message).detach();
         std::thread(say, d_descriptor, d_report).detach();
@@ -114,6 +163,7 @@ private:
     int d_status = 1, d_descriptor = 1;
     std::string d_report, d_message;
     bool d_closed = false;
+    std::terminate_handler d_other_terminate = nullptr;
     std::mutex d_mutex;
     std::condition_variable d_changed;
     std::thread d_thread;
@@ -126,6 +176,7 @@ void bind_watchdog(py::module_& module)
     bind<Watchdog>(module, "Watchdog")
         .def(py::init<double>())
         .def("close", &Watchdog::close)
+        .def("uncaught", [](const Watchdog&) { return py::bytes(uncaught()); })
         .def("allow", &Watchdog::allow)
         .def("set_last_words", &Watchdog::set_last_words);
 }

@@ -28,8 +28,7 @@ class Stopping:
     def _reset(self) -> None:
         self.seconds = _USUAL_SECONDS
         self.signals = 0
-        #: What a thread of ours died of.
-        self.error: str | None = None
+        self._error: str | None = None
         self._since: float | None = None
         self._defers = False
         self._watchdog: kernels.Watchdog | None = None
@@ -65,9 +64,20 @@ class Stopping:
             raise KeyboardInterrupt
 
     def _on_thread_error(self, failure: Any) -> None:
-        self.error = self.error or f"a thread failed: {failure.exc_value!r}"
-        self.blame(self.error)
+        self._fail(f"a thread failed: {failure.exc_value!r}")
+
+    def _fail(self, error: str) -> None:
+        self._error = self._error or error
+        self.blame(self._error)
         self.hurry()  # whoever waits for that thread would wait for ever
+
+    @property
+    def error(self) -> str | None:
+        """What a thread died of, be it ours or a driver's."""
+        if not self._error and self._watchdog and (raised := self._watchdog.uncaught()):
+            text = " ".join(raised.decode(errors="replace").split())
+            self._fail(f"a driver failed ({text}): check the radio's cable and its power")
+        return self._error
 
     @contextlib.contextmanager
     def deferred(self, defers: bool = True) -> Iterator[None]:
@@ -95,7 +105,7 @@ class Stopping:
         until = time.monotonic() + (math.inf if seconds is None else seconds)
 
         def is_due() -> bool:
-            if time.monotonic() > until:
+            if self.error or time.monotonic() > until:
                 self.hurry()
             return self.is_hurried
 
