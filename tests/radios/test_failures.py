@@ -180,6 +180,30 @@ def test_the_command_says_it_in_one_line(words, cause, bench):
     assert cause in ours[-1]
 
 
+@pytest.mark.parametrize("words", [("receive", "-o", "out"), ("spectrum",)])
+def test_an_error_while_gnu_radio_stops_a_driver_does_not_abort_the_command(words, bench):
+    place = "--from", virtual("uhd", "fault=throw,after=1"), "--freq", "915M"
+    result = bench.cli(*words, *place, status=1, env={"NCGFDM_STOP_SECONDS": "2"})
+    assert "LIBUSB_ERROR_NO_DEVICE" in result["error"]
+    assert result["stderr"].splitlines()[-1] == f"ncgfdm: {result['error']}"
+
+
+def send_two_bursts(device):
+    top = gr.top_block()
+    top.connect(radio := ncgfdm.radio_transmitter(LINK, device, 915e6, 60))
+    top.start()
+    radio.transmitter.send(b"first")
+    fg.wait_until(lambda: logged(Path(), "active")[-1:] == ["0"])
+    radio.transmitter.send(b"last")
+    radio.transmitter.finish()
+    fg.wait(top)
+
+
+def test_a_burst_outlasts_the_queue_that_uhds_bridge_discards_at_its_end(bench):
+    bench.call(send_two_bursts, virtual("uhd", "buffer=400000"))
+    assert payloads_in(LINK, np.fromfile("air", np.complex64)) == [b"first", b"last"]
+
+
 def send_across_a_lock_and_a_stop(device):
     top = gr.top_block()
     top.connect(radio := ncgfdm.radio_transmitter(LINK, device, 915e6, 60))

@@ -11,6 +11,7 @@ from gnuradio import gr, ncgfdm
 from gnuradio.ncgfdm.blocks.input_health import InputHealth
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.radios import health
+from gnuradio.ncgfdm.radios.backlog import Backlog
 from gnuradio.ncgfdm.radios.driver_queue import DriverQueue, Queueing
 
 from support import flowgraphs as fg
@@ -73,25 +74,77 @@ def test_a_hackrfs_underrun_is_inferred_from_the_clock(bench, tmp_path):
     assert "lower the sample rate" in bench.log
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_the_clock_finds_an_underrun_only_if_there_was_one(seed):
-    """Against a queue that is simulated, with a crystal that is off and a stall of any length."""
-    rng = np.random.default_rng(seed)
-    rate, depth_seconds, tick = rng.uniform(2e5, 2e7), rng.uniform(0.03, 0.3), 0.02
-    depth, true_rate = int(depth_seconds * rate), rate * (1 + rng.uniform(-1e-4, 1e-4))
-    queueing = Queueing(depth if seed % 2 else None, 0, 0.05)
-    stall = (
-        rng.uniform(0, depth_seconds - tick) if seed % 3 else depth_seconds + rng.uniform(0.1, 1)
-    )
-    queue, level, taken, found = DriverQueue(queueing, rate), 0, 0, False
-    for step in range(5000):
-        flows = not 90 <= step * tick < 90 + stall
-        level = max(level - tick * true_rate, 0)
-        count = int(depth - level) * flows
-        level, taken = level + count, taken + count
-        found |= queue.advance(taken, tick, flows)
-        assert queue.played <= taken - level + 0.002 * rate
-    assert found == (stall > depth_seconds)
+def simulate_a_driver(rng, fault, rate, depth):
+    """Yields (taken, seconds, pushes back, played, whether it has run dry) for a queue whose
+    crystal is off, that starts late, and whose host is often held up for less than it lasts."""
+    depth_seconds, true_rate = depth / rate, rate * (1 + rng.uniform(-1e-4, 1e-4))
+    starts_at, begins_at = rng.choice([0, rng.uniform(0, 2)]), rng.uniform(3, 5)
+    share, stall_seconds = rng.uniform(0.3, 0.95), depth_seconds + 10 ** rng.uniform(-0.9, 0)
+    now = level = written = taken = held_until = 0
+    is_dry = False
+    while now < 14:
+        now += (seconds := rng.uniform(0.02, 0.025))
+        is_faulty, room = now > begins_at, depth - level + seconds * true_rate * (now > starts_at)
+        if now > max(held_until + 0.2, starts_at + 0.3) and rng.random() < 0.05:
+            held_until = now + rng.uniform(0, depth_seconds - 0.06)
+        count = room * (now > held_until)
+        if fault == "stall" and begins_at < now < begins_at + stall_seconds:
+            count = 0
+        elif fault in ("bus", "host") and is_faulty:
+            count = min(room, share * seconds * true_rate)
+        level += count - seconds * true_rate * (now > starts_at and written > 0)
+        is_dry, level, written = is_dry or level < 0, min(max(level, 0), depth), written + count
+        taken = int(written) // 1024 * 1024
+        pushes_back = rng.random() < 0.2 if fault == "host" and is_faulty else True
+        yield taken, seconds, pushes_back, written - level, is_dry
+
+
+@pytest.mark.parametrize("fault", [None, "stall", "bus", "host"])
+def test_the_clock_finds_an_underrun_only_if_there_was_one(fault):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        rate = 10 ** rng.uniform(5.3, 7.3)
+        depth = int(rng.uniform(0.06, 0.3) * rate)
+        queue, found = DriverQueue(Queueing(depth if seed % 2 else None), rate), False
+        for *step, played, is_dry in simulate_a_driver(rng, fault, rate, depth):
+            found |= queue.advance(*step)
+            assert is_dry or not found, seed
+            assert queue.played <= played, seed
+        assert found == bool(fault), seed
+
+
+@pytest.mark.parametrize("fault", ["bus=0.8", "buffer=20000,stall=1000,after=150000"])
+def test_time_that_is_lost_inside_a_drivers_call_fails_the_send(fault, bench):
+    Path("in").write_bytes(bytes(30_000))
+    words = "--freq", "915M", "--rate", "1M", "--gain", 60, "--redundancy", 0
+    result = bench.cli("send", "in", "--to", virtual("soapy", fault), *words, status=1)
+    assert result["underruns"] > 0
+    assert result["packets_spoiled"] > (result["packets"] / 2 if "bus" in fault else 0)
+
+
+def test_a_stall_casts_no_doubt_on_what_went_before_it():
+    queue, taken = DriverQueue(Queueing(), 1e6), 0
+    for count in [30_000, *[20_000] * 9, 15_000, *[20_000] * 99]:  # a queue of 30 ms, with jitter
+        queue.advance(taken := taken + count, 0.02, True)
+    for _ in range(20):
+        queue.advance(taken, 0.02, True)
+    assert queue.is_sound
+    assert queue.advance(taken + 20_000, 0.02, True)
+
+
+@pytest.mark.parametrize("share", [1, 0.95, 0.8, 0.3])
+def test_a_receivers_backlog_is_a_loss_only_if_it_stays(share):
+    """The driver hands over blocks of up to a second, and queues them while there is no room."""
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        rate, backlog, found, given = 10 ** rng.uniform(5, 6), Backlog(), False, 0
+        block, speed = 2 ** rng.integers(10, 18), rng.uniform(1.2, 9)
+        for step in range(1, 1000):
+            has_room = not 100 < step < 200
+            ready = int(step * 0.02 * rate * share * (1 - 1e-4)) // block * block - given
+            count = min(ready, int(speed * 0.02 * rate)) * has_room
+            given, found = given + count, backlog.advance(count, 0.02, rate, has_room) or found
+        assert found == (share < 1) or (not found and block > 0.05 * rate), seed
 
 
 def listen(device, settings, samples, retunes=False):
@@ -121,6 +174,12 @@ def test_an_overflow_and_clipping_are_seen_through_a_resampler(driver, bench, rn
     assert "lower the receiver's gain" in bench.log
 
 
+def test_our_lines_do_not_follow_a_drivers_marks(bench, rng):
+    noise(rng, 200_000, 1e-3).astype(np.complex64).tofile("air")
+    words = "--from", virtual("soapy", "overflow=100000"), "--freq", "915M", "--samples", "2M"
+    assert "sO" in bench.cli("spectrum", *words)["stderr"].splitlines()
+
+
 def test_a_retune_is_no_overflow(bench):
     np.zeros(200_000, np.complex64).tofile("air")
     radio, _ = bench.call(listen, virtual("uhd", "overflow=100000"), {}, 3e6, True)
@@ -128,23 +187,26 @@ def test_a_retune_is_no_overflow(bench):
 
 
 def listen_to_a_pluto():
-    source = ncgfdm.radio_source(LINK, virtual("soapy", "model=Pluto,hides=1"), 915e6)
-    top, before = fg.connected(source, ncgfdm.receiver(LINK)), source.stats()["overflows"]
+    link = LINK.replace(sample_rate=250e3)  # at which the longest queue lasts 17 s
+    source = ncgfdm.radio_source(link, virtual("soapy", "model=Pluto,bus=0.5"), 915e6)
+    top, before = fg.connected(source, ncgfdm.receiver(link)), source.stats()["overflows"]
     top.start()
     fg.wait_until(lambda: source.stats()["overflows"])
     top.stop()
     fg.wait(top)
-    return before
+    return before, source.stats()["samples"]
 
 
 def test_a_loss_that_the_driver_hides_is_unknown_until_the_clock_shows_it(bench):
-    assert bench.call(listen_to_a_pluto) is None
+    before, samples = bench.call(listen_to_a_pluto)
+    assert before is None
+    assert samples < 2_000_000
     assert "lost samples" in bench.log
 
 
 def test_a_pluto_whose_usb_is_too_slow_fails_the_send(bench):
     Path("in").write_bytes(bytes(300_000))
-    pluto = virtual("soapy", "model=Pluto,hides=1")
+    pluto = virtual("soapy", "model=Pluto,bus=0.5")
     result = bench.cli("send", "in", "--to", pluto, "--freq", "915M", "--gain", 60, status=1)
     assert result["underruns"] > 0
     assert result["packets_spoiled"] > result["packets"] / 2

@@ -51,8 +51,8 @@ int stream(hackrf_device* device, Step step)
         auto due = std::chrono::steady_clock::now();
         long left = std::getenv("HACKRF_UNPLUG") ? std::atol(path_of("HACKRF_UNPLUG")) : -1;
         while (device->streaming && left-- && step())
-            std::this_thread::sleep_until(
-                due = std::max(due + period, std::chrono::steady_clock::now()));
+            std::this_thread::sleep_until( // a busy machine does not slow a radio's clock
+                due = std::max(due + period, std::chrono::steady_clock::now() - 6 * period));
         device->streaming = false;
     });
     return HACKRF_SUCCESS;

@@ -11,8 +11,9 @@
 //   rtl=1         an RTL-SDR's rates, and an AGC that starts on
 //   rate_step=HZ  the rate granted is a multiple of this
 //   overflow=N    1000 samples are lost after the first N
-//   hides=1       with no word of it, samples pass at only half of the rate
-//   fault=KIND    setup or activate throws. Or after `after=N` samples: error, timeout or stuck
+//   bus=SHARE     with no word of it, samples pass at only this share of the rate
+//   stall=MS      after `after=N` samples, one write takes so much longer
+//   fault=KIND    setup or activate throws. Or after `after=N` samples: error, timeout, stuck or throw
 //   underflow=N   one is reported for each N samples sent
 //   late=1        each timed burst is reported as late
 //   buffer=N      a queue that fills at once, plays by the clock, and is discarded by stopping
@@ -30,10 +31,12 @@
 #include <chrono>
 #include <cmath>
 #include <complex>
+#include <deque>
 #include <fstream>
 #include <mutex>
 #include <set>
 #include <thread>
+#include <utility>
 
 namespace
 {
@@ -61,7 +64,9 @@ public:
           d_fault(arguments["fault"]), d_fault_at(std::atoll(arguments["after"].c_str())),
           d_underflow_every(std::atoll(arguments["underflow"].c_str())),
           d_buffer(std::atoll(arguments["buffer"].c_str())), d_late(arguments["late"] == "1"),
-          d_hides(arguments["hides"] == "1"), d_has_dsp(arguments["dsp"] == "1"),
+          d_has_dsp(arguments["dsp"] == "1"),
+          d_bus(arguments["bus"].empty() ? 1 : std::stod(arguments["bus"])),
+          d_stall_ms(std::atoll(arguments["stall"].c_str())),
           d_widest(std::atof(arguments["widest"].c_str()))
     {
         note("opened", 1);
@@ -186,6 +191,7 @@ public:
         if (d_fault == "activate")
             throw std::runtime_error("Cannot start");
         *reinterpret_cast<std::atomic<bool>*>(stream) = true;
+        d_due[stream == reinterpret_cast<Stream*>(&d_active[SOAPY_SDR_RX])] = {};
         note("active", 1);
         return 0;
     }
@@ -219,9 +225,14 @@ public:
             note("time_ns", time_ns), d_late_bursts += d_late;
         for (size_t n = d_underflow_every; n && d_reported + n <= d_moved + count; d_reported += n)
             d_underflows++, note("underflow", d_reported + n);
+        if (d_stall_ms && d_moved >= d_fault_at)
+            std::this_thread::sleep_for(std::chrono::milliseconds(std::exchange(d_stall_ms, 0)));
+        if (d_buffer) {
+            const size_t taken = enqueue(samples, count);
+            d_moved += taken;
+            return taken;
+        }
         d_moved += count;
-        if (d_buffer)
-            return enqueue(samples, count);
         d_waiting.insert(d_waiting.end(), samples, samples + count);
         const size_t due = d_waiting.size() - std::min(d_waiting.size(), d_queue);
         const size_t ready = d_queue ? due / hackrf_buffer * hackrf_buffer : due;
@@ -240,7 +251,7 @@ public:
                    long wait_us) override
     {
         flags = 0;
-        if (!d_active[SOAPY_SDR_RX])
+        if (!d_active[SOAPY_SDR_RX] && d_fault != "throw")
             return SOAPY_SDR_TIMEOUT;
         if (const int error = fault(wait_us))
             return error;
@@ -271,6 +282,8 @@ private:
             return 0;
         if (d_fault == "error")
             return SOAPY_SDR_STREAM_ERROR;
+        if (d_fault == "throw")
+            throw std::runtime_error("LIBUSB_ERROR_NO_DEVICE");
         std::this_thread::sleep_for(d_fault == "stuck" ? std::chrono::hours(1)
                                                        : std::chrono::microseconds(wait_us));
         return SOAPY_SDR_TIMEOUT;
@@ -278,8 +291,9 @@ private:
 
     void radiate(size_t count)
     {
+        const std::vector<Sample> samples(d_waiting.begin(), d_waiting.begin() + count);
         std::ofstream(d_air, std::ios::binary | std::ios::app)
-            .write(reinterpret_cast<char*>(d_waiting.data()), count * sizeof(Sample));
+            .write(reinterpret_cast<const char*>(samples.data()), count * sizeof(Sample));
         d_waiting.erase(d_waiting.begin(), d_waiting.begin() + count);
         d_sent += count;
     }
@@ -305,10 +319,11 @@ private:
         d_log << std::fixed << name << ' ' << value << std::endl;
     }
 
+    /// It makes up the time that a busy machine has cost it, as a radio with a long queue does.
     void keep_time(Clock::time_point& due, size_t samples)
     {
-        due = std::max(due, Clock::now() - std::chrono::milliseconds(50)) +
-              std::chrono::nanoseconds(int64_t((d_hides ? 2e9 : 1e9) * samples / d_rate));
+        due = (due == Clock::time_point() ? Clock::now() : due) +
+              std::chrono::nanoseconds(int64_t(1e9 * samples / (d_bus * d_rate)));
         std::this_thread::sleep_until(due);
     }
 
@@ -321,13 +336,15 @@ private:
     size_t d_overflow_at, d_sent = 0, d_read = 0;
     std::string d_model, d_fault;
     size_t d_fault_at, d_underflow_every, d_buffer, d_moved = 0, d_reported = 0;
-    bool d_late, d_hides, d_has_dsp, d_clock_is_set = false;
+    bool d_late, d_has_dsp, d_clock_is_set = false;
+    double d_bus;
+    long d_stall_ms;
     double d_widest, d_clock = 0, d_filters[2] = {}, d_dsp_hz[2] = {};
     std::atomic<int> d_underflows{0}, d_late_bursts{0};
     std::mutex d_mutex;
     std::set<void*> d_open;
     std::map<std::string, double> d_gains;
-    std::vector<Sample> d_waiting;
+    std::deque<Sample> d_waiting;
     Clock::time_point d_due[2];
 };
 

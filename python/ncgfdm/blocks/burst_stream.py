@@ -80,6 +80,12 @@ class BurstStream:
             self._undecided = NOTHING
             self._close(self._framing, position + 1)
 
+    def prolong(self, count: int) -> None:
+        """Zeros inside the open burst. Call once all is read."""
+        self._add(self._undecided)
+        self._add(zeros(count - 1))
+        self._undecided = zeros(1)
+
     def add_packet(self, packet: Queued, room: Samples, position: int) -> None:
         """Call once all is read. If it raises, the stream is as it was.
 

@@ -94,6 +94,7 @@ class _RadioBlock(WatchedRadio):
         self._expect_retune()
         with refusals():
             self._radio.set_frequency(frequency_hz)
+        self._expect_retune()  # which can take a while
         self._tuning = dataclasses.replace(self._tuning, frequency_hz=frequency_hz)
 
     def set_link(self, link: Link) -> None:

@@ -26,6 +26,7 @@ _QUIET_SECONDS, _STARTING_SECONDS = 2.0, 1.0
 _SLOWEST_START_SECONDS = 60.0
 _STARTED = pmt.intern("started")
 _REPORT_SECONDS = 0.5
+_READING_SECONDS, _READINGS = 0.005, 5
 _DRIVER_ERRORS = RuntimeError, ValueError, LookupError
 
 
@@ -110,16 +111,17 @@ class RadioWatch(Block):
         try:
             while not self.health.error:
                 is_last = self._stopping.wait(TICK_SECONDS)
-                now, before = time.monotonic(), moved
-                moved = self._moved()
+                before, (now, moved) = moved, self._reading()
                 is_due = self._follow(moved, now - then)
                 if self._all_have_started:
                     quiet_seconds = max(quiet_seconds, -_STARTING_SECONDS)
                 quiet_seconds += min(now - then, LATE_SECONDS)
                 if moved != before or not is_due:
                     quiet_seconds = min(quiet_seconds, 0) if not moved else 0
+                # A timeout must not pass a dead receiver off as an empty channel.
+                patience = _QUIET_SECONDS / (2 if is_last and not self.radio.transmit else 1)
                 # One call of a driver's may take a whole buffer.
-                if quiet_seconds > _QUIET_SECONDS + BUFFER_ITEMS / self.radio.sample_rate:
+                if quiet_seconds > patience + BUFFER_ITEMS / self.radio.sample_rate:
                     self.fail(
                         f"has {self._SILENCE} no samples for {quiet_seconds:.0f} s: check its "
                         "cable and its power, and that no other program has it"
@@ -137,6 +139,14 @@ class RadioWatch(Block):
             self._end_stream()
         except (AttributeError, TypeError):
             internals.fall_back("way to close a buffer", "a failed radio's stream needs a stop")
+
+    def _reading(self) -> tuple[float, int]:
+        """The time and the samples moved, with no pause of this thread's between the two."""
+        for _ in range(_READINGS):
+            now, moved = time.monotonic(), self._moved()
+            if time.monotonic() - now < _READING_SECONDS:
+                break
+        return now, moved
 
     def fail(self, what: str) -> None:
         side = "sending" if self.radio.transmit else "receiving"

@@ -7,13 +7,12 @@ from typing import Any
 
 from .._common.arrays import Samples
 from ..radios import Radio
+from ..radios.backlog import Backlog
 from .base import BUFFER_ITEMS, never_raises
 from .input_health import InputHealth
-from .radio_watch import DONE_MESSAGE, TICK_SECONDS, RadioWatch
+from .radio_watch import DONE_MESSAGE, LATE_SECONDS, TICK_SECONDS, RadioWatch
 
 _RETUNE_SECONDS = 0.5
-# A stream that falls further behind the clock than a driver can queue has lost samples.
-_DRIFT, _BEHIND_SECONDS, _RECEIVE_QUEUE = 0.01, 0.25, 1 << 22
 
 
 class ReceivingWatch(RadioWatch):
@@ -42,7 +41,7 @@ class ReceivingWatch(RadioWatch):
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
         samples = input_items[0]
         if tags := self.get_tags_in_window(0, 0, samples.size):
-            self._input.read_tags(tags, time.monotonic() < self._retuned_at + _RETUNE_SECONDS)
+            self._input.read_tags(tags, self._is_retuning())
         self._input.read_samples(samples)
         self._samples += samples.size
         self.consume(0, samples.size)
@@ -50,7 +49,7 @@ class ReceivingWatch(RadioWatch):
 
     def _begin(self, resumed: bool) -> None:
         self._input.restart(self.nitems_read(0))
-        self._behind_seconds, self._seen = 0.0, (0, self.health.counts()["overflows"])
+        self._backlog, self._seen = Backlog(), (0, self.health.counts()["overflows"])
         super()._begin(resumed)
 
     def _moved(self) -> int:
@@ -58,16 +57,20 @@ class ReceivingWatch(RadioWatch):
 
     def _follow(self, moved: int, seconds: float) -> bool:
         """A driver that tags no overflow still gives fewer samples than the clock asks for."""
-        (before, overflows), rate = self._seen, self.radio.sample_rate
-        behind = self._behind_seconds + seconds * (1 - _DRIFT) - (moved - before) / rate
-        is_told = self.health.counts()["overflows"] != overflows
-        self._behind_seconds = max(behind, 0) if before and not is_told else 0
-        if moved > before and behind > _BEHIND_SECONDS + _RECEIVE_QUEUE / rate:
-            self._behind_seconds = 0
+        before, overflows = self._seen
+        unread = [stream.unread() for stream in self._streams()]
+        has_room = bool(unread) and max(unread) < BUFFER_ITEMS // 2
+        if not before or self._is_retuning() or self.health.counts()["overflows"] != overflows:
+            self._backlog.forget()
+        elif self._backlog.advance(
+            moved - before, seconds, self.radio.sample_rate, has_room and seconds < LATE_SECONDS
+        ):
             self.health.add("overflows")
         self._seen = moved, self.health.counts()["overflows"]
-        unread = [stream.unread() for stream in self._streams()]
-        return bool(unread) and max(unread) < BUFFER_ITEMS // 2
+        return has_room
+
+    def _is_retuning(self) -> bool:
+        return time.monotonic() < self._retuned_at + _RETUNE_SECONDS
 
     def _end_stream(self) -> None:
         self._stock._post(*DONE_MESSAGE)

@@ -32,7 +32,9 @@ class SendingWatch(RadioWatch):
         self.usrp = radio if isinstance(radio, Usrp) else None
         self._queue = DriverQueue(radio.queueing(), radio.sample_rate)
         self._feeder: Callable[[], transmitter | None] = lambda: None
-        self._spoiled = self._suspects = self._handed_over = 0
+        self._spoiled = 0
+        # An underrun that is found now lies after the first so many packets, and within these.
+        self._cleared = self._suspected = 0
         self._followed_at = 0.0
         self.message_port_register_in(ENDED)
 
@@ -46,6 +48,10 @@ class SendingWatch(RadioWatch):
     def played(self) -> float:
         """How much of its stream has left the radio, or will even if that is stopped now."""
         return float("inf") if self.usrp and not self.health.error else self._queue.played
+
+    def would_cut(self, position: int) -> bool:
+        """Whether a burst's end, if it came now, could cost samples before this position."""
+        return bool(self.usrp and self.usrp.stops_at_burst_end and position > self._queue.played)
 
     def drain(self, abandon: Callable[[], bool]) -> bool:
         """A USRP goes on after its block has stopped. A SoapySDR radio has had its flush."""
@@ -62,12 +68,12 @@ class SendingWatch(RadioWatch):
         return super().drain(abandon)
 
     def _begin(self, resumed: bool) -> None:
-        self._queue, self._suspects = DriverQueue(self.radio.queueing(), self.radio.sample_rate), 0
+        self._queue = DriverQueue(self.radio.queueing(), self.radio.sample_rate)
         run, writers = self._flowgraph_run(), [s.writer.unique_id() for s in self._streams()]
         for block in run.blocks if run else ():
             if isinstance(block, transmitter) and block.unique_id() in writers:
                 block._radio, self._feeder = weakref.ref(self), weakref.ref(block)
-                self._handed_over = block.stats()["sent"]
+                self._cleared = self._suspected = block.stats()["sent"]
         super()._begin(resumed)
 
     def _moved(self) -> int:
@@ -86,14 +92,14 @@ class SendingWatch(RadioWatch):
                 feeder and self._followed_at < feeder._schedule.timed_sent_at
             )
         whole, is_amid = feeder._handed_over(moved) if feeder else (0, True)
-        if ran_dry or self._queue.is_empty:
-            self._suspects += max(whole - self._handed_over, 0)
-        else:
-            self._suspects = 0
+        if self._queue.is_sinking:
+            self._suspected = whole + is_amid
         if ran_dry:
             self.health.add("underruns")
-            self._spoiled, self._suspects = self._spoiled + self._suspects + is_amid, 0
-        self._handed_over = whole
+            self._spoiled += max(self._suspected - self._cleared, 0) if feeder else 1
+            self._cleared = max(self._cleared, self._suspected)
+        elif self._queue.is_sound:
+            self._cleared = whole
         return waiting > 0 or not moved
 
     def _read_reports(self) -> None:

@@ -37,6 +37,8 @@ _WAKE, _TX_MODE = pmt.intern("wake"), pmt.intern("tx_mode")
 _FOR_A_USRP = pdus.TX_FREQ, pdus.TX_COMMAND
 _NOTICEABLE_SECONDS = 1.0
 _WAIT_SECONDS = 0.001
+# The zeros that wait for a radio while a burst is kept open. They delay the next packet.
+_AHEAD_SECONDS, _LEAST_AHEAD_ITEMS = 0.1, 1 << 14
 
 
 class _RadioWatch(Protocol):
@@ -45,6 +47,8 @@ class _RadioWatch(Protocol):
     usrp: Usrp | None
 
     def played(self) -> float: ...
+
+    def would_cut(self, position: int) -> bool: ...
 
 
 class transmitter(Block):
@@ -354,7 +358,8 @@ class transmitter(Block):
             self._warn("fault", f"went on after an error: {error!r}")
             finishing = False
         self._working = False
-        if not written and self._packets and not self._paused:  # one waits to retune the radio
+        # A packet waits to retune the radio, or a burst to end.
+        if not written and (self._packets or self._stream.is_open) and not self._paused:
             time.sleep(_WAIT_SECONDS)
             self._post(_WAKE, pmt.PMT_NIL)
             return 0
@@ -376,7 +381,7 @@ class transmitter(Block):
         while not self._packets and finishing and self.nmsgs(pdus.PORT):
             self._on_pdu(self.delete_head_nowait(pdus.PORT))
         if paused or not self._add_packet(room, position):
-            stream.close(position)
+            self._end_burst(position, paused)
         if stream.busy:
             return stream.read(room)
         if finishing and not paused:
@@ -388,6 +393,16 @@ class transmitter(Block):
             count = room.size * self._continuous
         room[:count] = 0
         return count
+
+    def _end_burst(self, position: int, at_once: bool) -> None:
+        """Zeros keep it open for as long as its end would discard a packet in the driver."""
+        stream, radio = self._stream, self._radio()
+        if at_once or not (stream.is_open and radio and radio.would_cut(stream.end)):
+            stream.close(position)
+            return
+        ahead = max(int(_AHEAD_SECONDS * stream.emitter.sample_rate), _LEAST_AHEAD_ITEMS)
+        if (count := int(self._taken() + ahead - position)) > 0:
+            stream.prolong(count)
 
     def _add_packet(self, room: Samples, position: int) -> bool:
         opens, schedule = not self._stream.is_open, self._schedule

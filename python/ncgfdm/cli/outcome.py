@@ -7,6 +7,11 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+from ..radios.radio import latest_mark
+
+_MARKS_SECONDS = 1.0  # while faults go on, a driver marks some that are not counted yet
+_fresh_at = 0.0
+
 
 @dataclass
 class Outcome:
@@ -46,7 +51,12 @@ def say(*lines: str) -> None:
         _print(f"ncgfdm: {line}\n")
 
 
-def _print(text: str) -> None:
+def _print(text: str, is_streaming: bool = True) -> None:
+    """On a fresh line, if a driver may have left marks such as "sO" on the present one."""
+    global _fresh_at
+    if latest_mark() > _fresh_at and not text.startswith("\r"):
+        text = ("\r\x1b[K" if sys.stderr.isatty() else "\n") + text
+    _fresh_at = time.monotonic() - _MARKS_SECONDS * is_streaming
     with contextlib.suppress(OSError):  # the job goes on, though nobody reads the log any more
         print(text, end="", file=sys.stderr, flush=True)
 
@@ -68,5 +78,4 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._terminal:
-            _print("\r\x1b[K")
+        _print("\r\x1b[K" * self._terminal, is_streaming=False)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What has gone wrong in a radio's stream, and what to tell the user of it."""
 
+import math
 import threading
 import time
 from collections.abc import Mapping
@@ -39,6 +40,9 @@ class Health:
         self._counts = counts
         #: What ended the stream.
         self.error: OSError | None = None
+        #: When it last counted a fault that a driver may have marked on standard error, with a
+        #: letter or two and no end of line. The clock is `time.monotonic`.
+        self.marked_at = -math.inf
         self._untold: set[str] = set()
         # For each kind, when it may next be told, and the pause after that.
         self._turns: dict[str, tuple[float, float]] = {}
@@ -50,6 +54,8 @@ class Health:
     def add(self, kind: str, count: int = 1, is_news: bool = True) -> None:
         with self._lock:
             self._counts[kind] = (self._counts[kind] or 0) + count
+            if kind != "clipped":
+                self.marked_at = time.monotonic()
             if is_news:
                 self._untold.add(kind)
 

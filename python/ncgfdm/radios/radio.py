@@ -33,6 +33,11 @@ _NARROWEST_FILTER = 0.9  # of what it has to pass, since its edges are soft
 _open_radios: "weakref.WeakSet[Radio]" = weakref.WeakSet()
 
 
+def latest_mark() -> float:
+    """The latest `Health.marked_at` of any open radio."""
+    return max((radio.health.marked_at for radio in list(_open_radios)), default=-math.inf)
+
+
 class RadioError(ValueError):
     """A radio is missing, or cannot do what was asked."""
 

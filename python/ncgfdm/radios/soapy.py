@@ -122,7 +122,7 @@ class Pluto(Soapy):
             )
 
     def queueing(self) -> Queueing:
-        return Queueing(slack_seconds=0.1, keeps_pace=False)
+        return Queueing(slack_seconds=0.1)
 
     def _first_counts(self) -> dict[str, int | None]:
         """Its driver tells of no overflow."""

@@ -3,6 +3,7 @@
 
 import contextlib
 import math
+import re
 import time
 import weakref
 from collections import Counter
@@ -58,6 +59,9 @@ class Usrp(Radio):
             self._model = block.get_usrp_info(0)["mboard_id"].upper()
         #: Whether the end of the first burst is lost if that is sent in one piece.
         self.forgets_first_end = self._model.startswith(_RFNOC_MODELS)
+        #: UHD's bridge to SoapySDR stops that driver as it hands over the end of a burst, which
+        #: discards what the driver has queued.
+        self.stops_at_burst_end = bool(re.search(r"\btype\s*=\s*soapy\b|\bdriver\s*=", arguments))
         if transmit:
             # The last reports come after the flowgraph has ended, so they go to a block outside it.
             self._mailbox = blocks.message_debug()
