@@ -74,7 +74,7 @@ def test_the_options_that_it_names_decode_the_samples(seed):
     x = faults.turned(x, [0, 0.33, 0, -0.4, 0.3][seed]).conj()
     settings = {"device_rate": 8e6 * up / down} if seed % 2 else {}
     text = fed(DiagnosingReceiver(LINK, **settings), x).diagnosis()
-    assert "--swap-iq" in text
+    assert "add --swap-iq, or leave it out" in text
 
     def option(name):
         words = re.search(rf"--{name}[ =]([-\d.kM:]+)", text)
@@ -302,3 +302,51 @@ def test_any_bytes_get_an_answer(seed):
     text = fed(DiagnosingReceiver(LINK, **settings), x).diagnosis()
     assert text
     assert "raise the gain" not in text
+
+
+@pytest.mark.parametrize(
+    ("size", "bursts", "cause"), [(4, 3, "out of step"), (4, 0, "out of step"), (1, 3, "byte")]
+)
+def test_a_slip_in_the_samples_is_no_sender_that_stopped(size, bursts, cause, rng):
+    x, length = file_on_the_air(rng)
+    at, data = 8 * (10_000 + bursts * length), x.astype(np.complex64).tobytes()
+    outcome = outcome_of(np.frombuffer(data[:at] + data[at + size :] + bytes(size), np.complex64))
+    assert cause in outcome.problem
+    assert "sender stopped" not in outcome.problem
+    assert "redundancy" not in outcome.problem
+
+
+def test_a_frame_that_our_stop_has_cut_is_neither_counted_nor_blamed(rng):
+    x, length = file_on_the_air(rng)
+    for network, causes in (("", ["ended_early"]), ("other", ["network"])):
+        rx = fed(ncgfdm.file_receiver(LINK, None, network=network), x[: 10_000 + int(7.8 * length)])
+        rx._receiver.abandon()
+        outcome = conclude(rx, lambda: False, None)
+        assert outcome.result["causes"] == causes
+        assert (outcome.result["frames_detected"], outcome.result["frames_bad_crc"]) == (7, 0)
+        assert "redundancy" not in outcome.problem
+
+
+@pytest.mark.parametrize("spoiled", [1, 7])
+def test_redundancy_is_advised_only_for_a_few_losses(spoiled, rng):
+    x, length = file_on_the_air(rng)
+    start = 10_000 + 2 * length
+    x[start : start + spoiled * length] += noise(rng, spoiled * length, LINK.noise_variance(8))
+    assert ("redundancy" in outcome_of(x).problem) == (spoiled == 1)
+
+
+@pytest.mark.parametrize("where", ["before", "after", None])
+def test_a_folder_warns_of_a_send_that_it_could_not_read(where, rng, tmp_path):
+    (tmp_path / "in").write_bytes(rng.bytes(3000))
+    fg.run(
+        fg.connected(ncgfdm.file_transmitter(LINK, tmp_path / "in"), air := blocks.vector_sink_c())
+    )
+    heard, lost = np.array(air.data()), file_on_the_air(rng, snr_db=8)[0]
+    x = {"before": np.r_[lost, heard], "after": np.r_[heard, lost], None: heard}[where]
+    outcome = outcome_of(np.pad(x, 10_000), path=f"{tmp_path}/out/")
+    assert outcome.problem is None
+    assert (
+        f"10 frames {where}" in outcome.result["warning"]
+        if where
+        else "warning" not in outcome.result
+    )

@@ -24,6 +24,7 @@ from ..transport.streams import is_stream_packet
 from .receiver import receiver
 
 _LOGGING_SECONDS = 0.3  # that a diagnosis may add to the end of a flowgraph
+_LONG_RUN = 4  # of failed frames: the name and the pieces of a small file
 
 
 class DiagnosingReceiver(receiver):
@@ -58,6 +59,8 @@ class DiagnosingReceiver(receiver):
         try:
             if is_end and self.logs_problem and (text := self.diagnosis(None, _LOGGING_SECONDS)):
                 self._warn("diagnosis", text)
+            if is_end and self.logs_problem and (text := self._unknown_files(self.report())):
+                self._warn("unknown", text)
         except Exception as error:  # the scheduler's thread must end as usual
             self._warn("diagnosis", f"looking for the cause failed with {error!r}")
         return result
@@ -94,6 +97,29 @@ class DiagnosingReceiver(receiver):
         """What to say if the input clips, even though nothing was lost."""
         cause = clipping_of(self._evidence, self.stats())
         return cause.text if cause else None
+
+    def _unknown_files(self, report: dict[str, Any]) -> str | None:
+        """A folder can count only the files of a send that it has heard something of."""
+        runs = {
+            "before the first": self._evidence.failed_first,
+            "after the last": self._evidence.failed_last,
+        }
+        named = [f"{count} frames {where}" for where, count in runs.items() if count >= _LONG_RUN]
+        if report["problem"] or "files" not in report or not named:
+            return None
+        return (
+            f"{' and '.join(named)} good one could not be decoded: if they were of another send, "
+            "its files are missing and not counted"
+        )
+
+    def _without_our_cut(self, report: dict[str, Any]) -> dict[str, Any]:
+        """A frame that was on its way when the flowgraph was stopped is no fault of the link's."""
+        report = report.copy()
+        for record in () if self._ran_out else self._records.copy():
+            if record.outcome == "cut":
+                report["frames_bad_crc" if record.header else "frames_bad_header"] -= 1
+                report["frames_detected"] -= 1
+        return report
 
     def _has_useful_packet(self) -> bool:
         return self._receiver.counters.good > self._strangers.copy().total() * bool(self._label)

@@ -3,6 +3,7 @@
 
 import argparse
 import contextlib
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,20 @@ _PATIENT_SECONDS = 20.0  # that a diagnosis may take
 # Of the time that the command has to stop in: what it may take then, and when it must begin.
 _HURRIED_SHARE, _LATEST_SHARE = 0.3, 0.45
 _FAULTS = {"clipped": "clipped value", "overflows": "overflow", "gaps": "tagged gap"}
+_MORE_REDUNDANCY = re.compile(r"\. Sending with more redundancy[^.]*")
+# Whatever more the sender sends is lost to these as well.
+_PAST_REDUNDANCY = {
+    "stalled",
+    "ended_early",
+    "garbled",
+    "error",
+    "format",
+    "mirror",
+    "rate",
+    "preset",
+    "notches",
+    "carrier_offset",
+}
 
 
 def connect(
@@ -45,7 +60,7 @@ def conclude(
     """`abandon` says when to stop waiting for the mending, or for a pipe's reader."""
     block.close(abandon)
     stopping.expect(None)
-    report, seconds = block.report(), _HURRIED_SHARE * stopping.seconds
+    report, seconds = block._without_our_cut(block.report()), _HURRIED_SHARE * stopping.seconds
     if not stopping.is_hurried:
         seconds = _PATIENT_SECONDS if timeout is None else min(seconds + timeout, _PATIENT_SECONDS)
     try:
@@ -54,6 +69,10 @@ def conclude(
                 report |= _explanation(block, report, recording, seconds)
     except Exception as error:  # what arrived, and what did not, must be told all the same
         say(f"looking for the cause failed with {error!r}")
+    if report["problem"] and not _redundancy_helps(report):
+        report["problem"] = _MORE_REDUNDANCY.sub("", report["problem"])
+    if unknown := block._unknown_files(report):
+        report["warning"] = ". Also, ".join(filter(None, [unknown, report.get("warning")]))
     lines = [*_what_came(report), *_how_it_came(report)]
     if warning := report.get("warning"):
         lines.append(f"warning     {warning}")
@@ -77,6 +96,16 @@ def _explanation(
     ):
         added["warning"] = clipping
     return added
+
+
+def _redundancy_helps(report: dict[str, Any]) -> bool:
+    """Only a reception that ran its course, and had most of what was sent."""
+    failed = report["frames_bad_crc"] + report["frames_bad_header"]
+    lost, had = (
+        report.get("packets_missing", failed),
+        report.get("packets_ok", report["frames_good"]),
+    )
+    return not (stopping.signals or lost > had or _PAST_REDUNDANCY & set(report.get("causes", ())))
 
 
 def _what_came(report: dict[str, Any]) -> list[str]:

@@ -142,7 +142,10 @@ class CureSearch:
         if name := trial.reading.format_name:
             found.append(Cause("format", f"the sample format is wrong: use --format {name}"))
         if self.best.mirrored:
-            text = "I and Q are swapped, which mirrors the spectrum: add --swap-iq"
+            text = (
+                "I and Q are swapped, which mirrors the spectrum: add --swap-iq, or leave it out "
+                "if it was given"
+            )
             found.append(Cause("mirror", text))
         link = trial.hearing.link
         seem = "seem to be" if self.untried else "are"

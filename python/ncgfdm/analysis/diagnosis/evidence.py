@@ -66,6 +66,8 @@ class Evidence:
         #: The first good frame, with what came just before it.
         self.sample: Excerpt | None = None
         self.last_good: FrameRecord | None = None
+        #: How many frames failed before the first good one, and since the last.
+        self.failed_first = self.failed_last = 0
         #: The silence between bursts, while they come at a steady pace.
         self.usual_gap = 0
         #: The latest of each.
@@ -87,6 +89,7 @@ class Evidence:
                     self._close(record)
                 elif record.outcome != "cut":
                     self.failed.append(record)
+                    self.failed_last += 1
                     self._failed_at = max(record.start, self._cursor)
             self._pass(live.start + samples.size)
         finally:  # the samples are the scheduler's
@@ -147,12 +150,13 @@ class Evidence:
                 self._out_of_time += 1
             self._last_gap = gap
         if not last:
+            self.failed_first = self.failed_last
             self.sample = self._cut(start, stop)
             self._opening = self._opening or self.sample
         self.good.append(frame)
         # A receiver reads a little before a preamble.
         self._cursor = max(start, frame.start - int(32 * self._slack))
-        self.last_good, self._failed_at = frame, -1
+        self.last_good, self._failed_at, self.failed_last = frame, -1, 0
 
     def _offer_loud(self, start: int, stop: int, first: int, last: int) -> None:
         power, kept = _power(self._pieces(), first, last), self._loudest

@@ -30,6 +30,12 @@ _STALLED_SECONDS = 0.5
 _ENOUGH_LOSSES = 48
 _WORTH_A_WARNING = 0.005  # of the values, clipped
 _CHECK_THE_SENDER = "check the sender, the frequency and the gain"
+_CLEAR_SNR_DB = 10
+_SLIPPED = Cause(
+    "lost_samples",
+    "a single value is missing from the samples, so that I and Q are out of step from there on: "
+    "check the program or the pipe that wrote them",
+)
 
 
 @dataclass
@@ -83,7 +89,9 @@ def diagnose(
             proven.append(wording.lost_by_source(stats["overflows"]))
         if not proven and (stats["bad_crc"] or stats["bad_header"]):
             proven += filter(None, [_counted_clipping(evidence, stats)])
-        edges = [*inquiry.late_start(known, not proven), *inquiry.early_end(known, not proven)]
+        edges = []
+        if not causes:  # or no packet was for us, however much of the sending was heard
+            edges = [*inquiry.late_start(known, not proven), *inquiry.early_end(known, not proven)]
     if known.foreign and known.has_useful_packet:
         text = f"another sender shares the channel, with {known.foreign} packets: let one wait"
         suggested.append(Cause("interference", text))
@@ -153,19 +161,44 @@ class _Inquiry:
         if len(self._good) <= len(self._failed):
             search = self._seek_cures(first)
             wrong, best = search.causes(), search.best
+            if not self._good and self._has_slipped(best.reading.part, best.frames):
+                return [_SLIPPED], []
             if search.untried or not (best.frames or self._failed):
                 overload, rest = _without_frames(best.reading, self._hearing)
                 return wrong + overload + ([] if wrong else rest), []
         proven, suggested = self._damage()
-        if self._good and self._blank and not proven and time.monotonic() < self._deadline:
-            blank = max(
-                self._blank, key=lambda samples: _power_db(samples) + decibels(samples.size)
-            )
+        if not (self._good and self._blank):
+            return wrong + proven, suggested
+        blank = max(self._blank, key=lambda samples: _power_db(samples) + decibels(samples.size))
+        if self._has_slipped(blank, []):
+            proven = [_SLIPPED, *(cause for cause in proven if cause.name != _SLIPPED.name)]
+        if not proven and time.monotonic() < self._deadline:
             search = CureSearch(self._hearing, blank, tuple, self._deadline)
             proven = search.drift()
             overload, rest = _without_frames(search.best.reading, self._hearing)
             suggested += overload + [cause for cause in rest if cause.name == "interference"]
         return wrong + proven, suggested
+
+    def _has_slipped(self, samples: Samples, found: list[FrameRecord]) -> bool:
+        """Whether more frames decode than were `found`, once each Q is paired with the next I."""
+        if time.monotonic() > self._deadline:
+            return False
+        paired = levels.scaled(samples).view(np.float32)[1:-1].copy().view(np.complex64)
+        ours, theirs = (
+            sum(frame.outcome == "good" for frame in frames)
+            for frames in (self._evidence.hearing.frames_in(paired, self._deadline), found)
+        )
+        return ours > theirs
+
+    def _goes_on_after(self, last: FrameRecord) -> bool:
+        """Whether the input stays as loud as a frame that stood well over the noise."""
+        length = 4 * self._hearing.block_length
+        for start, samples in self._evidence.excerpts() if last.snr_db > _CLEAR_SNR_DB else ():
+            rows = levels.rows_of(samples[max(last.end - start, 0) :], length)
+            quiet = np.mean(np.abs(rows).astype(float) ** 2, axis=1) < 10 ** (last.rssi_db / 10) / 2
+            if np.count_nonzero(~quiet) * length > max(last.end - last.start, 2 * length):
+                return True
+        return False
 
     def _seek_cures(self, samples: Samples) -> CureSearch:
         """Goes on with the settings that it finds."""
@@ -280,15 +313,19 @@ class _Inquiry:
         after = evidence.end - last.end if last else 0
         is_cut &= known.has_useful_packet or known.has_ended or is_unexplained
         if is_cut or (stops_short and after < 3 * evidence.hearing.block_length):
-            what = "the input ends" if known.has_ended else "the reception was stopped"
-            return [Cause("ended_early", f"{what} before the sender has finished")]
-        if stops_short and last and not any(f.start > last.start for f in self._failed):
+            what = "the input ended" if known.has_ended else "the reception was stopped"
+            return [Cause("ended_early", f"{what} before the sender had finished")]
+        if not (stops_short and last) or any(f.start > last.start for f in self._failed):
+            return []
+        lack = f"no frame was found in the last {after / evidence.hearing.rate:.2g} s"
+        if self._goes_on_after(last):
             text = (
-                f"no frame was found in the last {after / evidence.hearing.rate:.2g} s: the sender "
-                "stopped or is no longer heard, or the input ends in a pause"
+                f"{lack}, though the level did not fall: a byte may be missing from the samples, "
+                "or the sender's settings changed, or another signal covers it"
             )
-            return [Cause("signal_gone", text)]
-        return []
+            return [Cause("garbled", text)]
+        text = f"{lack}: the sender stopped or is no longer heard, or the input ends in a pause"
+        return [Cause("signal_gone", text)]
 
 
 def _silence(samples: Samples) -> Cause | None:
