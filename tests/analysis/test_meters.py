@@ -9,7 +9,7 @@ import pytest
 from gnuradio import ncgfdm
 from gnuradio.ncgfdm.analysis import Mask
 from gnuradio.ncgfdm.analysis.estimator import SpectrumEstimator
-from gnuradio.ncgfdm.blocks import traces
+from gnuradio.ncgfdm.blocks import origin, traces
 
 from support import flowgraphs as fg
 from support.packets import train
@@ -66,7 +66,9 @@ def test_a_radio_hides_the_edges_and_a_retune_starts_afresh(kind):
         places = zip((0, DIRTY.size), frequencies, strict=True)
         return report_of(meter, samples, [fg.tag(at, "rx_freq", pmt.to_pmt(f)) for at, f in places])
 
-    assert tuned(915e6, 915e6)["mask_verdict"] == "broken"
+    report = tuned(915e6, 915e6)  # as after an overflow
+    assert (report["mask_verdict"], report["mask_seen_margin_db"] < 0) == ("none", True)
+    assert "overflow" in report["mask_caveat"]
     report = tuned(915e6, 920e6)
     assert (report["mask_verdict"], report["mask_margin_db"]) == ("none", None)
     assert np.array(report["mask_unseen_hz"]) == pytest.approx(
@@ -131,3 +133,24 @@ def test_the_port_gives_the_verdict_and_the_links_notch(rng):
     assert (report["mask_verdict"], "mask_margin_db" in report) == ("none", False)
     assert report["mask_caveat"] == "not seen: from -3× to -2× and from 2× to 3×"
     assert report["notch_depths_db"]["1100000:1300000"] > 78
+
+
+def test_a_notch_that_has_lost_its_prefix_is_warned_of():
+    with pytest.warns(UserWarning, match="slip of unit"):
+        LINK.replace(notches=[(1.1, 1.3e6)])
+    with pytest.warns(UserWarning, match="slip of unit"):
+        ncgfdm.spectrum_meter(LINK).set_notches([(1.1, 1.3)])
+
+
+def test_a_fault_counts_only_against_the_sweeps_near_it(monkeypatch):
+    clock, trace, before = [1000.0], traces.SampledTrace(0), origin.Origin()
+    for module in (traces, origin):
+        monkeypatch.setattr(module, "time", type("time", (), {"monotonic": lambda: clock[0]}))
+    trace.restart(SpectrumEstimator(LINK))
+    faults, sweep = [], np.resize(CLEAN, 1 << 18).astype(np.complex64)
+    for gain in (1, 20, 1):
+        clock[0] += 1
+        samples = np.clip(gain * sweep.view(np.float32), -1, 1).view(np.complex64)
+        before.read(samples, [], True), before.refresh(), trace.add(samples)
+        faults.append(before.qualified(trace.spectrum(), trace.since, 8e6).fault)
+    assert (faults[0], "clipping" in faults[1], faults[2]) == (None, True, None)

@@ -191,3 +191,70 @@ def rows(row, count=30):
 def test_traces_that_could_be_misread(text, message, read):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def rows_of(form, above=""):
+    return above + "".join(
+        form.format(mhz=905 + n / 40, hz=905e6 + 25e3 * n, y=-50.25 - n % 2) for n in range(40)
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            rows_of("{hz},{y}\n", f"{line}\n")
+            for line in ("RBW in kHz", "Span (MHz)", "RBW,kHz", "Frequency step in kHz")
+        ),
+        rows_of("{hz},-120.{hz:.0f},{y}\n", "Frequency (Hz),Min Hold (dBm),Max Hold (dBm)\n"),
+        rows_of("{hz},-120.{hz:.0f},{y}\n", "Hz,Trace1 min,Trace1 avg\n"),
+    ],
+    ids=lambda text: text.splitlines()[0],
+)
+def test_settings_and_minima_are_passed_over(text, read):
+    frequency_hz, level_db = read(text)
+    assert (frequency_hz[0], level_db[0]) == pytest.approx((905e6, -50.25))
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (rows_of("{mhz:.3f};-50,25\n"), "line 1 .* decimal or thousands"),
+        (rows_of("{mhz:.3f};-50,25\n", "MHz;dBm\n"), "line 2 .* decimal or thousands"),
+        (rows_of("{mhz:.3f} MHz;-50,25\n"), "line 1 .* decimal or thousands"),
+        (rows_of("{hz},{y}\n", "Frequency (Hz),Min Hold\n"), "minima"),
+        (rows_of("{hz},{y}\n", "Trace Mode;MIN HOLD;\n"), "minima"),
+        (rows_of("{hz},{y}\n").replace("-51.25", "-999"), "line 2 .* -999"),
+        (
+            "2024-01-01, 10:00:00, 0, 3000, 100, 9, -999.00" + ", -50.00" * 30 + "\n",
+            "line 1 .* -999",
+        ),
+    ],
+    ids=range(7),
+)
+def test_what_could_be_misread_is_refused(text, reason, read):
+    with pytest.raises(ValueError, match=reason):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("above", "mask_line", "points", "resolution_hz"),
+    [
+        ("", "", 1, None),
+        ("RBW,30000\n", "", 1, 30e3),
+        ("", "RBW, 100 kHz\n", 9, 90e3),
+        ("", "Resolution bandwidth (kHz): 50\n", 5, 50e3),
+        ("RBW;100;kHz\n", "RBW 100k\n", 1, 100e3),
+    ],
+)
+def test_a_trace_is_averaged_only_as_far_as_its_mask_asks(
+    above, mask_line, points, resolution_hz, tmp_path
+):
+    hz = np.arange(-2000, 2001) * 1e4
+    level_db = np.where(np.abs(hz) <= 8e6, 0, -120)
+    level_db[3500] = -30
+    (tmp_path / "t").write_text(above + "".join(map("{},{}\n".format, hz + 2e9, level_db)))
+    (tmp_path / "m").write_text(f"{mask_line}9000000,-40\n20000000,-40\n")
+    verdict = Spectrum.read(tmp_path / "t").judge(Mask.read(tmp_path / "m"))
+    assert verdict.seen_margin_db == pytest.approx(-10 + db(points), abs=0.01)
+    assert verdict.resolution_hz == pytest.approx(resolution_hz)

@@ -142,3 +142,21 @@ def test_beyond_the_rate_a_skirt_falls_and_a_floor_stays():
     rounded = surroundings(LINK, 8, False, 100e6)
     assert [rounded.level_at(at) for at in (3, 15, 50)] == pytest.approx([floor_db] * 3, abs=0.5)
     assert surroundings(LINK, 8, False, 4e6) is None
+
+
+def test_samples_are_averaged_no_wider_than_a_mask_asks():
+    hz = np.arange(-3000, 3001) * 1e4
+    spectrum = Spectrum(hz, np.where(np.abs(hz) <= 8e6, 0.0, -90), 8e6, 0, 0)
+    spectrum.level_db[-1500] = -13  # 10.6 dB over the limit
+    verdict = spectrum.judge(Mask.named("802.11a"))
+    assert (verdict.outcome, verdict.resolution_hz <= 100e3) == ("broken", True)
+
+
+def test_a_mask_out_of_view_is_blamed_on_its_unit_only_if_that_can_be():
+    for mask, advice, asks in (
+        (Mask.named("802.11a"), "9 MHz from the centre. Measure wider", False),
+        (MASK.within(3e6), "2.2 MHz from the centre. Widen", False),
+        (Mask([(9e9, -60)], "hz"), "9 GHz", True),
+    ):
+        caveat = flat().judge(mask).caveat
+        assert (advice in caveat, "unit" in caveat) == (True, asks)

@@ -320,3 +320,24 @@ def test_a_narrow_link_is_no_slip(rng, tmp_path):
     (tmp_path / "mask").write_text("300 Hz,-30\n600 Hz,-35\n")
     words = "--from x.cf32 --rate 8k --bandwidth 400 --centre 80 --offsets 400 --mask mask"
     assert spectrum(f"{words} --mask-span 900").result["mask_verdict"] == "met"
+
+
+def test_an_empty_mask_is_refused_and_a_full_disk_is_named():
+    with pytest.raises(ValueError, match="--mask is empty"):
+        spectrum("--mask=")
+    with pytest.raises(OSError, match="/dev/full"):
+        spectrum("--samples 50k --csv /dev/full")
+
+
+def test_a_recording_that_clips_is_not_blamed_in_silence(rng):
+    np.clip(4 * train(LINK, rng, 5, 1500)[1].view(np.float32), -1, 1).tofile("x.sigmf-data")
+    shutil.copy("x.sigmf-data", "x.cf32")
+    with pytest.warns(UserWarning, match="values are clipped"):
+        assert "breaks" in spectrum(f"--from x.cf32 --preset hackrf --mask {MASK}").problem
+    with open("x.sigmf-meta", "w") as meta:
+        meta.write(
+            '{"global": {"core:datatype": "cf32_le", "core:sample_rate": 8e6}, '
+            '"captures": [{"core:sample_start": 0, "core:frequency": 915e6}]}'
+        )
+    problem = spectrum(f"--from x.sigmf-meta --preset hackrf --mask {MASK}").problem
+    assert problem.startswith("no verdict on the mask: the receiver was clipping")

@@ -269,3 +269,12 @@ def test_the_window_forgets_what_has_gone(application, rng):
     display._traces[0].restart()  # as when the signal stops
     analyser.refresh()
     assert ({*analyser._curves}, analyser.verdict.text()) == ({"signal, max"}, "")
+
+
+def test_the_legend_keeps_off_a_band_that_is_narrow_in_the_view(analyser, application):
+    view = analyser.plot.getViewBox()
+    for span in ((-30e6, 30e6), (-30e6, 3e6)):
+        analyser.plot.setXRange(*span)
+        application.processEvents()
+        legend = view.mapSceneToView(analyser._legend.sceneBoundingRect()).boundingRect()
+        assert legend.left() > 2e6 or legend.right() < -2e6

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The traces that analysers and sweepers save, on an even axis."""
 
+import math
 import re
 import unicodedata
 from pathlib import Path
@@ -9,18 +10,20 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.text import read_text
+from .resolution import stated_resolution_hz
 from .sweep_logs import read_columns_of_sweeps, read_hops
 from .trace_table import FEWEST_POINTS, read_table
 
 _MOST_BYTES = 128 << 20
 _MOST_POINTS = 1 << 22
-_ABSURD_DB = 500
+_MOST_SETTINGS = 200  # lines
 _HOLE_STEPS = 1.75  # a gap this many times those beside it is a hole
 _ROUNDING_STEPS = 0.4  # a single missing point moves some others by half a step
 
 
-def read_trace(path: Path) -> tuple[Array, Array]:
-    """(hertz in even steps, dB) of the first trace in a file. A hole in it is NaN."""
+def read_trace(path: Path) -> tuple[Array, Array, float]:
+    """(hertz in even steps, dB, the resolution bandwidth) of the first trace in a file. A hole in
+    it is NaN, and so is a bandwidth that it does not state."""
     text = unicodedata.normalize("NFKC", read_text(path, _MOST_BYTES)).lower()
     text = text.replace("\0", "").replace("\x1a", "").replace("−", "-").replace("–", "-")
     if "hz" in text:
@@ -36,9 +39,8 @@ def read_trace(path: Path) -> tuple[Array, Array]:
             raise ValueError(
                 f"it holds no trace, which needs {FEWEST_POINTS} frequencies with levels"
             )
-        if np.abs(level_db[measured]).max() >= _ABSURD_DB:
-            raise ValueError("a trace needs frequencies in order, and then levels in dB")
-        return _evenly(frequency_hz, level_db)
+        stated = (stated_resolution_hz(line) for _, line in lines[:_MOST_SETTINGS])
+        return *_evenly(frequency_hz, level_db), next(filter(None, stated), math.nan)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 

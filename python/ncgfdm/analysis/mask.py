@@ -34,6 +34,7 @@ NAMED_MASKS = {
     "802.11p-d-10": (_CLASS_D, 0.5e6),
     "tvws": (((3, 0), (3, -55.4), (9, -55.4)), 1e6),  # to the far side of the next channel
 }
+_NAMED_RESOLUTION_HZ = 100e3  # each of them is measured in this
 # A limit lower than this counts inside the band too: there the band is wider than the mask.
 _IN_BAND_DB = -3
 # A last level that begins with a step has not been seen until the view reaches this far past it.
@@ -74,12 +75,14 @@ class Mask:
         notches: (low, high, level in dB): limits on stretches of their own, in hertz.
         span: what is to be judged. With None, a pass needs every point of the mask in view. A
             width, or (low, high) from the centre, is in hertz. "seen" is whatever is in view.
+        resolution_hz: the bandwidth in which its limits are meant to be measured, if it has one.
     """
 
     points: Iterable[tuple[float, float]]
     unit: str = "edges"
     notches: Iterable[tuple[float, float, float]] = ()
     span: SpanLike = None
+    resolution_hz: float | None = None
 
     def __post_init__(self) -> None:
         points = [
@@ -98,6 +101,8 @@ class Mask:
             for low, high, level in self.notches
         )
         settle(self, notches=notches, span=_span_from(self.span))
+        if self.resolution_hz is not None:
+            settle(self, resolution_hz=number("a mask's resolution_hz", self.resolution_hz, 1e-9))
         if not points and not notches:
             raise ValueError("a mask needs at least one row of offset and level")
         # Outward on each side, so that a step goes from its higher level to its lower.
@@ -108,7 +113,8 @@ class Mask:
     def read(cls, path: str | os.PathLike[str]) -> "Mask":
         """Reads a table of offset and level (docs/spectrum.md)."""
         try:
-            return cls(*parse_table(read_text(Path(path), _MOST_BYTES)))
+            points, unit, notches, resolution_hz = parse_table(read_text(Path(path), _MOST_BYTES))
+            return cls(points, unit, notches, None, resolution_hz)
         except (ValueError, csv.Error) as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -117,7 +123,11 @@ class Mask:
         """ "802.11a", "802.11g", "802.11p-c" and "802.11p-d" for 20 MHz, "802.11p-c-10" and
         "802.11p-d-10" for 10 MHz, or "tvws" for 6 MHz of US TV white space."""
         points, hertz = NAMED_MASKS[choice("a mask's name", name, NAMED_MASKS)]
-        return cls([(offset * hertz, level) for offset, level in points], "hz")
+        return cls(
+            [(offset * hertz, level) for offset, level in points],
+            "hz",
+            resolution_hz=_NAMED_RESOLUTION_HZ,
+        )
 
     def within(self, span: SpanLike) -> "Mask":
         """The same mask with another `span`."""

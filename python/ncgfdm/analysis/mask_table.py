@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from .._common.units import parse_hertz
+from .resolution import RESOLUTION_WORDS, stated_resolution_hz
 
 _MOST_BAND_EDGES = 100
 HIGHEST_LEVEL_DB = 10
@@ -62,14 +63,18 @@ def _at_line(line_number: int, line: str) -> Iterator[None]:
 
 def parse_table(
     text: str,
-) -> tuple[list[tuple[float, float]], str, list[tuple[float, float, float]]]:
-    """The arguments of a Mask."""
+) -> tuple[list[tuple[float, float]], str, list[tuple[float, float, float]], float | None]:
+    """A Mask's points, unit, notches and resolution."""
+    resolution_hz = None
     heading: list[str] = []
     rows: list[tuple[float, str, float]] = []
     notches: list[tuple[float, float, float]] = []
     for line_number, line in enumerate(text.replace("\x1a", "").splitlines(), 1):
         cells = _cells(_COMMENT.split(line)[0])
         if not any(re.search(r"\w", cell) for cell in cells):
+            continue
+        if re.match(rf"\W*({RESOLUTION_WORDS})", line.lower()):  # its unit is not the offsets'
+            resolution_hz = stated_resolution_hz(_COMMENT.split(line)[0]) or resolution_hz
             continue
         if (
             len(cells) == 2
@@ -118,6 +123,7 @@ def parse_table(
         [(offset, level) for offset, _, level in rows],
         units.pop() if units else "edges",
         notches,
+        resolution_hz,
     )
 
 

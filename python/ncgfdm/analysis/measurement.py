@@ -2,7 +2,7 @@
 """One signal measured through several converters at once, and what that says against a mask."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._common.arrays import Samples
@@ -15,7 +15,6 @@ from .own_signal import RandomPackets
 from .scale import Scale
 from .spectrum import Spectrum
 from .surroundings import surroundings
-from .verdict import NO_LIMIT_IN_VIEW
 
 SHAPING_DB = 30  # for a signal whose mode is not known
 _MOST_SHAPED_BITS = 16
@@ -23,6 +22,18 @@ _ABSURD_DB = 200
 #: How much is measured of a signal that has no end.
 STREAM_SAMPLES = 1 << 21
 _FEWEST_WINDOWS_WHEN_CUT = 8
+_RECEIVER_FAULTS = {
+    "overflows": "the receiver lost samples in an overflow, and such a break raises the skirts: "
+    "lower the sample rate, or free the processor and the USB bus",
+    "samples_lost": "samples were lost on their way here, and such a break raises the skirts",
+    "clipped": "the receiver was clipping, which raises the skirts: lower its gain, or add "
+    "attenuation",
+}
+
+
+def receiver_fault(counts: Mapping[str, int | None]) -> str | None:
+    """A `Spectrum.fault`, from the counts of what went wrong while it was measured."""
+    return "; ".join(text for kind, text in _RECEIVER_FAULTS.items() if counts.get(kind)) or None
 
 
 def fft_size_for(samples: int | None) -> int:
@@ -168,9 +179,13 @@ def findings_of(
     problems = []
     for kind, report in reports.items():
         subject = "the trace" if kind == "trace" else "the signal"
-        if report.get("mask_caveat") == NO_LIMIT_IN_VIEW:
-            raise ValueError(NO_LIMIT_IN_VIEW)
-        if not report["band_fits"]:
+        if mask and report["mask_seen_margin_db"] is None:
+            raise ValueError(report["mask_caveat"])
+        if (fault := spectra[kind].fault) and mask:
+            problems.append(f"no verdict on the mask: {report['mask_caveat']}")
+        elif fault:
+            warnings.warn(fault, stacklevel=2)
+        elif not report["band_fits"]:
             width_hz, centre_hz = spectra[kind].measured_band()
             misfit = (
                 f"{subject} does not fit that band: it is {with_prefix(width_hz, 'Hz', 3)} wide "

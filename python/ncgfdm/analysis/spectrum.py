@@ -59,6 +59,10 @@ class Spectrum:
     passband_hz: Stretch | None = None
     #: Why the measurement is not good enough to pass a mask.
     doubt: str | None = None
+    #: What the receiver did to the samples, so that they can neither pass a mask nor break it.
+    fault: str | None = None
+    #: Whether an analyser measured it, in a resolution bandwidth of its own.
+    is_trace: bool = False
 
     @classmethod
     def read(
@@ -68,8 +72,16 @@ class Spectrum:
         centre_hz: float | None = None,
     ) -> "Spectrum":
         """A trace that an analyser or a sweeper saved. What is not given is measured from it."""
-        frequency_hz, level_db = read_trace(Path(path))
-        trace = cls(frequency_hz, level_db, math.nan, math.nan, math.nan)
+        frequency_hz, level_db, resolution_hz = read_trace(Path(path))
+        trace = cls(
+            frequency_hz,
+            level_db,
+            math.nan,
+            math.nan,
+            math.nan,
+            resolution_hz=resolution_hz,
+            is_trace=True,
+        )
         width_hz, middle_hz = trace.measured_band()
         return trace.with_band(
             bandwidth_hz or width_hz, middle_hz if centre_hz is None else centre_hz
@@ -211,9 +223,9 @@ class Spectrum:
     def judge(self, mask: Mask) -> Verdict:
         """The mask is met only if all of it was in view, or all of its `span`.
 
-        The spectrum is first averaged over as much as ±0.01 band edges, which is not any standard's
-        resolution bandwidth and lowers a narrow spur. The least of many noisy points reads low on
-        a short measurement.
+        A spectrum of samples is first averaged over as much as ±0.01 band edges, but no more than
+        the mask's `resolution_hz`. A trace is averaged only up to that, if the mask has one. The
+        least of many noisy points reads low on a short measurement.
         """
         return judge(self, mask)
 

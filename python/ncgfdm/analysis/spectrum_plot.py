@@ -16,6 +16,7 @@ from .mask import Mask
 from .spectrum import Spectrum
 
 _UNEVEN_DB = 6  # the two sides are given apart if they differ by more
+_LEGEND_SHARE = 0.3  # of a plot's width
 
 
 def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
@@ -31,6 +32,10 @@ def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
         )
         if report["mask_caveat"]:
             figures["caveat"] = report["mask_caveat"]
+        if resolution_hz := report["mask_resolution_hz"]:
+            figures["mask bandwidth"] = with_prefix(resolution_hz, "Hz", 3)
+        elif report["power_db"] is None:
+            figures["mask bandwidth"] = "the trace's own"
     if passband := report["passband_hz"]:
         figures["filter is flat"] = _stretch(*passband)
     for notch, depth_db in report["notch_depths_db"].items():
@@ -123,7 +128,10 @@ def save_plot(
     )
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -160))
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower center", fontsize="small")
+    across = legend_place((-first.band_edge_hz, first.band_edge_hz), frequency_hz[[0, -1]])
+    axes.legend(
+        loc=("upper left", "lower center", "upper right")[round(2 * across)], fontsize="small"
+    )
     beside.axis("off")
     beside.text(
         0,
@@ -136,7 +144,23 @@ def save_plot(
         fontsize="small",
     )
     path = picture_path(path)
-    path.write_bytes(picture_of(figure, path))
+    write_file(path, picture_of(figure, path))
+
+
+def legend_place(band_hz: Sequence[float] | Array, view_hz: Sequence[float] | Array) -> float:
+    """1 or 0 if a legend has room to the right or the left of the band, and else 0.5."""
+    room_hz = _LEGEND_SHARE * (view_hz[1] - view_hz[0])
+    if view_hz[1] - band_hz[1] > room_hz:
+        return 1
+    return 0 if band_hz[0] - view_hz[0] > room_hz else 0.5
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """The error of a full disk names no file by itself."""
+    try:
+        path.write_bytes(data)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def axis_over(spectrum: Spectrum, unseen_hz: Sequence[Sequence[float]]) -> Array:
@@ -176,7 +200,7 @@ def write_csv(
                     *("" if np.isnan(level) else f"{level:.2f}" for level in levels),
                 ]
             )
-    path.write_bytes(table.getvalue().encode())
+    write_file(path, table.getvalue().encode())
 
 
 def new_figure(width: float = 8, height: float = 4.8) -> Any:

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from .._common.arrays import Array, decibels
-from .trace_table import Lines, damaged, value_of
+from .trace_table import Lines, damaged, refuse_absurd, value_of
 
 # A spreadsheet may have rewritten the date in any form. The group is what parts the cells.
 _DATE_AND_TIME = re.compile(
@@ -54,6 +54,7 @@ def read_hops(lines: Lines) -> tuple[Array, Array] | None:
         is_title = not hops and not _DATE_AND_TIME.match(line)
         if hop := _hop(line):
             first_hz, step_hz, levels = hop
+            refuse_absurd(number, line, levels)
             hops[first_hz, step_hz, levels.size].append(levels)
         # A sweeper that is stopped leaves half a row.
         elif not (is_title or _is_comment(line) or number == lines[-1][0]):
@@ -120,6 +121,7 @@ def read_columns_of_sweeps(lines: Lines) -> tuple[Array, Array] | None:
             rows.append(_values(line, mark))
         except ValueError:
             raise damaged(number, line, "a row of levels") from None
+        refuse_absurd(number, line, rows[-1])
         if rows[-1].size != rows[0].size:
             raise damaged(number, line, f"a row of {rows[0].size} levels, as the first is")
     start_hz, stop_hz, points = value_of(title[1]), value_of(title[2]), int(title[3])

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.units import parse_hertz
+from .resolution import RESOLUTION_WORDS
 
 #: Each with its number in the file.
 Lines = list[tuple[int, str]]
@@ -25,6 +26,11 @@ _HERTZ = re.compile(r"(?<![a-z])(?<!db/)(?<!db[mcw]/)(?<!dbfs/)[kmg]?hz(?![a-z])
 _FREQUENCY_HEADING = re.compile(rf"freq|stimulus|^[fx]\b|{_HERTZ.pattern}")
 _LEVEL_HEADING = re.compile(r"level|ampl?\b|amplitude|power|trace|magn|psd|(?<![a-z])db|^y\b")
 _OTHER_HEADING = re.compile(r"limit|mask|margin|phase|[rv]bw|time(?!.?av)|index|^(no|nr|n|point)\b")
+# A line about one of these names a unit that is not the axis's.
+_SETTING = re.compile(rf"{RESOLUTION_WORDS}|vbw|bandwidth|\bbw\b|span|step|marker")
+_MINIMUM = re.compile(r"(?<![a-z])(?:min(?:imum|.?hold|.?peak|h)?|neg[a-z]*.?peak)(?![a-z])")
+_STATED_MINIMUM = re.compile(r"\W*(?:trace.?(?:mode|type)|detector)\W+(?:min|neg)")
+_HIDES_PEAKS = "its levels are minima, which hide what breaks a mask: save an average or a maximum"
 _STATED_UNIT = re.compile(r"(?:freq\w*|x[- _]?(?:axis )?units?)[^a-z\d]*([kmg]?hz)[^\d]*$")
 _LINEAR = re.compile(
     r"(?:y[- _]?(?:axis )?units?|data:\(unit|level|amplitude|power)[^a-z\d]*"
@@ -35,6 +41,15 @@ _LINEAR_UNIT = re.compile(r"(?:^|[(\[/_ ])(?:[munpμ]?[vw]|volts?|watts?)[)\]]?$
 
 def damaged(number: int, line: str, wanted: str = "a frequency and a level") -> ValueError:
     return ValueError(f"line {number} ({line.strip()[:60]!r}) is not {wanted}")
+
+
+def refuse_absurd(number: int, line: str, levels: Array) -> None:
+    """Some programs write a level such as −999 where they measured nothing."""
+    if (absurd := levels[np.abs(levels) >= _HIGHEST_DB]).size:
+        raise ValueError(
+            f"line {number} ({line.strip()[:60]!r}) has {absurd[0]:g} in place of a level in dB: "
+            "if nothing was measured there, delete such rows"
+        )
 
 
 def value_of(text: str, decimal: str | None = None) -> float:
@@ -141,13 +156,20 @@ def read_table(lines: Lines) -> tuple[Array, Array]:
     units = {row.units[y] for row in points} | {headings[y]}
     if any(map(_LINEAR_UNIT.search, units)) or any(_LINEAR.search(row.line) for row in above):
         raise ValueError("the levels are in volts or watts: save them in dBm")
-    stated = [found[1] for row in above if (found := _STATED_UNIT.search(row.line))]
+    if any(_STATED_MINIMUM.match(row.line) for row in above):
+        raise ValueError(_HIDES_PEAKS)
+    _refuse_unclear_marks(points, x)
+    stated = [
+        found[1]
+        for row in above
+        if (found := _STATED_UNIT.search(row.line)) and not _SETTING.search(row.line[: found.end()])
+    ]
     # A heading whose words could not be matched to the columns may still name one unit.
     loose = [
         unit
         for row in above[-1:]
         if not re.search(r"\d", row.line)
-        for unit in _HERTZ.findall(row.line)
+        for unit in _HERTZ.findall(_SETTING.split(row.line)[0])
     ]
     unit = next(iter(_HERTZ.findall(headings[x])[::-1] + stated[::-1] + loose), None)
     bare = np.array([not row.units[x] for row in points])
@@ -158,7 +180,24 @@ def read_table(lines: Lines) -> tuple[Array, Array]:
     if (back := np.flatnonzero(way * np.diff(frequency_hz) <= 0)).size:
         row = points[back[0] + 1]
         raise damaged(row.number, row.line, "further on: a trace needs frequencies in order")
+    for at in np.flatnonzero(np.abs(table[:, y]) >= _HIGHEST_DB):
+        refuse_absurd(points[at].number, points[at].line, table[at : at + 1, y])
     return frequency_hz[::way], table[::way, y]
+
+
+def _refuse_unclear_marks(points: list[_Row], x: int) -> None:
+    """Beside a level of −50,25 the frequency 915.000 was read as thousands. But programs mix their
+    marks, so some row must show that it is so."""
+    numbers = [found[1] for row in points if (found := _CELL.fullmatch(row.cells[x]))]
+    if not all(re.fullmatch(r"[-+]?\d+[.,]\d{3}|[-+]?\d+", text) for text in numbers):
+        return
+    for row, text in zip(points, numbers, strict=True):
+        hertz = parse_hertz(f"1{row.cells[x][len(text) :].strip()}")
+        if not math.isclose(row.at(x), float(text.replace(",", ".")) * hertz):
+            raise ValueError(
+                f"line {row.number} ({row.line.strip()[:60]!r}): {text} could be a decimal or "
+                "thousands. Use one decimal mark in all columns, and none between thousands"
+            )
 
 
 def _headings(above: list[_Row], point: _Row) -> list[str]:
@@ -169,6 +208,8 @@ def _headings(above: list[_Row], point: _Row) -> list[str]:
         if not all(map(math.isnan, row.values)):  # a setting
             break
         names = [cell for cell in row.cells if cell]
+        if _SETTING.search(row.line) and not re.search("freq", row.line) and len(names) <= 2:
+            continue
         if len(names) == len(filled) > 1:
             places = dict(zip(filled, names, strict=True))
         elif 1 < len(names) <= len(row.cells) == len(headings):
@@ -204,6 +245,8 @@ def _columns(table: Array, headings: list[str], units: list[str]) -> tuple[int, 
     # What counts the rows or the time, in even steps, stands before the frequency.
     rest = [at for at in usable if at != x and at not in named + counts]
     rest = [at for at in rest if at > x] + [at for at in rest[::-1] if at < x and at not in ordered]
+    if rest and not (rest := [at for at in rest if not _MINIMUM.search(headings[at])]):
+        raise ValueError(_HIDES_PEAKS)
     rest = [at for at in rest if steps[at].any()] or rest  # what never changes is a setting
     levels = [at for at in rest if _LEVEL_HEADING.search(headings[at]) or "db" in units[at]]
     if not rest:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The one judge of a spectrum against a mask, for the command, the blocks and the figures."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._common.arrays import Array, decibels
 from .._common.units import with_prefix
-from .mask import Mask, Stretch
+from .mask import NAMED_MASKS, Mask, Stretch
 
 if TYPE_CHECKING:
     from .spectrum import Spectrum
@@ -17,14 +18,11 @@ if TYPE_CHECKING:
 #: Levels are means over this many band edges to each side.
 RESOLUTION = 0.01
 MISFIT = "the band does not fit the signal"
-NO_LIMIT_IN_VIEW = (
-    "the mask sets no limit between the band edge and the end of the view, which for samples is "
-    "half the sample rate: check the unit of its offsets, and the sample rate or the span"
-)
 # A view that is as wide as the mask lacks its last point, and its centre is only measured. So it
 # may fall short by this many steps, but by no more than this share.
 _SLACK_STEPS, _SLACK_SHARE = 1.5, 0.01
 _MOST_NAMED = 4
+_MOST_AVERAGED = 1000  # points to each side, for the time that it takes
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,8 @@ class Verdict:
     unseen_hz: tuple[Stretch, ...]
     #: What the verdict does not cover, in words. None if it covers the whole mask.
     caveat: str | None
+    #: The bandwidth that each judged level stands for. None if it is a trace's own, and unknown.
+    resolution_hz: float | None = None
 
     def __bool__(self) -> bool:
         return self.outcome == "met"
@@ -54,6 +54,7 @@ class Verdict:
             "mask_seen_margin_db": self.seen_margin_db,
             "mask_unseen_hz": [list(stretch) for stretch in self.unseen_hz],
             "mask_caveat": self.caveat,
+            "mask_resolution_hz": self.resolution_hz,
         }
 
 
@@ -71,10 +72,27 @@ def running_mean(values: Array, half: int) -> Array:
     return np.asarray(sums(np.where(known, values, 0)) / counts)
 
 
-def smoothed_db(spectrum: "Spectrum", notches: Iterable[Stretch]) -> Array:
+def _averaged(spectrum: "Spectrum", mask: Mask | None) -> tuple[int, float | None]:
+    """(the points to each side that are averaged, the bandwidth that this gives).
+
+    An average lowers a spur, so it never passes the mask's own bandwidth. An analyser has chosen a
+    trace's, and only the mask can ask for more.
+    """
+    step_hz = float(spectrum.frequency_hz[1] - spectrum.frequency_hz[0])
+    own_hz = spectrum.resolution_hz if math.isfinite(spectrum.resolution_hz) else 0.0
+    half = math.inf if spectrum.is_trace else min(RESOLUTION * spectrum.band_edge_hz / step_hz, 200)
+    if mask and mask.resolution_hz:
+        half = min(half, (mask.resolution_hz - max(own_hz, step_hz)) / (2 * step_hz) + 1e-6)
+    points = 0 if math.isinf(half) else min(max(int(half), 0), _MOST_AVERAGED)
+    return points, max(own_hz, (2 * points + 1) * step_hz if points else 0) or None
+
+
+def smoothed_db(
+    spectrum: "Spectrum", notches: Iterable[Stretch], mask: Mask | None = None
+) -> Array:
     """The levels as they are judged."""
     frequency_hz, power = spectrum.frequency_hz, 10 ** (spectrum.level_db / 10)
-    half = min(int(RESOLUTION * spectrum.band_edge_hz / (frequency_hz[1] - frequency_hz[0])), 200)
+    half = _averaged(spectrum, mask)[0]
     smoothed = running_mean(power, half)
     for low, high in notches:  # the mean must not reach out of a notch
         if (inside := (frequency_hz >= low) & (frequency_hz <= high)).any():
@@ -83,17 +101,21 @@ def smoothed_db(spectrum: "Spectrum", notches: Iterable[Stretch]) -> Array:
 
 
 def judge(spectrum: "Spectrum", mask: Mask) -> Verdict:
-    """A filter only lowers a level, so a breach counts even where a pass would not."""
+    """A filter only lowers a level, so a breach counts even where a pass would not. A receiver's
+    fault raises levels, and then neither does."""
     unseen = _unseen(spectrum, mask)
     margins = mask.limit_db(spectrum.frequency_hz, spectrum.band_edge_hz) - smoothed_db(
-        spectrum, [(low, high) for low, high, _ in mask.notches]
+        spectrum, [(low, high) for low, high, _ in mask.notches], mask
     )
     if np.isnan(margins).all():
-        return Verdict("none", None, None, unseen, NO_LIMIT_IN_VIEW)
+        why = why_no_limit(mask, spectrum.frequency_hz, spectrum.band_edge_hz)
+        return Verdict("none", None, None, unseen, why)
+    resolution_hz = _averaged(spectrum, mask)[1]
     worst = np.nanargmin(margins)
     margin_db, worst_hz = float(margins[worst]), float(spectrum.frequency_hz[worst])
-    if not spectrum.band_fits:
-        return Verdict("none", margin_db, worst_hz, unseen, MISFIT)
+    if spectrum.fault or not spectrum.band_fits:
+        why = "; ".join(filter(None, [spectrum.fault, spectrum.fault and spectrum.doubt])) or MISFIT
+        return Verdict("none", margin_db, worst_hz, unseen, why, resolution_hz)
 
     caveats = [spectrum.doubt] if spectrum.doubt else []
     if unseen:
@@ -106,7 +128,26 @@ def judge(spectrum: "Spectrum", mask: Mask) -> Verdict:
     is_excused = mask.span == "seen" and not np.isnan(margins[spectrum.in_view]).all()
     is_covered = not spectrum.doubt and (not unseen or is_excused)
     outcome = "broken" if margin_db < 0 else "met" if is_covered else "none"
-    return Verdict(outcome, margin_db, worst_hz, unseen, "; ".join(caveats) or None)
+    return Verdict(outcome, margin_db, worst_hz, unseen, "; ".join(caveats) or None, resolution_hz)
+
+
+def why_no_limit(mask: Mask, frequency_hz: Array, band_edge_hz: float) -> str:
+    """For a mask that has no limit at any of these frequencies."""
+    whole = mask.within(None)
+    nearest_hz = np.abs(whole.stretches_hz(band_edge_hz)).min(initial=math.inf)
+    begins = f"it begins {with_prefix(float(nearest_hz), 'Hz')} from the centre"
+    if (
+        isinstance(mask.span, tuple)
+        and np.isfinite(whole.limit_db(frequency_hz, band_edge_hz)).any()
+    ):
+        span = _named([mask.span], None)
+        return f"the mask sets no limit in what is seen of its span, {span}: {begins}. Widen that"
+    is_built_in = any(mask.points == Mask.named(name).points for name in NAMED_MASKS)
+    view = _named([(float(frequency_hz.min()), float(frequency_hz.max()))], None)
+    return (
+        f"the mask sets no limit outside the band in what is seen, {view}: {begins}. Measure "
+        "wider, with a higher sample rate or a wider sweep"
+    ) + ", or check the unit of its offsets" * (not is_built_in)
 
 
 def _has_points(spectrum: "Spectrum", stretch: Stretch) -> bool:

@@ -13,12 +13,13 @@ from .._common.checks import integer, number
 from ..analysis.estimator import DEFAULT_FFT_SIZE, SpectrumEstimator
 from ..analysis.mask import Mask, SpanLike, mask_from, refuse_slips
 from ..analysis.spectrum import DEFAULT_OFFSETS, Spectrum
-from ..analysis.verdict import NO_LIMIT_IN_VIEW
+from ..analysis.verdict import why_no_limit
 from ..link.notches import checked_notches
 from ..link.settings import Link
 from ..waveform.parameters import Waveform
 from . import pdus
 from .base import BUFFER_ITEMS, Block, never_raises
+from .origin import Origin
 from .traces import AveragedTrace, SampledTrace, Trace
 
 _REPORT, _RX_FREQ = pmt.intern("report"), pmt.intern("rx_freq")
@@ -36,7 +37,7 @@ class _Meter(Block):
         mask_span: SpanLike,
         notches: Sequence[tuple[float, float]] | None,
     ) -> None:
-        self._traces = traces
+        self._traces, self._origins = traces, [Origin() for _ in traces]
         self._settings: dict[str, Any] = {}
         self._tuned: dict[int, Any] = {}  # each input's last rx_freq
         self._resets = 0
@@ -50,7 +51,11 @@ class _Meter(Block):
 
     def spectrum(self, port: int = 0) -> Spectrum | None:
         """None until there has been enough signal, and after it has gone."""
-        return self._traces[port].spectrum()
+        trace, origin = self._traces[port], self._origins[port]
+        if self._running:
+            self._ask_origin(port)
+        found = trace.spectrum()
+        return found and origin.qualified(found, trace.since, trace.estimator.sample_rate)
 
     def report(self, port: int = 0) -> dict[str, Any] | None:
         """The figures of `Spectrum.report`, or None while there is no spectrum."""
@@ -120,7 +125,7 @@ class _Meter(Block):
             outer_hz = trace.surroundings.frequency_hz if trace.surroundings else np.empty(0)
             in_view_hz = np.r_[frequency_hz - estimator.centre_hz, outer_hz]
             if np.isnan(mask.limit_db(in_view_hz, estimator.band_edge_hz)).all():
-                raise ValueError(NO_LIMIT_IN_VIEW)
+                raise ValueError(why_no_limit(mask, in_view_hz, estimator.band_edge_hz))
         return mask
 
     def _all_notches(self) -> Sequence[tuple[float, float]]:
@@ -138,19 +143,28 @@ class _Meter(Block):
     def _begin(self, resumed: bool) -> None:
         if self._has_run and not resumed:
             self._tuned.clear()
-            for trace in self._traces:
-                trace.is_from_radio = False
+            self._origins = [Origin() for _ in self._traces]
             self.reset()
+        for port, origin in enumerate(self._origins):
+            origin.find(self._flowgraph_run(), self.unique_id(), port, self.nitems_read(port))
 
     def _end(self) -> None:
-        for trace in self._traces:
+        for port, trace in enumerate(self._traces):
+            self._ask_origin(port)
             trace.end()
+
+    def _ask_origin(self, port: int) -> None:
+        if self._origins[port].refresh():
+            self._traces[port].restart()
+            self._resets += 1
 
     def _since_retune(self, port: int, samples: Samples) -> Samples:
         """A radio tags its frequency at the start, after an overflow, and when it is tuned."""
-        first = 0
-        for tag in self.get_tags_in_window(port, 0, samples.size, _RX_FREQ):
-            self._traces[port].is_from_radio = True
+        first, tags = 0, self.get_tags_in_window(port, 0, samples.size)
+        tunings = [tag for tag in tags if pmt.eq(tag.key, _RX_FREQ)]
+        self._origins[port].read(samples, tags, bool(tunings))
+        self._ask_origin(port)
+        for tag in tunings:
             if not pmt.equal(self._tuned.get(port, tag.value), tag.value):
                 self._traces[port].restart()
                 self._resets += 1
@@ -189,8 +203,9 @@ class spectrum_meter(_Meter):
         bandwidth_hz, centre_hz: the band's width, and its place in the stream.
         mask_span: how much of the mask to judge, as the `span` of a `Mask`. Without it there is no
             pass unless the whole mask is in view.
-        passband_hz: the width that a filter before the meter has left flat. None is the whole
-            stream, or three quarters of one that carries a radio's `rx_freq` tag.
+        passband_hz: the width that a filter before the meter has left flat. None is what a
+            `radio_source` before it passes, three quarters of a stream that carries another
+            radio's `rx_freq` tag, or else the whole stream.
         notches: (low, high) in hertz, whose depths are reported. None is those of the link.
     """
 

@@ -5,12 +5,11 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from .._common.arrays import Samples
-from ..analysis.estimator import FLAT_SHARE, SpectrumEstimator
+from ..analysis.estimator import SpectrumEstimator
 from ..analysis.spectrum import Spectrum
 from .base import NOTHING
 
@@ -19,6 +18,7 @@ _STRETCH, _FEWEST_WINDOWS = 1 << 18, 3
 _LONGEST_FILL_SECONDS = 2  # a slow stream is measured in shorter stretches
 #: A signal has gone after this long and two intervals, by the clock or by the count of zeros.
 GONE_SECONDS = 3
+_ON_THE_WAY_SECONDS = 0.5  # a radio counts a fault before its samples are here
 _FEWEST_ZEROS = 4 * _STRETCH  # where the rate is only nominal
 
 
@@ -30,8 +30,8 @@ class Trace(ABC):
         self._latest: Spectrum | None = None
         #: Counts the fresh starts, so that samples from before one are never measured after it.
         self._starts = 0
-        #: Its filter then hides the stream's edges.
-        self.is_from_radio = False
+        #: By the monotonic clock: the samples of its spectrum came no earlier.
+        self.since = time.monotonic()
         #: For `Spectrum.widened`.
         self.surroundings: Spectrum | None = None
 
@@ -39,7 +39,7 @@ class Trace(ABC):
         with self._lock:
             self.estimator, self._latest = estimator or self.estimator, None
             self.estimator.reset()
-            self._starts += 1
+            self._starts, self.since = self._starts + 1, time.monotonic()
 
     @abstractmethod
     def add(self, samples: Samples) -> bool:
@@ -57,9 +57,6 @@ class Trace(ABC):
         except ValueError:  # too few samples, or silence
             self._latest = None if self.estimator.non_finite else self._latest
             return
-        if self.is_from_radio and found.passband_hz is None:
-            half_hz = FLAT_SHARE * self.estimator.sample_rate / 2
-            found = replace(found, passband_hz=(-half_hz, half_hz))
         self._latest = found.widened(self.surroundings) if self.surroundings else found
 
 
@@ -93,7 +90,7 @@ class SampledTrace(Trace):
         self._filling, self._filled, self._filling_since = NOTHING, 0, 0.0
         self._best, self._loudness, self._shown_loudness = NOTHING, -1.0, 0.0
         self._due, self._zeros, self._last = 0.0, 0, NOTHING
-        self._filled_after = self._starts
+        self._filled_after, self._best_since = self._starts, 0.0
 
     def add(self, samples: Samples) -> bool:
         self._forget_if_gone()
@@ -125,10 +122,10 @@ class SampledTrace(Trace):
             self._worker.join()
         if self._last.size:
             last, self._last = self._last, NOTHING
-            self._measure_stretch(last, self._filled_after)
+            self._measure_stretch(last, self._filled_after, self._best_since)
         if self._latest is None:  # the stream may be a short one
             starts = self._filled_after
-            self._measure_stretch(self._filling[: self._filled].copy(), starts)
+            self._measure_stretch(self._filling[: self._filled].copy(), starts, self._filling_since)
         return self._latest
 
     def end(self) -> None:
@@ -157,6 +154,7 @@ class SampledTrace(Trace):
         loudness = float(np.nansum(np.abs(filled[::16].real), dtype=float)) / filled.size
         if loudness > self._loudness:
             self._best, self._filling, self._loudness = filled, self._best, loudness
+            self._best_since = self._filling_since
         self._filled = 0
         if time.monotonic() < self._due or (self._worker and self._worker.is_alive()):
             return
@@ -168,26 +166,29 @@ class SampledTrace(Trace):
             # its exit wherever they are, and within SciPy's FFT that aborts the process.
             worker = threading.Thread(
                 target=self._measure_aside,
-                args=[stretch, self._filled_after, self._aside],
+                args=[stretch, self._filled_after, self._best_since, self._aside],
                 daemon=False,
             )
             worker.start()
             self._worker = worker
         else:
-            self._measure_stretch(stretch, self._filled_after)
+            self._measure_stretch(stretch, self._filled_after, self._best_since)
 
     def _measure_aside(
-        self, stretch: Samples, starts: int, tell: Callable[[Exception], None]
+        self, stretch: Samples, starts: int, since: float, tell: Callable[[Exception], None]
     ) -> None:
         try:
-            self._measure_stretch(stretch, starts)
+            self._measure_stretch(stretch, starts, since)
         except Exception as error:
             self._latest = None
             tell(error)
 
-    def _measure_stretch(self, stretch: Samples, starts: int) -> None:
+    def _measure_stretch(self, stretch: Samples, starts: int, since: float) -> None:
         with self._lock:
             if starts == self._starts:
                 self.estimator.reset()
                 self.estimator.add(stretch)
+                before = self._latest
                 self._measure()
+                if self._latest is not before:
+                    self.since = max(self.since, since - _ON_THE_WAY_SECONDS)

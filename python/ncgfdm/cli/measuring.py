@@ -6,20 +6,24 @@ import contextlib
 import itertools
 import math
 import time
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gnuradio import blocks, gr
 
 from .. import Link, spectrum_display
+from .._common.arrays import Samples
 from ..analysis.mask import Mask, reach_hz
-from ..analysis.measurement import STREAM_SAMPLES, Measurement
+from ..analysis.measurement import STREAM_SAMPLES, Measurement, receiver_fault
 from ..analysis.own_signal import RandomPackets
 from ..analysis.scale import Scale
 from ..analysis.spectrum import Spectrum
+from ..blocks.input_health import InputHealth
 from ..io.adapters import FunctionSink, IteratorSource
 from ..io.ends import End, open_source, recording_path
 from ..io.recording import Recording
+from ..radios.health import Health
 from . import settings
 from .outcome import Progress, say
 from .running import opening, run_flowgraph
@@ -53,6 +57,27 @@ def _doubted(spectra: dict[str, Spectrum], doubt: str | None, error: Exception |
     return Measured({k: replace(v, doubt=doubt or v.doubt) for k, v in spectra.items()}, error)
 
 
+def is_captured(recording: Recording | None) -> bool:
+    """Only a receiver's recording knows its frequency and not our link."""
+    return bool(recording and recording.frequency_hz and not recording.link)
+
+
+def _with_faults(
+    spectra: dict[str, Spectrum], end: End, recording: Recording | None, clipped: int | None
+) -> dict[str, Spectrum]:
+    """`clipped` counts the values at a converter's limits, which may be the sender's."""
+    counts = end.health()
+    if clipped and is_captured(recording):
+        counts["clipped"] = clipped
+    elif clipped and not (recording and recording.link):
+        warnings.warn(
+            f"{clipped} values are clipped: if a receiver did that, the skirts are not the "
+            "signal's own, so lower its gain",
+            stacklevel=2,
+        )
+    return {kind: replace(found, fault=receiver_fault(counts)) for kind, found in spectra.items()}
+
+
 def measure(
     arguments: argparse.Namespace,
     measurement: Measurement,
@@ -62,6 +87,13 @@ def measure(
     """A recording or a pipe is read to its end, unless --samples says less."""
     wanted = arguments.samples or (None if recording else STREAM_SAMPLES)
     until = time.monotonic() + (math.inf if arguments.timeout is None else arguments.timeout)
+    rails = InputHealth(Health(clipped=0))
+
+    def add(samples: Samples) -> None:
+        if end and not end.radio:  # which counts its own
+            rails.read_samples(samples)
+        measurement.add(samples)
+
     with Progress() as progress:
 
         def tick() -> bool:
@@ -69,7 +101,7 @@ def measure(
             return bool(wanted and measurement.samples >= wanted)
 
         if end:
-            flowgraph, sink = gr.top_block("ncgfdm spectrum"), FunctionSink(measurement.add)
+            flowgraph, sink = gr.top_block("ncgfdm spectrum"), FunctionSink(add)
             head = [blocks.head(gr.sizeof_gr_complex, wanted)] if wanted else []
             flowgraph.connect(*_chain(arguments, end), *head, sink)
             interrupted = run_flowgraph(flowgraph, tick, timeout=arguments.timeout, ends=[end])
@@ -88,7 +120,10 @@ def measure(
     doubt = measurement.doubt_when_cut(min(sizes, default=None)) if is_cut and not is_done else None
     if recording and recording.faults and not is_done:
         doubt = recording.faults[0]
-    return _doubted(measurement.spectra(), doubt, end.error if end and not is_done else None)
+    spectra = measurement.spectra()
+    if end and spectra:
+        spectra = _with_faults(spectra, end, recording, rails.health.counts()["clipped"])
+    return _doubted(spectra, doubt, end.error if end and not is_done else None)
 
 
 def watch(

@@ -15,10 +15,11 @@ from ..analysis.measurement import Measurement, fft_size_for, findings_of
 from ..analysis.scale import Scale, band_of_trace, in_band_edges
 from ..analysis.slips import refuse_slip
 from ..analysis.spectrum import DEFAULT_OFFSETS, Spectrum
+from ..blocks.origin import flat_width_hz
 from ..io.ends import End
 from ..io.recording import Recording
 from . import options, settings, values
-from .measuring import measure, open_input, watch
+from .measuring import is_captured, measure, open_input, watch
 from .outcome import Outcome
 from .running import opening
 from .spectrum_output import check_outputs, publish
@@ -97,6 +98,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
+    if arguments.mask == "":  # as from a script's variable that was never set
+        raise ValueError(f"--mask is empty: name a file, or one of {', '.join(NAMED_MASKS)}")
     with opening(arguments.source or str(arguments.trace or arguments.mask), arguments.timeout):
         recording = settings.recording_from(arguments)
         mask = mask_from(arguments.mask, arguments.mask_span)
@@ -215,12 +218,9 @@ def _passband_hz(
     if end is None or arguments.passband:
         return arguments.passband if end else None
     if end.radio:
-        return FLAT_SHARE * float(
-            min(end.settings().get("filter_hz") or math.inf, scale.sample_rate)
-        )
-    # Only a receiver's recording knows its frequency and not our link.
-    is_captured = recording and recording.frequency_hz and not recording.link
-    return FLAT_SHARE * scale.sample_rate if is_captured else None
+        # A passband of nothing would be taken for a slip of unit.
+        return max(flat_width_hz(end.radio), scale.sample_rate / 1000)
+    return FLAT_SHARE * scale.sample_rate if is_captured(recording) else None
 
 
 def _typed_offsets(arguments: argparse.Namespace) -> list[float]:

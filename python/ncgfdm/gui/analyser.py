@@ -18,7 +18,7 @@ from .._common.units import with_prefix
 from ..analysis.estimator import RESOLUTION_BINS
 from ..analysis.mask import Mask, SpanLike
 from ..analysis.spectrum import Spectrum
-from ..analysis.spectrum_plot import axis_over, figures_of, write_csv
+from ..analysis.spectrum_plot import axis_over, figures_of, legend_place, write_csv
 from . import parts
 from .markers import Markers
 from .memory import TraceMemory
@@ -62,6 +62,8 @@ def _column(report: dict[str, Any]) -> dict[str, str]:
     figures = figures_of(report)
     for name in ("mask", "caveat"):
         figures.pop(name, None)
+    if "mask bandwidth" in figures and report["mask_resolution_hz"] is None:
+        figures["mask bandwidth"] = "its own"
     if "power" in figures:
         figures["power"] = f"{report['power_db']:.1f} dBFS"
         figures["bursts fill"] = f"{report['duty']:.1%}"
@@ -98,9 +100,7 @@ class Analyser(parts.Panel):
     def _make_plots(self) -> None:
         self.plot = parts.plot(None, "Frequency", _RELATIVE, "Hz")
         self.plot.setMinimumHeight(240)
-        # Under the band, where it hides no trace.
         self._legend = self.plot.addLegend(brush="#101418c0")
-        self._legend.anchor((0.5, 1), (0.5, 1), (0, -6))
         self.plot.hideButtons()
         self.plot.getViewBox().sigRangeChangedManually.connect(
             lambda _: setattr(self, "_fits", False)
@@ -109,6 +109,8 @@ class Analyser(parts.Panel):
             movable=False, brush="#ffffff10", pen=pg.mkPen("#ffffff40")
         )
         self.plot.addItem(self._band, ignoreBounds=True)
+        self.plot.getViewBox().sigXRangeChanged.connect(self._place_legend)
+        self._band.sigRegionChanged.connect(self._place_legend)
         self.markers = Markers(self.plot, self._read_markers)
         self.waterfall, self._image = (
             parts.plot(None, "Frequency", "Sweeps ago", "Hz"),
@@ -375,6 +377,12 @@ class Analyser(parts.Panel):
         if self._live():
             self._draw_below(frequency_hz, first)
         self._read_markers()
+
+    def _place_legend(self, *_: object) -> None:
+        """Where it hides no trace: high up beside a narrow band, or else under the band."""
+        across = legend_place(self._band.getRegion(), self.plot.viewRange()[0])
+        corner = across, float(across == 0.5)
+        self._legend.anchor(corner, corner, (6 - 12 * across, 6 - 12 * corner[1]))
 
     def _shade(self, stretches: list[tuple[float, float]]) -> None:
         while len(self._unseen) > len(stretches):

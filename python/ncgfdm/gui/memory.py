@@ -28,6 +28,8 @@ class TraceMemory:
         )
 
     def add(self, spectrum: Spectrum, average: int) -> None:
+        if self.latest.fault and not spectrum.fault:  # its splatter must not stay in the average
+            self.restart_average()
         level_db = spectrum.level_db + spectrum.reference_db
         power = 10 ** (level_db / 10)
         self._sweeps = min(self._sweeps + 1, average)

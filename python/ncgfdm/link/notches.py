@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Holes in the band, for other users."""
 
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -16,6 +17,7 @@ _MOST_NOTCHES = 16
 # a notch. Where the prefix is very short, the guard stops at the second, in subcarriers.
 _GUARD_CYCLES, _WIDEST_GUARD = 1.25, 8
 _FFT_SIZE = 4096
+_NEGLIGIBLE = 1e-4  # of the sample rate
 
 
 def checked_notches(notches: Iterable[tuple[float, float]] | None, sample_rate: float) -> Stretches:
@@ -39,6 +41,13 @@ def checked_notches(notches: Iterable[tuple[float, float]] | None, sample_rate: 
             )
     if len(pairs) > _MOST_NOTCHES:
         raise ValueError(f"a link has {_MOST_NOTCHES} notches at most: join some")
+    for low, high in pairs:
+        if any(0 < abs(edge) < min(1000, _NEGLIGIBLE * sample_rate) for edge in (low, high)):
+            warnings.warn(
+                f"the notch from {low:g} Hz to {high:g} Hz looks like a slip of unit: its edges "
+                "are in hertz, as in (1.1e6, 1.3e6)",
+                stacklevel=2,
+            )
     return tuple(sorted(set(pairs)))
 
 

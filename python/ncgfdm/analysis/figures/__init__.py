@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..._common.paths import refuse_overwriting
+from ..spectrum_plot import write_file
 from .error_rates import error_rate_sheets
 from .introduction import boundary_sheet, overview_sheet
 from .neighbours import neighbours_sheet
@@ -23,7 +24,7 @@ def draw_all(folder: Path, quick: bool, progress: Callable[[str], object]) -> It
         refuse_overwriting(written, [])  # two of the names may be links to one file
         folder.mkdir(parents=True, exist_ok=True)
         for path, content in files.items():
-            path.write_bytes(content)
+            write_file(path, content)
             yield path
 
 

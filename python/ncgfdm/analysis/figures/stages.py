@@ -97,7 +97,10 @@ def highest_rate(link: Link, stage: _Stage, mask: Mask) -> float:
         edge_hz = stretch * link.bandwidth_hz / 2
         spectrum = stage(reach_hz(mask, edge_hz) / stretch)
         at_rate = replace(
-            spectrum, frequency_hz=stretch * spectrum.frequency_hz, band_edge_hz=edge_hz
+            spectrum,
+            frequency_hz=stretch * spectrum.frequency_hz,
+            band_edge_hz=edge_hz,
+            resolution_hz=stretch * spectrum.resolution_hz,
         )
         met, unmet = (middle, unmet) if at_rate.judge(mask) else (met, middle)
     return float(_RATES[met]) if met >= 0 else 0
