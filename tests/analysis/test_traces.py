@@ -242,6 +242,7 @@ def test_what_could_be_misread_is_refused(text, reason, read):
     [
         ("", "", 1, None),
         ("RBW,30000\n", "", 1, 30e3),
+        ("VBW/RBW,1.00,AUTO\nVBW,100.0,AUTO,RBW,30000.0,MAN\n", "", 1, 30e3),
         ("", "RBW, 100 kHz\n", 9, 90e3),
         ("", "Resolution bandwidth (kHz): 50\n", 5, 50e3),
         ("RBW;100;kHz\n", "RBW 100k\n", 1, 100e3),

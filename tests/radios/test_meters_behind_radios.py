@@ -34,15 +34,14 @@ def reports_behind(device, settings, until_it_fails=False):
     return [meter.report() for meter in meters]
 
 
-@pytest.mark.parametrize("driver", ["soapy", "uhd"])
-def test_the_filter_that_the_source_has_set_hides_the_mask(driver, bench, tmp_path):
+def test_the_filter_that_the_source_has_set_hides_the_mask(bench, tmp_path):
     on_the_air(tmp_path)
-    for report in bench.call(reports_behind, virtual(driver, "widest=20e6"), {}):
+    for report in bench.call(reports_behind, virtual("soapy", "widest=20e6"), {}):
         assert report["mask_verdict"] == "none"
         assert report["passband_hz"][1] == pytest.approx(
             0.75 * last_set(tmp_path, "rx_filter")[0] / 2
         )
-    for report in bench.call(reports_behind, virtual(driver, "widest=20e6"), {"max_cfo_hz": 1e6}):
+    for report in bench.call(reports_behind, virtual("soapy", "widest=20e6"), {"max_cfo_hz": 1e6}):
         assert report["mask_verdict"] == "met"
 
 

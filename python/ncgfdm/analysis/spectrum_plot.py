@@ -33,9 +33,9 @@ def figures_of(report: Mapping[str, Any]) -> dict[str, str]:
         if report["mask_caveat"]:
             figures["caveat"] = report["mask_caveat"]
         if resolution_hz := report["mask_resolution_hz"]:
-            figures["mask bandwidth"] = with_prefix(resolution_hz, "Hz", 3)
+            figures["judged in"] = with_prefix(resolution_hz, "Hz", 3)
         elif report["power_db"] is None:
-            figures["mask bandwidth"] = "the trace's own"
+            figures["judged in"] = "the trace's own bandwidth"
     if passband := report["passband_hz"]:
         figures["filter is flat"] = _stretch(*passband)
     for notch, depth_db in report["notch_depths_db"].items():

@@ -62,8 +62,8 @@ def _column(report: dict[str, Any]) -> dict[str, str]:
     figures = figures_of(report)
     for name in ("mask", "caveat"):
         figures.pop(name, None)
-    if "mask bandwidth" in figures and report["mask_resolution_hz"] is None:
-        figures["mask bandwidth"] = "its own"
+    if "judged in" in figures and report["mask_resolution_hz"] is None:
+        figures["judged in"] = "its RBW"
     if "power" in figures:
         figures["power"] = f"{report['power_db']:.1f} dBFS"
         figures["bursts fill"] = f"{report['duty']:.1%}"
