@@ -130,6 +130,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
     report, as_json, timeout = sys.stdout, "--json" in words, None
     warnings.filterwarnings("ignore", ".* encountered in ")  # NumPy's, of samples that are garbage
+    warnings.filterwarnings("ignore", "the notch from .* slip of unit")  # which is refused here
     warnings.showwarning = lambda message, *_: say(str(message))
     with stopping.guard():
         try:
