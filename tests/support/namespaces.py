@@ -74,7 +74,8 @@ class TunnelPair:
         server.stdout.readline()
         words = "--client", "10.0.0.2", "--time", seconds, "--omit", 1, "--json", *options
         report = json.loads(self.output(NEAR, "iperf3", *words))
-        server.wait(30)
+        assert "error" not in report, report["error"]
+        server.communicate(timeout=30)  # with many flows it prints more than a pipe holds
         return report["end"]["sum_received"]["bits_per_second"]
 
 
