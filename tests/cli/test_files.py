@@ -223,7 +223,9 @@ def test_several_files_into_a_folder_through_loss(content, tmp_path):
     samples = np.fromfile("x.cf32", np.complex64)
     samples[2 * BURST : 4 * BURST] = samples[-10 * BURST : -8 * BURST] = 0
     samples.tofile("x.cf32")
-    assert cli("receive", "--from", "x.cf32", "-o", "new/")["files_missing"] == 0
+    report = cli("receive", "--from", "x.cf32", "-o", "new/")
+    assert report["files_missing"] == 0
+    assert f"all is whole, though {report['frames_bad_crc']} frame(s) were" in report["stderr"]
     files["twin _[2J"] = files.pop("twin \x1b[2J")
     assert {path.name: path.read_bytes() for path in (tmp_path / "new").iterdir()} == files
     samples[: 21 * BURST].tofile("x.cf32")

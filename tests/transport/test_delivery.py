@@ -10,7 +10,7 @@ import struct
 from types import SimpleNamespace
 
 import pytest
-from gnuradio.ncgfdm.transport.delivery import FileDelivery
+from gnuradio.ncgfdm.transport.file_delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.sender import Broadcast, FileSender
 from gnuradio.ncgfdm.transport.streams import StreamFollower

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 from gnuradio.ncgfdm.transport import folder_delivery
-from gnuradio.ncgfdm.transport.delivery import FileDelivery
+from gnuradio.ncgfdm.transport.file_delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.mender import Mender
 

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gnuradio.ncgfdm.blocks.file_receiver import paths_written
-from gnuradio.ncgfdm.transport.delivery import FileDelivery
+from gnuradio.ncgfdm.transport.file_delivery import FileDelivery
 from gnuradio.ncgfdm.transport.folder_delivery import FolderDelivery
 from gnuradio.ncgfdm.transport.storage import Storage
 

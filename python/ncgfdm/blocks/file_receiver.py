@@ -15,7 +15,8 @@ from .._common.arrays import Samples
 from .._common.stdio import names_folder
 from ..analysis.reception import Reception
 from ..link.settings import Link
-from ..transport.delivery import OTHER_FILES, Delivery, FileDelivery
+from ..transport.delivery import Delivery
+from ..transport.file_delivery import OTHER_FILES, FileDelivery
 from ..transport.folder_delivery import FolderDelivery
 from ..transport.mender import Mender
 from . import pdus

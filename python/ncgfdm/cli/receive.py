@@ -18,7 +18,7 @@ from ..io.ends import End, open_source
 from ..io.locate import Place, locate, places
 from ..io.recording import Recording
 from ..link.settings import PRESETS
-from ..transport.delivery import OTHER_FILES
+from ..transport.file_delivery import OTHER_FILES
 from . import listening, options, settings, values
 from .outcome import Outcome, Progress, reason_of, say
 from .running import opening, ran_to_its_end, run_flowgraph
@@ -140,6 +140,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         say(*block.news() if isinstance(block, StreamWriter) else ())
         outcome = listening.conclude(block, is_overdue, timeout, recording)
     outcome.result |= end.settings() | end.health()
+    if (failed := outcome.result["frames_bad_crc"]) and not outcome.problem:
+        say(f"all is whole, though {failed} frame(s) were damaged")
     if others := outcome.result.get("other_files"):
         say(OTHER_FILES.format(others))
     if (count := outcome.result.get("streams", 1)) > 1:
