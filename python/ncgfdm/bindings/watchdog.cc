@@ -144,8 +144,8 @@ private:
             d_grace -= signalled || !uncaught().empty() ? step : 0;
             take_over_terminate();
         }
-        if (const auto text = uncaught(); !text.empty() && !d_message.empty() &&
-                                          d_message.find(text) == std::string::npos)
+        if (const auto text = uncaught();
+            !text.empty() && !d_message.empty() && d_message.find(text) == std::string::npos)
             d_message.insert(d_message.size() - 1, " (" + text + ")");
         // Either may be a pipe that has stalled.
         std::thread(say, 2, d_message).detach();
