@@ -19,4 +19,4 @@ class basic_block:  # noqa: N801
     __new__ = absent
 
 
-hier_block2 = top_block = basic_block
+hier_block2 = top_block = sync_block = basic_block
