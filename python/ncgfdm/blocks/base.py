@@ -188,7 +188,7 @@ class Block(gr.basic_block):
         self._warnings[kind] += 1
         count = self._warnings[kind]
         if count <= 4 or count & (count - 1) == 0:
-            text = text.replace("{", "(").replace("}", ")")  # the logger reads braces as fields
+            text = internals.escaped(text)
             self._log.warn(text if count <= 4 else f"{text} ({count} times so far)")
 
 

@@ -39,6 +39,11 @@ def logger(name: str) -> Any:
     return _PythonLogger(name)
 
 
+def escaped(text: str) -> str:
+    """The logger reads braces as fields."""
+    return text.replace("{", "(").replace("}", ")")
+
+
 def fall_back(lacking: str, instead: str) -> None:
     if lacking not in fallbacks:
         fallbacks[lacking] = instead

@@ -15,6 +15,7 @@ from gnuradio import gr
 from ..radios import Radio
 from . import internals, pdus, wiring
 from .base import BUFFER_ITEMS, Block
+from .internals import escaped
 from .observations import MONITOR
 
 DONE_MESSAGE = pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1))
@@ -155,7 +156,7 @@ class RadioWatch(Block):
 
     def _say(self, line: str) -> None:
         if self._logs:
-            self._log.warn(line.replace("{", "(").replace("}", ")"))
+            self._log.warn(escaped(line))
 
     def _report(self) -> None:
         for line in self.health.news() if self._logs and not self.health.error else ():

@@ -23,6 +23,7 @@ from ..transport.tunnel.health import ANSWERS, SILENCE_SECONDS
 from ..transport.tunnel.ip_packets import too_big_reply
 from . import pdus
 from .base import Block
+from .internals import escaped
 from .receiver_watch import ReceiverWatch, receiver_before
 
 OPEN_WARNING = "there is no key, so anyone in range can read this tunnel and inject packets into it"
@@ -171,7 +172,7 @@ class tunnel(Block):
         if self._on_news:
             self._on_news(line)
             return
-        text = line.replace("{", "(").replace("}", ")")  # the logger reads braces as fields
+        text = escaped(line)
         (self._log.info if line == ANSWERS else self._log.warn)(
             text.encode(errors="replace").decode()
         )

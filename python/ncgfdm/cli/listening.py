@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What `receive` and `loopback` share: the receiver's options, and what is said at the end."""
+"""What the receiving commands share: the receiver's options, and what is said at the end."""
 
 import argparse
 import contextlib
@@ -9,7 +9,7 @@ from typing import Any
 
 from gnuradio import blocks
 
-from .. import link_monitor, stats_publisher
+from .. import link_monitor, receiver, stats_publisher
 from .._common.units import with_prefix
 from ..blocks.file_receiver import DeliveringReceiver
 from ..io.recording import Recording
@@ -37,9 +37,8 @@ _PAST_REDUNDANCY = {
 
 
 def connect(
-    flowgraph: Any, chain: list[Any], block: DeliveringReceiver, arguments: argparse.Namespace
+    flowgraph: Any, chain: list[Any], block: receiver, arguments: argparse.Namespace
 ) -> None:
-    block.logs_problem = False
     flowgraph.connect(*chain, *[blocks.conjugate_cc()] * arguments.swap_iq, block)
     if arguments.stats:
         publisher = stats_publisher(arguments.stats.removeprefix("zmq:"))

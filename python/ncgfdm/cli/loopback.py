@@ -108,7 +108,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         network=arguments.network,
         **end.receiver_settings(),
     )
-    tx.logs_problem = False
+    tx.logs_problem = rx.logs_problem = False
 
     rate, output = end.device_rate or link.sample_rate, Output.among(needs)
     cfo_hz = 0.0025 * link.sample_rate if arguments.cfo is None else arguments.cfo

@@ -4,7 +4,6 @@
 import argparse
 import contextlib
 import itertools
-import math
 import time
 import warnings
 from dataclasses import replace
@@ -14,6 +13,7 @@ from gnuradio import blocks, gr
 
 from .. import Link, spectrum_display
 from .._common.arrays import Samples
+from .._common.clock import deadline
 from ..analysis.mask import Mask, reach_hz
 from ..analysis.measurement import STREAM_SAMPLES, Measurement, receiver_fault
 from ..analysis.own_signal import RandomPackets
@@ -86,7 +86,7 @@ def measure(
 ) -> Measured:
     """A recording or a pipe is read to its end, unless --samples says less."""
     wanted = arguments.samples or (None if recording else STREAM_SAMPLES)
-    until = time.monotonic() + (math.inf if arguments.timeout is None else arguments.timeout)
+    until = deadline(arguments.timeout)
     rails = InputHealth(Health(clipped=0))
 
     def add(samples: Samples) -> None:

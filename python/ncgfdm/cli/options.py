@@ -113,13 +113,17 @@ def add_end_options(parser: argparse.ArgumentParser, has_crystal: bool = True) -
         help="the radio's or recording's sample rate, where it is not the link's --rate",
     )
     if has_crystal:
-        group.add_argument(
-            "--ppm",
-            type=quantity("ppm"),
-            default=0,
-            metavar="N",
-            help="how far the radio's crystal runs fast, which is then corrected (default: 0)",
-        )
+        add_ppm(group)
+
+
+def add_ppm(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--ppm",
+        type=quantity("ppm"),
+        default=0,
+        metavar="N",
+        help="how far the radio's crystal runs fast, which is then corrected (default: 0)",
+    )
 
 
 def add_network(parser: argparse.ArgumentParser) -> None:

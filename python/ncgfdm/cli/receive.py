@@ -102,6 +102,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         if streams
         else file_receiver(link, output, **needs)
     )
+    block.logs_problem = False
     flowgraph, chain, window = gr.top_block("ncgfdm receive"), [end.block], None
     if arguments.live:
         from ..gui.window import Window

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .._common.clock import deadline
 from ..bindings import kernels
 
 _USUAL_SECONDS = 2.0
@@ -102,7 +103,7 @@ class Stopping:
 
     def after(self, seconds: float | None) -> Callable[[], bool]:
         """Gives a test of whether the command is to end, as it is after so long."""
-        until = time.monotonic() + (math.inf if seconds is None else seconds)
+        until = deadline(seconds)
 
         def is_due() -> bool:
             if self.error or time.monotonic() > until:

@@ -9,14 +9,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from gnuradio import blocks, gr
+from gnuradio import gr
 
-from .. import Link, channel, receiver, stats_publisher, transmitter, tunnel
+from .. import Link, channel, receiver, transmitter, tunnel
 from ..blocks.pdus import PORT, make_pdu
 from ..io.ends import End, open_sink, open_source, recording_path
 from ..io.pipes import is_pipe
 from ..radios import Gain, Tuning, is_radio
-from . import options, settings, values
+from . import listening, options, settings, values
 from .outcome import Outcome, Progress, say
 from .running import opening, run_flowgraph
 from .stopping import stopping
@@ -71,7 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_timeout(parser, "stop after this long (default: Ctrl-C)")
     options.add_transmitter_options(parser)
     options.add_receiver_options(parser)
-    add = parser.add_argument_group("radios").add_argument
+    radios = parser.add_argument_group("radios")
+    add = radios.add_argument
     for side, verb in (("tx", "send"), ("rx", "receive")):
         add(
             f"--{side}-freq",
@@ -88,13 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="how far each oscillator lies above its signal",
     )
-    add(
-        "--ppm",
-        type=values.quantity("ppm"),
-        default=0,
-        metavar="N",
-        help="how far the radio's crystal runs fast, which is then corrected (default: 0)",
-    )
+    options.add_ppm(radios)
     add(
         "--rx-ppm",
         type=values.quantity("ppm"),
@@ -232,10 +227,7 @@ def _serve(
         paths = [channel(link, snr_db=snrs[0], taps="eva" if arguments.channel == "eva" else None)]
     flowgraph.msg_connect(block, "pdus", tx, "pdus")
     flowgraph.connect(tx, sink.block)
-    flowgraph.connect(source.block, *paths, *[blocks.conjugate_cc()] * arguments.swap_iq, rx)
-    if arguments.stats:
-        publisher = stats_publisher(arguments.stats.removeprefix("zmq:"))
-        flowgraph.msg_connect(rx, "stats", publisher, "stats")
+    listening.connect(flowgraph, [source.block, *paths], rx, arguments)
     say(f"the interface is {block.interface}")
     started, snr_db = time.monotonic(), snrs[0]
     with Progress() as progress:

@@ -18,6 +18,8 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+from .._common.clock import deadline
+
 _PIECE_BYTES, _MOST_MEMBERS, _MOST_KEPT_BYTES = 1 << 19, 100_000, 64 << 20
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -51,7 +53,7 @@ def contents_of(
     path: Path, keeps: Callable[[PurePosixPath], bool], timeout: float | None = None
 ) -> Contents:
     """A compressed tar has no index, so this unpacks all of it once, for `timeout` at most."""
-    until = time.monotonic() + (math.inf if timeout is None else timeout)
+    until = deadline(timeout)
 
     def in_time(pieces: Iterator[bytes]) -> Iterator[bytes]:
         for piece in pieces:

@@ -5,7 +5,6 @@ import contextlib
 import io
 import itertools
 import json
-import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from pathlib import Path
 
 from .._common.arrays import Samples
 from .._common.checks import number
+from .._common.clock import deadline
 from .._common.outputs import OutputFile
 from .._common.stdio import STANDARD_INPUT
 from .._common.text import read_text
@@ -84,7 +84,7 @@ def _from_wav(path: Path, override: SampleFormat | None, timeout: float | None) 
 def _from_piped_wav(path: Path, pieces: Iterator[bytes], timeout: float | None) -> Recording:
     """The receiver is built for the rate and the link in the header, so that must come first."""
     name = "standard input" if path == STANDARD_INPUT else str(path)
-    until = time.monotonic() + (math.inf if timeout is None else timeout)
+    until = deadline(timeout)
     head = b""
     for data in pieces:
         if not wav.may_be_part_of_header(head := head + data):
