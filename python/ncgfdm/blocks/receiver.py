@@ -29,7 +29,7 @@ from .input_health import CLIPPED, GAP_TAGS, InputHealth
 _STATS = pmt.intern("stats")
 _RX_TIME, _RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 _PORTS = (pdus.PORT, _STATS, *observations.PORTS)
-_METADATA = Packet._fields[1:-1]
+_METADATA = Packet._fields[1 : Packet._fields.index("tones_hz")]
 _QUIET_STATS_SECONDS, _SILENT_SECONDS = 0.5, 2.0
 _MOST_NETWORKS = 8
 _RATE_TOLERANCE = 6e-4  # a device_rate may allow for a crystal's error
@@ -238,7 +238,7 @@ class receiver(Block):
             if self._label:
                 return
         payload = packet.payload[len(self._label) :]
-        metadata: dict[str, Any] = dict(zip(_METADATA, packet[1:-1], strict=True))
+        metadata: dict[str, Any] = dict(zip(_METADATA, packet[1:], strict=False))
         metadata["sample_position"] += self._first
         position = max(metadata["sample_position"], 0)
         for start, stamp in reversed(self._runs):
