@@ -13,7 +13,7 @@ parameters:
 - {id: arguments, label: Device arguments, dtype: string, default: ''}
 - {id: frequency_hz, label: Frequency (Hz), dtype: real, default: 2.45e9}
 - {id: gain, label: Gain (dB), dtype: raw, default: None}
-- {id: antenna, label: Antenna, dtype: string, default: '', hide: part}
+- {id: antenna, label: Antenna port, dtype: string, default: '', hide: part}
 - {id: device_rate, label: Device rate, dtype: raw, default: None, hide: part}
 - {id: lo_offset_hz, label: LO offset (Hz), dtype: real, default: '0', hide: part}
 - {id: shaping, label: Shape 8-bit noise, dtype: bool, default: 'True', hide: part}
@@ -29,6 +29,8 @@ parameters:
   hide: ${ 'none' if files else 'all' }
 - {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
 - {id: ppm, label: Crystal error (ppm), dtype: real, default: '0', hide: "${ 'none' if ppm else 'part' }"}
+- {id: antennas, label: Antennas, dtype: int, default: '1', options: ['1', '2'], hide: "${ 'all' if driver == 'hackrf' and antennas == 1 else 'part' if antennas == 1 else 'none' }"}
+- {id: antenna_delay_s, label: Antenna delay (s), dtype: raw, default: None, hide: "${ 'all' if antennas == 1 else 'part' }"}
 
 inputs:
 - {id: pdus, domain: message, optional: '${ bool(files) }'}
@@ -40,6 +42,8 @@ asserts:
 - ${ isinstance(link, ncgfdm.Link) }
 - ${ frequency_hz > 0 }
 - ${ abs(ppm) <= 500 }
+- ${ antennas in (1, 2) }
+- ${ antennas == 1 or driver != 'hackrf' }
 - ${ redundancy >= 0 }
 
 templates:
@@ -48,7 +52,7 @@ templates:
     ncgfdm.radio_transmitter(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
     ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None },
     ${max_delay}, ${ files() if files().startswith('[') else files } or None, ${redundancy},
-    network=${network}, ppm=${ppm})
+    network=${network}, ppm=${ppm}, antennas=${antennas}, antenna_delay_s=${antenna_delay_s})
   callbacks:
   - set_link(${link})
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
@@ -62,6 +66,8 @@ documentation: |-
   PDUs to the air: the Packet Transmitter and its radio in one block, set up as that radio needs. A HackRF gets a continuous stream with its peaks cut and its 8-bit noise shaped. A USRP gets tagged bursts with a guard of zeros, 1024 unless you say, and packets that follow at once share a burst.
 
   Gain: a number of dB, which is spread over the stages as evenly as they allow, or stages by name in quotes. The amplifier of a HackRF comes on only when it is needed or named. None is the lowest, at which a B200 is all but silent: start it at 60. The console says what was set.
+
+  Antennas: 2 drives two channels, each with half the power and the second a little later, as the Packet Transmitter does. A B210 or a LimeSDR has two, and a HackRF one. They share the Gain and the Antenna port, or have one each: [60, 57] and BAND1,BAND2.
 
   Device rate: None takes the link's, or the nearest that the radio can grant. The signal is resampled.
 

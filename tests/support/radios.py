@@ -17,6 +17,17 @@ def hackrf_air(folder):
     return (np.fromfile(folder / "air", np.int8) / np.float32(127)).view(np.complex64)
 
 
+def put_on_air(folder, rows):
+    """What each channel of a virtual radio with `channels=2` is to receive."""
+    for name, row in zip(("air", "air2"), rows, strict=True):
+        np.asarray(row, np.complex64).tofile(folder / name)
+
+
+def both_airs(folder):
+    """What its channels have sent, as two rows."""
+    return np.array([np.fromfile(folder / name, np.complex64) for name in ("air", "air2")])
+
+
 def virtual(driver, *arguments):
     """The virtual radio through gr-soapy or gr-uhd."""
     start = {"soapy": "soapy:", "uhd": "uhd:type=soapy,"}[driver]

@@ -2,74 +2,29 @@
 """Radios that are set up for a link, as the command sets them up."""
 
 import dataclasses
-import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import pmt
-
-from .._common.arrays import Samples
 from .._common.checks import instance, number
-from .._common.units import with_prefix
-from ..frontend.placement import Placement
-from ..frontend.tuner import Tuner
-from ..link.offsets import DEFAULT_MAX_CFO, widest_span
 from ..link.parts import placement_of
 from ..link.settings import Link
 from ..radios import Gain, Tuning, open_radio
+from ..radios.antennas import Ports, antenna_count
+from ..radios.gain import GainLike
 from ..radios.radio import refusals
 from ..transport.sources import RADIO_REDUNDANCY, Source
 from .file_transmitter import file_transmitter
-from .input_health import CLIPPED
 from .internals import logger
+from .radio_tuner import RadioTuner
 from .receiving_watch import ReceivingWatch
-from .stream import StreamBlock
 from .transmitter import transmitter
 from .watched_radio import WatchedRadio
-
-_RX_RATE = pmt.intern("rx_rate")
 
 
 def _with_max_cfo(tuning: Tuning, max_cfo_hz: float | None) -> Tuning:
     checked = None if max_cfo_hz is None else number("max_cfo_hz", max_cfo_hz, 0)
     return dataclasses.replace(tuning, max_cfo_hz=checked)
-
-
-class _TunerBlock(StreamBlock):
-    def __init__(self, counts: Callable[[], dict[str, int | None]]) -> None:
-        super().__init__("tuner", has_ending=False)
-        self._counts, self._clipped = counts, 0
-
-    def place(self, placement: Placement, max_cfo_hz: float | None) -> None:
-        rate, widest = placement.link_rate, widest_span(placement)
-        max_cfo = DEFAULT_MAX_CFO if max_cfo_hz is None else max_cfo_hz / rate
-        if max_cfo > widest:
-            max_cfo = widest
-            self._warn(
-                "offset",
-                f"at the link's rate an offset of only {with_prefix(widest * rate, 'Hz')} passes "
-                "whole: for more, feed a receiver at the radio's own rate, as its device_rate",
-            )
-        self._tuner, self._ratio = Tuner(placement, max_cfo, True), placement.ratio
-
-    def _position_of(self, index: int) -> int:
-        return round(index / self._ratio)
-
-    def _value_of(self, tag: Any) -> Any:
-        if pmt.eq(tag.key, _RX_RATE) and pmt.is_real(tag.value):
-            return pmt.from_double(pmt.to_double(tag.value) / self._ratio)
-        return tag.value
-
-    def _convert(self, items: Samples, room: Samples) -> tuple[int, int]:
-        items = items[: math.ceil(room.size * self._ratio)]  # a view of them must not stay queued
-        self._queued = self._tuner.process(items)
-        clipped = self._counts()["clipped"] or 0
-        if clipped > self._clipped and self._queued is not items:  # no receiver could see it now
-            count = pmt.from_long(clipped - self._clipped)
-            self.add_item_tag(0, self.nitems_written(0), CLIPPED, count)
-        self._clipped = clipped
-        return items.size, 0
 
 
 class _RadioBlock(WatchedRadio):
@@ -80,11 +35,12 @@ class _RadioBlock(WatchedRadio):
         self._describe()
 
     def settings(self) -> dict[str, Any]:
-        """What the radio was set to: its rate, frequency, gain and stages, filter and ppm."""
+        """What the radio was set to: its rate, frequency, gain and stages, filter and ppm. With
+        two antennas the gain is the first's, and antenna_gain_db has both."""
         return self._radio.settings()
 
-    def set_gain(self, gain: float | str | None) -> None:
-        """In dB, or stages by name."""
+    def set_gain(self, gain: GainLike) -> None:
+        """In dB, or stages by name. Two antennas may have one each."""
         with refusals():
             self._radio.set_gain(Gain.of(gain))
         self._tuning = dataclasses.replace(self._tuning, gain=Gain.of(gain))
@@ -102,7 +58,7 @@ class _RadioBlock(WatchedRadio):
         self._change(instance("link", link, Link), self._tuning)
 
     def set_tuning(
-        self, antenna: str | None = None, device_rate: float | None = None, lo_offset_hz: float = 0
+        self, antenna: Ports = None, device_rate: float | None = None, lo_offset_hz: float = 0
     ) -> None:
         """Sets the radio up again, if any of these has changed."""
         changes: dict[str, Any] = {"device_rate": device_rate, "offset_hz": lo_offset_hz}
@@ -171,11 +127,17 @@ class radio_source(_RadioBlock):
 
     Args:
         device: "hackrf", "hackrf:ARGS", "soapy:ARGS", or "usrp", "usrp:ARGS" or "uhd:ARGS".
-        gain: in dB, or stages by name, such as "LNA=24,VGA=20". None is 32 dB.
+        gain: in dB, or stages by name, such as "LNA=24,VGA=20". None is 32 dB. Two antennas
+            may have one each, as in [30, 40] or "30/40".
+        antenna: the name of a port, such as "RX2". Two antennas may have one each, as in
+            "RX2,TX/RX".
         device_rate: the radio's rate, if it is not to be the link's.
         lo_offset_hz: how far the oscillator lies above the signal.
         ppm: how far the radio's crystal runs fast. Its frequency and its rate are corrected.
         max_cfo_hz: the largest carrier offset that its filters must pass. Give it the receiver's.
+        antennas: 2 gives an output for each of the radio's first two channels, in step and on one
+            frequency, for a receiver with two antennas. `stats()` then has antenna_clipped and
+            antenna_silent. A silent antenna is warned of, and the stream goes on.
     """
 
     def __init__(
@@ -183,18 +145,21 @@ class radio_source(_RadioBlock):
         link: Link,
         device: str,
         frequency_hz: float,
-        gain: float | str | None = None,
-        antenna: str | None = None,
+        gain: GainLike = None,
+        antenna: Ports = None,
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
         ppm: float = 0,
         max_cfo_hz: float | None = None,
+        antennas: int = 1,
     ) -> None:
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate, ppm=ppm)
+        tuning = dataclasses.replace(tuning, antennas=antenna_count(antennas))
         super().__init__(link, device, _with_max_cfo(tuning, max_cfo_hz), transmit=False)
-        self._tuner = _TunerBlock(self._radio.health.counts)
+        self._tuner = RadioTuner(self._radio.health, tuning.antennas)
         self._follow(True)
-        self.connect(self._tuner, self)
+        for port in range(tuning.antennas):
+            self.connect((self._tuner, port), (self, port))
         self._attach()
 
     def set_max_cfo(self, max_cfo_hz: float | None) -> None:
@@ -216,7 +181,8 @@ class radio_transmitter(_RadioBlock):
     The mode, flush, guard, rate and converter are those that the radio needs. The arguments are
     those of `radio_source`, but no gain means the lowest. `shaping=False` only rounds for a
     HackRF's converter. With `files` it sends those as a `file_transmitter` with this `redundancy`,
-    and then ends. The transmitter is the attribute `transmitter`.
+    and then ends. With `antennas=2` it drives two channels, the second `antenna_delay_s` after the
+    first. The transmitter is the attribute `transmitter`.
     """
 
     def __init__(
@@ -224,8 +190,8 @@ class radio_transmitter(_RadioBlock):
         link: Link,
         device: str,
         frequency_hz: float,
-        gain: float | str | None = None,
-        antenna: str | None = None,
+        gain: GainLike = None,
+        antenna: Ports = None,
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
         shaping: bool = True,
@@ -235,12 +201,16 @@ class radio_transmitter(_RadioBlock):
         redundancy: float = RADIO_REDUNDANCY,
         network: str = "",
         ppm: float = 0,
+        antennas: int = 1,
+        antenna_delay_s: float | None = None,
     ) -> None:
         tuning = Tuning(frequency_hz, Gain.of(gain), antenna, lo_offset_hz, device_rate, ppm=ppm)
+        tuning = dataclasses.replace(tuning, antennas=antenna_count(antennas))
         super().__init__(link, device, tuning, transmit=True)
         self._shaping = shaping
         needs = self._radio.needs() | ({} if guard is None else {"guard": guard})
         needs |= {"shaping": shaping, "max_delay": max_delay, "network": network}
+        needs |= {} if antenna_delay_s is None else {"antenna_delay_s": antenna_delay_s}
         self.transmitter = (
             file_transmitter(link, files, redundancy, **needs)
             if files

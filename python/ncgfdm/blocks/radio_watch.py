@@ -13,6 +13,7 @@ import pmt
 from gnuradio import gr
 
 from ..radios import Radio
+from ..radios.health import flattened
 from . import internals, pdus, wiring
 from .base import BUFFER_ITEMS, Block
 from .internals import escaped
@@ -28,7 +29,17 @@ _SLOWEST_START_SECONDS = 60.0
 _STARTED = pmt.intern("started")
 _REPORT_SECONDS = 0.5
 _READING_SECONDS, _READINGS = 0.005, 5
-_DRIVER_ERRORS = RuntimeError, ValueError, LookupError
+DRIVER_ERRORS = RuntimeError, ValueError, LookupError
+_USUAL_ADVICE = "check that no other program or block has it, and plug it in again"
+# By the words of UHD's errors.
+_ADVICE = (
+    (
+        "2 RX 1 TX",
+        "a B210 that sends and receives needs as many antennas one way as the other, so give both "
+        "two. A transmit gain such as 60/0 keeps the second all but silent",
+    ),
+    ("stream now on multiple channels", "open a USRP with two antennas as usrp:ARGS"),
+)
 
 
 class RadioWatch(Block):
@@ -41,7 +52,7 @@ class RadioWatch(Block):
     _SILENCE = ""
 
     def __init__(self, radio: Radio, rewire: Callable[[bool], None], logs: bool) -> None:
-        super().__init__("radio", int(not radio.transmit), 0)
+        super().__init__("radio", 0 if radio.transmit else radio.antennas, 0)
         self.radio, self.health, self._logs = radio, radio.health, logs
         self._rewire = weakref.WeakMethod(rewire)
         self._stock = gr.cast_to_block_sptr(radio.block.to_basic_block())
@@ -57,7 +68,8 @@ class RadioWatch(Block):
 
     def stats(self) -> dict[str, Any]:
         error = self.health.error
-        return {**self.health.counts(), "problem": str(error) if error else None}
+        counts = {**self.health.counts(), **self.health.of_each_antenna()}
+        return {**counts, "problem": str(error) if error else None}
 
     def drain(self, abandon: Callable[[], bool]) -> bool:
         """After the flowgraph has ended. Returns whether the radio has sent all that it took."""
@@ -88,7 +100,7 @@ class RadioWatch(Block):
         try:
             if not self.health.error:
                 self.radio.begin_stream()
-        except _DRIVER_ERRORS as error:
+        except DRIVER_ERRORS as error:
             _refuse(self, error)
         self._post(_STARTED, pmt.PMT_NIL)
         self._stopping.clear()
@@ -162,8 +174,7 @@ class RadioWatch(Block):
         for line in self.health.news() if self._logs and not self.health.error else ():
             self._say(line)
         if self._is_heard(MONITOR):
-            known = {name: value for name, value in self.stats().items() if value is not None}
-            fields = {"kind": "radio", "name": self.alias(), **known}
+            fields = {"kind": "radio", "name": self.alias(), **flattened(self.stats())}
             self.message_port_pub(MONITOR, pdus.make_pdu(fields, b""))
 
     def _streams(self) -> list[wiring.Stream]:
@@ -191,7 +202,7 @@ def _try_together(watches: list[RadioWatch]) -> None:
         watch._is_tried, watch.health.error = True, None
         try:
             watch.radio.reclaim()
-        except _DRIVER_ERRORS as error:
+        except DRIVER_ERRORS as error:
             watch.fail(f"cannot start: {_in_one_line(error)}")
     for watch in watches:
         radio = watch.radio
@@ -201,12 +212,12 @@ def _try_together(watches: list[RadioWatch]) -> None:
             started.append(watch)
             try:
                 watch._stock.start()
-            except _DRIVER_ERRORS as error:
+            except DRIVER_ERRORS as error:
                 _refuse(watch, error)
     for watch in started:
         try:
             watch.radio.end_trial()
-        except _DRIVER_ERRORS as error:
+        except DRIVER_ERRORS as error:
             _refuse(watch, error)
     for watch in watches:
         watch._connect(not watch.health.error)
@@ -214,10 +225,9 @@ def _try_together(watches: list[RadioWatch]) -> None:
 
 def _refuse(watch: RadioWatch, error: Exception) -> None:
     if not watch.health.error:
-        watch.fail(
-            f"refused its stream ({_in_one_line(error)}): check that no other program or block has "
-            "it, and plug it in again"
-        )
+        reason = _in_one_line(error)
+        advice = next((advice for words, advice in _ADVICE if words in reason), _USUAL_ADVICE)
+        watch.fail(f"refused its stream ({reason}): {advice}")
 
 
 def _in_one_line(error: Exception) -> str:

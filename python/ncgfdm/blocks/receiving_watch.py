@@ -1,18 +1,26 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The watch on a radio that receives."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from typing import Any
 
+import pmt
+
 from .._common.arrays import Samples
 from ..radios import Radio
 from ..radios.backlog import Backlog
+from ..radios.health import AntennaHealth
+from ..radios.silence import Silence
+from ..radios.usrp import Usrp
 from .base import BUFFER_ITEMS, never_raises
 from .input_health import InputHealth
-from .radio_watch import DONE_MESSAGE, LATE_SECONDS, TICK_SECONDS, RadioWatch
+from .radio_watch import DONE_MESSAGE, DRIVER_ERRORS, LATE_SECONDS, TICK_SECONDS, RadioWatch
 
 _RETUNE_SECONDS = 0.5
+_STALL_SECONDS = 0.5  # several times as long as a timed start takes
+_RESTART = pmt.intern("restart")
 
 
 class ReceivingWatch(RadioWatch):
@@ -23,7 +31,14 @@ class ReceivingWatch(RadioWatch):
 
     def __init__(self, radio: Radio, rewire: Callable[[bool], None], logs: bool) -> None:
         super().__init__(radio, rewire, logs)
-        self._input = InputHealth(self.health, is_radio=True)
+        self._inputs = [
+            InputHealth(AntennaHealth(self.health, antenna), is_radio=True)
+            for antenna in range(radio.antennas)
+        ]
+        self._silence = Silence() if radio.antennas > 1 else None
+        self._timed_usrp = radio if isinstance(radio, Usrp) and radio.aligns_by_time else None
+        self.message_port_register_in(_RESTART)
+        self.set_msg_handler(_RESTART, self._on_restart)
         self._samples, self._retuned_at = 0, -_RETUNE_SECONDS
 
     def stats(self) -> dict[str, Any]:
@@ -35,20 +50,27 @@ class ReceivingWatch(RadioWatch):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """A USRP hands over each network packet, and a call for each would cost too much."""
-        return [min(int(TICK_SECONDS * self.radio.nominal_rate) + 1, BUFFER_ITEMS // 8)]
+        return [min(int(TICK_SECONDS * self.radio.nominal_rate) + 1, BUFFER_ITEMS // 8)] * ninputs
 
     @never_raises
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
-        samples = input_items[0]
-        if tags := self.get_tags_in_window(0, 0, samples.size):
-            self._input.read_tags(tags, self._is_retuning())
-        self._input.read_samples(samples)
-        self._samples += samples.size
-        self.consume(0, samples.size)
+        count = min(items.size for items in input_items)
+        input_items[:] = [items[:count] for items in input_items]
+        if tags := self.get_tags_in_window(0, 0, count):  # both drivers tag each channel alike
+            self._inputs[0].read_tags(tags, self._is_retuning())
+        for health, samples in zip(self._inputs, input_items, strict=True):
+            health.read_samples(samples)
+        if self._silence:
+            found = self._silence.read(input_items, self.radio.gains_db, self.radio.nominal_rate)
+            for antenna, is_silent in enumerate(found):
+                self.health.set_silent(antenna, is_silent)
+        self._samples += count
+        self.consume_each(count)
         return 0
 
     def _begin(self, resumed: bool) -> None:
-        self._input.restart(self.nitems_read(0))
+        self._inputs[0].restart(self.nitems_read(0))
+        self._stalled_seconds = 0.0
         self._backlog, self._seen = Backlog(), (0, self.health.counts()["overflows"])
         super()._begin(resumed)
 
@@ -67,7 +89,17 @@ class ReceivingWatch(RadioWatch):
         ):
             self.health.add("overflows")
         self._seen = moved, self.health.counts()["overflows"]
+        is_stalled = has_room and moved == before and self._all_have_started
+        self._stalled_seconds = (self._stalled_seconds + min(seconds, LATE_SECONDS)) * is_stalled
+        if self._timed_usrp and self._stalled_seconds > _STALL_SECONDS:
+            self._stalled_seconds = 0
+            self._post(_RESTART, pmt.PMT_NIL)  # this thread must not call the driver
         return has_room
+
+    def _on_restart(self, message: Any) -> None:
+        if self._timed_usrp and not self.health.error:
+            with contextlib.suppress(*DRIVER_ERRORS):  # it then stays quiet, and fails for that
+                self._timed_usrp.restart_stream()
 
     def _is_retuning(self) -> bool:
         return time.monotonic() < self._retuned_at + _RETUNE_SECONDS

@@ -106,6 +106,8 @@ class SendingWatch(RadioWatch):
         if not self.usrp:
             return
         feeder, faults = self._feeder(), self.usrp.reported_faults()
+        if feeder and faults["late_bursts"]:
+            feeder._schedule.note_lateness()
         if feeder and feeder._schedule.timed_packets:  # each piece of a late burst is reported
             unreported = feeder._schedule.timed_packets - (self.health.counts()["late_bursts"] or 0)
             faults["late_bursts"] = min(faults["late_bursts"], unreported)

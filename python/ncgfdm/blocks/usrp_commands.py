@@ -3,7 +3,7 @@
 
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import pmt
 
@@ -14,6 +14,11 @@ from .packet_queue import Queued
 _FREQ, _TIME = pmt.intern("freq"), pmt.intern("time")
 _NUMBERS = ("freq", "lo_offset", "gain", "power_dbm", "bandwidth", "lo_freq", "dsp_freq")
 _SETTLE_SECONDS = 0.005  # for the last samples of a burst to get through a USRP
+# How far ahead a burst is timed, if two channels need that: at first, and after late ones.
+_LEAD_SECONDS, _LONGEST_LEAD_SECONDS = 0.05, 0.4
+_GAP_SECONDS = 1e-4  # between two such bursts
+_REPORTING_SECONDS = 1.0  # for which the reports of one delay keep coming
+_CLOCK_JUMP_SECONDS = 0.05
 
 
 def _number(name: str, value: Any) -> float:
@@ -59,6 +64,16 @@ def read_commands(message: Any) -> tuple[float | None, Any]:
     return frequency_hz, command
 
 
+class _Timed(NamedTuple):
+    """The start of a burst that we timed."""
+
+    position: int
+    radio_seconds: float
+    rate: float
+    #: How far the radio's clock then was ahead of ours.
+    clock_offset_seconds: float
+
+
 class Schedule:
     """gr-uhd obeys a command as it takes the sample, while the radio may still be sending earlier
     ones. So a packet with a command has to wait for those. Times are those of `time.monotonic`."""
@@ -68,9 +83,13 @@ class Schedule:
         #: When all the bursts so far will have been sent, and when the timed ones.
         self.sent_at = self.timed_sent_at = 0.0
         self.timed_packets = 0
+        self._latest: _Timed | None = None
+        self._lead_seconds, self._lengthened_at = _LEAD_SECONDS, -math.inf
 
     def may_join(self, packet: Queued) -> bool:
-        return not (packet.time or self._retunes(packet))
+        """What joins a burst that has fallen behind its time would be dropped as late."""
+        is_behind = self._latest is not None and time.monotonic() > self.sent_at
+        return not (packet.time or self._retunes(packet) or is_behind)
 
     def may_open(self, packet: Queued) -> bool:
         command = packet.command
@@ -94,11 +113,33 @@ class Schedule:
             return None
         return pdus.TX_COMMAND, usrp.command_for(command) if usrp else command
 
+    def time_for(self, packet: Queued, position: int, usrp: Usrp | None) -> Any:
+        """The tx_time for the burst that starts with it, or None if it needs none from us. Untimed,
+        each channel would start as its own samples arrived, further apart than the prefix."""
+        latest, self._latest = self._latest, None
+        if packet.time or not (usrp and usrp.aligns_by_time):
+            return None
+        radio_now, now = usrp.time_now(), time.monotonic()
+        start = radio_now + max(self._lead_seconds, self.sent_at - now)
+        if latest and abs(radio_now - now - latest.clock_offset_seconds) < _CLOCK_JUMP_SECONDS:
+            end = latest.radio_seconds + (position - latest.position) / latest.rate
+            start = max(start, end + _GAP_SECONDS)
+        self._latest = _Timed(position, start, usrp.nominal_rate, radio_now - now)
+        self.sent_at = now + (start - radio_now)
+        return pdus.write_time(int(start), start % 1)
+
+    def note_lateness(self) -> None:
+        """The radio has reported a late burst."""
+        if self._latest and (now := time.monotonic()) > self._lengthened_at + _REPORTING_SECONDS:
+            self._lead_seconds = min(2 * self._lead_seconds, _LONGEST_LEAD_SECONDS)
+            self._lengthened_at = now
+
     def add(self, packet: Queued, seconds: float, usrp: Usrp | None) -> None:
         """Its burst has been built, and lasts this long."""
         self.sent_at = max(self.sent_at, time.monotonic()) + seconds
         if packet.time and usrp:
             self.sent_at = max(self.sent_at, usrp.moment_of(sum(packet.time)) + seconds)
+        if usrp and (packet.time or self._latest):
             self.timed_sent_at, self.timed_packets = self.sent_at, self.timed_packets + 1
 
     def forget_frequency(self) -> None:
@@ -106,7 +147,9 @@ class Schedule:
         self._frequency_hz = None
 
     def restart(self) -> None:
-        self.sent_at = self.timed_sent_at = 0.0
+        """After a lock the radio may still hold bursts that we timed."""
+        self.sent_at = self.sent_at + self._lead_seconds if self._latest else 0.0
+        self.timed_sent_at, self._latest = 0.0, None
 
     def _retunes(self, packet: Queued) -> bool:
         return packet.command is not None or packet.frequency_hz not in (None, self._frequency_hz)

@@ -12,14 +12,16 @@ from .base import DONE, Block
 from .receiving_watch import ReceivingWatch
 from .sending_watch import ENDED, SendingWatch
 
-NO_STREAM, ONE_STREAM = gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
+
+def _streams(count: int) -> Any:
+    return gr.io_signature(count, count, gr.sizeof_gr_complex if count else 0)
 
 
 class _NoRadio(Block):
     """Takes nothing, so that no packet counts as sent."""
 
-    def __init__(self) -> None:
-        super().__init__("no_radio", 1, 0)
+    def __init__(self, antennas: int) -> None:
+        super().__init__("no_radio", antennas, 0)
 
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
         return DONE
@@ -30,11 +32,8 @@ class WatchedRadio(gr.hier_block2):
     logged, as are its faults. The message port "monitor" carries them to a `link_monitor`."""
 
     def __init__(self, radio: Radio, name: str, has_input: bool, logs: bool) -> None:
-        streams = (
-            ONE_STREAM if has_input else NO_STREAM,
-            NO_STREAM if radio.transmit else ONE_STREAM,
-        )
-        super().__init__(f"ncgfdm_{name}", *streams)
+        inputs, outputs = radio.antennas * has_input, 0 if radio.transmit else radio.antennas
+        super().__init__(f"ncgfdm_{name}", _streams(inputs), _streams(outputs))
         self._radio = radio
         self._connected: Any = None
         self._watch = (SendingWatch if radio.transmit else ReceivingWatch)(radio, self._use, logs)
@@ -59,25 +58,31 @@ class WatchedRadio(gr.hier_block2):
             if works == (self._connected is self._radio.block):
                 return
             self._wire(self.disconnect, self.msg_disconnect)
-        stand_in = _NoRadio if self._radio.transmit else lambda: blocks.vector_source_c([])
-        self._connected = block = self._radio.block if works else stand_in()
+        self._connected = block = self._radio.block if works else self._stand_in()
         self._watch.in_flowgraph = gr.cast_to_block_sptr(block.to_basic_block())
         self._wire(self.connect, self.msg_connect)
 
+    def _stand_in(self) -> Any:
+        radio = self._radio
+        return _NoRadio(radio.antennas) if radio.transmit else blocks.vector_source_c([])
+
     def _wire(self, stream: Callable[..., None], message: Callable[..., None]) -> None:
-        block = self._connected
+        block, ports = self._connected, range(self._radio.antennas)
         if self._radio.transmit:
-            stream(self._neighbour(), block)
+            for port in ports:
+                stream((self._neighbour(), port), (block, port))
             if not self._watch.in_flowgraph.has_msg_port(ENDED):
                 self._watch.in_flowgraph.message_port_register_out(ENDED)
             message(block, ENDED, self._watch, ENDED)
         else:
-            stream(block, self._neighbour())
-            stream(block, self._watch)
+            for port in ports:
+                output = block, port if block is self._radio.block else 0
+                stream(output, (self._neighbour(), port))
+                stream(output, (self._watch, port))
 
 
 class RadioEnd(WatchedRadio):
-    """For a program that tells the user itself. Its stream is the radio's own."""
+    """For a program that tells the user itself. Its streams are the radio's own."""
 
     def __init__(self, radio: Radio) -> None:
         super().__init__(radio, "radio_end", radio.transmit, logs=False)

@@ -4,8 +4,9 @@
 import importlib
 
 from ..link.settings import Link
+from .antennas import antenna_count, ports_of
 from .gain import Gain
-from .radio import Radio, RadioError, Tuning, refusals
+from .radio import Radio, RadioError, Tuning, one_channel_only, refusals
 from .soapy import open_soapy
 from .usrp import Usrp
 
@@ -29,7 +30,12 @@ def open_radio(device: str, link: Link, tuning: Tuning, transmit: bool) -> Radio
     if not is_radio(device):
         raise RadioError(f"{device!r} names no radio: write hackrf, usrp, soapy:ARGS or uhd:ARGS")
     driver, _, arguments = device.partition(":")
+    antennas = antenna_count(tuning.antennas)
+    ports_of(tuning.antenna, antennas)  # what is wrong with any radio is refused with none
+    tuning.gain.for_each(antennas)
     if driver == "hackrf":
+        if antennas > 1:
+            raise one_channel_only("a HackRF", transmit)
         driver, arguments = "soapy", f"driver=hackrf,{arguments}".rstrip(",")
     driver = "uhd" if driver == "usrp" else driver
     if tuning.frequency_hz is None:
@@ -41,7 +47,9 @@ def open_radio(device: str, link: Link, tuning: Tuning, transmit: bool) -> Radio
     except ImportError as error:
         raise RadioError(f"this GNU Radio has no gr-{driver} ({error})") from None
     try:
-        radio = (Usrp if driver == "uhd" else open_soapy)(module, arguments, transmit)
+        radio = (Usrp if driver == "uhd" else open_soapy)(module, arguments, transmit, antennas)
+    except RadioError:
+        raise
     except (RuntimeError, ValueError, LookupError) as error:
         reason = " ".join(str(error).split())
         raise RadioError(

@@ -5,11 +5,12 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .._common.checks import number
 
 _ITEM = re.compile(r"(?:([a-z_][\w-]*)\s*[=:]\s*)?([-+]?\d*\.?\d+)\s*(?:db)?", re.IGNORECASE)
+GainLike = float | str | Sequence[float | str | None] | None
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,28 @@ class Gain:
 
     total_db: float | None = None
     stages_db: Mapping[str, float] = field(default_factory=dict)
+    #: The second antenna's, if that is another.
+    second: "Gain | None" = None
 
     @classmethod
-    def of(cls, value: float | str | None) -> "Gain":
-        """A number, or text such as "32 dB", "LNA=24,VGA=20" or "40,AMP=14"."""
+    def of(cls, value: GainLike) -> "Gain":
+        """A number, or text such as "32 dB", "LNA=24,VGA=20" or "40,AMP=14". Two antennas share
+        that, or have one each, as in [30, 40] or "30/40"."""
+        each = value.split("/") if isinstance(value, str) else value
+        if not isinstance(each, list | tuple):
+            return cls._of_one(value)
+        if len(each) not in (1, 2) or (len(each) == 2 and "" in each):
+            raise ValueError(f"{value!r} is not a gain: write one, or one for each of two antennas")
+        first, *others = map(cls._of_one, each)
+        return replace(first, second=others[0]) if others else first
+
+    def for_each(self, antennas: int) -> list["Gain"]:
+        if self.second and antennas == 1:
+            raise ValueError("a gain for each of two antennas needs antennas=2, or --antennas 2")
+        return [self, self.second or self][:antennas]
+
+    @classmethod
+    def _of_one(cls, value: object) -> "Gain":
         if not isinstance(value, str):
             return cls(None if value is None else number("gain", value))
         found: dict[str, float] = {}

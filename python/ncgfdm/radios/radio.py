@@ -14,6 +14,7 @@ from .._common.units import with_prefix
 from ..frontend.placement import least_device_rate
 from ..link.parts import placement_of
 from ..link.settings import Link
+from .antennas import COUNT_HINT, ORDINALS, Ports, ports_of
 from .driver_queue import Queueing
 from .gain import Gain
 from .health import Health
@@ -42,6 +43,13 @@ class RadioError(ValueError):
     """A radio is missing, or cannot do what was asked."""
 
 
+def one_channel_only(radio: str, transmit: bool) -> RadioError:
+    return RadioError(
+        f"{radio} has only one channel to {'send' if transmit else 'receive'} on, so it cannot use "
+        "two antennas: use one, or a radio with two channels, such as a B210 or a LimeSDR"
+    )
+
+
 @contextlib.contextmanager
 def refusals() -> Iterator[None]:
     try:
@@ -56,7 +64,8 @@ def refusals() -> Iterator[None]:
 class Tuning:
     frequency_hz: float | None = None
     gain: Gain = field(default_factory=Gain)
-    antenna: str | None = None
+    #: The name of a port, or of one for each antenna.
+    antenna: Ports = None
     #: How far the oscillator lies above the signal's centre.
     offset_hz: float = 0
     #: None is the link's rate, or one near it that the radio can grant.
@@ -67,6 +76,8 @@ class Tuning:
     ppm: float = 0
     #: The largest carrier offset, which the analogue filter must pass. None is within its margin.
     max_cfo_hz: float | None = None
+    #: How many of the radio's channels are used, in step and on one frequency. It cannot change.
+    antennas: int = 1
 
     @property
     def crystal(self) -> float:
@@ -97,14 +108,17 @@ class Radio(ABC):
 
     #: Whether the radio itself moves the signal back from an offset oscillator.
     _shifts_itself = False
+    #: Whether we spread a total over its stages, so that some of them may be named beside it.
+    _spreads_gain = False
     #: Whether its stream may be opened and closed on trial, just before it is used.
     bears_a_trial = True
     #: Whether its driver tells of underruns. If not, they are inferred.
     reports_underruns = False
 
-    def __init__(self, block: Any, name: str, transmit: bool) -> None:
+    def __init__(self, block: Any, name: str, transmit: bool, antennas: int) -> None:
         self.block, self.name, self.transmit = block, name, transmit
-        self.health = Health(**self._first_counts())
+        self.antennas, self._channels = antennas, range(antennas)
+        self.health = Health(1 if transmit else antennas, **self._first_counts())
         #: The rate that it was set to, which its crystal's error makes into `sample_rate`.
         self.nominal_rate = 0.0
         #: How far the stream's centre lies above the signal.
@@ -118,8 +132,9 @@ class Radio(ABC):
         self._offset_hz = self._frequency_hz = 0.0
         self._filter_hz: float | None = None
         self._tuning_range: list[Span] = []
-        self._gain_range: Span = 0, 0
-        self._gains_db: tuple[float, dict[str, float]] = 0, {}
+        # For each channel: the range of its total gain, and that gain with its stages.
+        self._gain_ranges: list[Span] = [(0, 0)] * antennas
+        self._gains_db: list[tuple[float, dict[str, float]]] = [(0, {})] * antennas
         self._notes: list[str] = []
         _open_radios.add(self)
 
@@ -127,25 +142,29 @@ class Radio(ABC):
     def sample_rate(self) -> float:
         return self.nominal_rate * self.tuning.crystal
 
+    @property
+    def gains_db(self) -> list[float]:
+        """Each antenna's total."""
+        return [total_db for total_db, _ in self._gains_db]
+
     def configure(self, link: Link, frequency_hz: float, tuning: Tuning) -> None:
         number("ppm", tuning.ppm, -_MOST_PPM, _MOST_PPM)
         self._notes, self._link, self.tuning = [], link, tuning
         self._offset_hz = number("lo_offset_hz", tuning.offset_hz)
         self.shift_hz = 0 if self._shifts_itself else self._offset_hz
-        self._turn_agc_off()  # or the gain would be ignored
+        ports = ports_of(tuning.antenna, self.antennas)
+        for channel in self._channels:
+            self._turn_agc_off(channel)  # or the gain would be ignored
         self._choose_rate()
         self._share_rate()
         try:
             placement_of(link, self.sample_rate, self.shift_hz)
         except ValueError as error:
-            raise RadioError(str(error)) from None
+            raise RadioError(f"{error}{self._rate_limit()}") from None
         self._choose_filter()
-        if tuning.antenna:
-            if tuning.antenna not in (offered := self._antennas()):
-                raise RadioError(
-                    f"the radio has no antenna {tuning.antenna!r}, only {', '.join(offered)}"
-                )
-            self._set_antenna(tuning.antenna)
+        for channel, port in enumerate(ports):
+            if port:
+                self._choose_port(channel, port)
         self._tuning_range = self._frequency_spans()
         self._move_to(frequency_hz)
         self.set_gain(tuning.gain)  # last, since a bladeRF's range depends on the frequency
@@ -153,7 +172,7 @@ class Radio(ABC):
     def set_frequency(self, frequency_hz: float) -> None:
         before_hz = self._frequency_hz
         self._move_to(frequency_hz)
-        if self._gain_span(None) != self._gain_range:
+        if self._total_gain_spans() != self._gain_ranges:
             try:
                 self.set_gain(self.tuning.gain)
             except RadioError:
@@ -174,52 +193,44 @@ class Radio(ABC):
             )
 
     def set_gain(self, gain: Gain) -> None:
-        names = {name.upper(): name for name in self._stages()}
-        for name, value in gain.stages_db.items():
-            if name not in names:
-                raise RadioError(f"the radio has no gain stage {name}, only {', '.join(names)}")
-            _check_gain(f"{name}={value:g}", value, self._gain_span(names[name]))
-        low, high = self._gain_span(None)
-        if gain.total_db is not None:
-            _check_gain(f"a gain of {gain.total_db:g} dB", gain.total_db, (low, high))
-        default_db = low if self.transmit else min(max(RECEIVE_GAIN_DB, low), high)
-        named = {names[name]: value for name, value in gain.stages_db.items()}
-        self._set_gains(gain.total_db, default_db, named)
-        self._gains_db, self._gain_range = self._gains(), (low, high)
+        """One that either channel refuses is set on neither."""
+        gains, spans = gain.for_each(self.antennas), self._total_gain_spans()
+        named = [self._checked_stages(channel, gains[channel]) for channel in self._channels]
+        for channel, (low, high) in enumerate(spans):
+            default_db = low if self.transmit else min(max(RECEIVE_GAIN_DB, low), high)
+            self._set_gains(channel, gains[channel].total_db, default_db, named[channel])
+        self._gains_db, self._gain_ranges = list(map(self._gains, self._channels)), spans
         self.tuning = replace(self.tuning, gain=gain)
 
     def settings(self) -> dict[str, Any]:
+        each = {"antennas": self.antennas, "antenna_gain_db": self.gains_db}
         return {
             "radio": self.name,
             "device_rate": self.nominal_rate,
             "frequency_hz": self._frequency_hz,
-            "gain_db": self._gains_db[0],
-            "stages_db": dict(self._gains_db[1]),
+            "gain_db": self._gains_db[0][0],
+            "stages_db": dict(self._gains_db[0][1]),
             "filter_hz": self._filter_hz,
             "ppm": self.tuning.ppm,
-        }
+        } | (each if self.antennas > 1 else {})
 
     def describe(self) -> list[str]:
         """What was set, and then what the user should beware of."""
-        (total_db, stages_db), most_db = self._gains_db, self._gain_range[1]
-        stages = ", ".join(f"{name} {value:g}" for name, value in stages_db.items())
-        silent = (
-            f"at a gain of {total_db:g} dB it sends {most_db - total_db:.0f} dB under its full "
-            f"power, and is all but silent: try a gain of {most_db - _USUAL_BACKOFF_DB:.0f}"
-        )
+        gains = dict.fromkeys(_gain_text(*gains_db) for gains_db in self._gains_db)
         return [
-            f"{self.name} at {with_prefix(self._frequency_hz, 'Hz', 7)}, "
-            f"{with_prefix(self.nominal_rate, 'S/s', 7)}, gain {total_db:g} dB"
-            + (f" ({stages})" if stages else "")
+            f"{self.name}{' with two antennas' * (self.antennas > 1)} at "
+            f"{with_prefix(self._frequency_hz, 'Hz', 7)}, "
+            f"{with_prefix(self.nominal_rate, 'S/s', 7)}, gain {' and '.join(gains)}"
             + (f", filter {with_prefix(self._filter_hz, 'Hz')}" if self._filter_hz else "")
             + (f", corrected for {self.tuning.ppm:+g} ppm" if self.tuning.ppm else ""),
             *self._notes,
-            *[silent] * (self.transmit and most_db - total_db >= _SILENT_DB),
+            *self._silence_notes(),
         ]
 
     def needs(self) -> dict[str, Any]:
         """The arguments of a transmitter that feeds it."""
-        return {"device_rate": self.sample_rate, "lo_offset_hz": self.shift_hz}
+        needs = {"device_rate": self.sample_rate, "lo_offset_hz": self.shift_hz}
+        return needs | ({"antennas": self.antennas} if self.antennas > 1 else {})
 
     def queueing(self) -> Queueing:
         return Queueing()
@@ -244,6 +255,20 @@ class Radio(ABC):
             f"{with_prefix(expected, 'S/s', 7)}: give both the same device rate"
         )
 
+    def _silence_notes(self) -> list[str]:
+        low = [
+            (channel, total_db, self._gain_ranges[channel][1])
+            for channel, total_db in enumerate(self.gains_db)
+            if self.transmit and self._gain_ranges[channel][1] - total_db >= _SILENT_DB
+        ]
+        return [
+            f"at a gain of {total_db:g} dB "
+            f"{'it' if len(low) == self.antennas else f'its {ORDINALS[channel]} antenna'} sends "
+            f"{most_db - total_db:.0f} dB under its full power, and is all but silent: try a gain "
+            f"of {most_db - _USUAL_BACKOFF_DB:.0f}"
+            for channel, total_db, most_db in low[:1]
+        ]
+
     def _first_counts(self) -> dict[str, int | None]:
         if not self.transmit:
             return {"overflows": 0, "clipped": 0}
@@ -252,12 +277,24 @@ class Radio(ABC):
     def _move_to(self, frequency_hz: float) -> None:
         self.check_frequency(frequency_hz)
         granted = self._tune(frequency_hz)
-        if abs(granted - frequency_hz) > 1e3:
+        for channel, granted_hz in enumerate(granted):
+            if abs(granted_hz - frequency_hz) > 1e3:
+                raise RadioError(
+                    f"{self._called(channel)} tuned to {with_prefix(granted_hz, 'Hz', 7)}, not "
+                    f"{with_prefix(frequency_hz, 'Hz', 7)}: that is out of its range"
+                )
+        self._frequency_hz = round(granted[0], 3)
+
+    def _called(self, channel: int) -> str:
+        return f"the radio's {ORDINALS[channel]} channel" if self.antennas > 1 else "the radio"
+
+    def _choose_port(self, channel: int, name: str) -> None:
+        if name not in (offered := self._ports(channel)):
             raise RadioError(
-                f"the radio tuned to {with_prefix(granted, 'Hz', 7)}, not "
-                f"{with_prefix(frequency_hz, 'Hz', 7)}: that is out of its range"
+                f"{self._called(channel)} has no antenna {name!r}, only {', '.join(offered)}"
+                + f": {COUNT_HINT}" * name.isdigit()
             )
-        self._frequency_hz = round(granted, 3)
+        self._set_port(channel, name)
 
     def _choose_rate(self) -> None:
         link, asked = self._link, self.tuning.device_rate
@@ -271,8 +308,12 @@ class Radio(ABC):
         if self.nominal_rate != wanted:
             self._notes.append(
                 f"the radio cannot grant {with_prefix(wanted, 'S/s', 7)}, so it runs at "
-                f"{with_prefix(granted, 'S/s', 7)} and the signal is resampled"
+                f"{with_prefix(granted, 'S/s', 7)} and the signal is resampled{self._rate_limit()}"
             )
+
+    def _rate_limit(self) -> str:
+        """Ends a message about its rate, if a second channel is what holds that down."""
+        return ""
 
     def _neighbours(self) -> list["Radio"]:
         """The other blocks that may be on this radio."""
@@ -364,7 +405,7 @@ class Radio(ABC):
         """What its block's `start` leaves undone."""
 
     @abstractmethod
-    def _turn_agc_off(self) -> None: ...
+    def _turn_agc_off(self, channel: int) -> None: ...
 
     @abstractmethod
     def _set_rate(self, rate: float) -> None: ...
@@ -382,40 +423,61 @@ class Radio(ABC):
     def _frequency_spans(self) -> list[Span]: ...
 
     @abstractmethod
-    def _tune(self, frequency_hz: float) -> float:
-        """Allows for the crystal, and returns where the signal's centre then lies."""
+    def _tune(self, frequency_hz: float) -> list[float]:
+        """Allows for the crystal, and returns where the signal's centre lies on each channel."""
 
     @abstractmethod
-    def _antennas(self) -> list[str]: ...
+    def _ports(self, channel: int) -> list[str]: ...
 
     @abstractmethod
-    def _set_antenna(self, name: str) -> None: ...
+    def _set_port(self, channel: int, name: str) -> None: ...
 
     @abstractmethod
-    def _stages(self) -> list[str]: ...
+    def _stages(self, channel: int) -> list[str]: ...
 
     @abstractmethod
-    def _gain_span(self, stage: str | None) -> Span: ...
+    def _gain_span(self, channel: int, stage: str | None) -> Span: ...
 
     @abstractmethod
-    def _set_gain(self, stage: str | None, gain_db: float) -> None: ...
+    def _set_gain(self, channel: int, stage: str | None, gain_db: float) -> None: ...
 
     @abstractmethod
-    def _gain(self, stage: str | None) -> float: ...
+    def _gain(self, channel: int, stage: str | None) -> float: ...
+
+    def _total_gain_spans(self) -> list[Span]:
+        return [self._gain_span(channel, None) for channel in self._channels]
+
+    def _checked_stages(self, channel: int, gain: Gain) -> dict[str, float]:
+        """Those that the gain names, as the driver spells them."""
+        names, radio = {name.upper(): name for name in self._stages(channel)}, self._called(channel)
+
+        def check(what: str, gain_db: float, stage: str | None) -> None:
+            low, high = self._gain_span(channel, stage)
+            if not low <= gain_db <= high:
+                raise RadioError(f"{what} is out of {radio}'s range, {low:g} to {high:g} dB")
+
+        for name, value in gain.stages_db.items():
+            if name not in names:
+                raise RadioError(f"{radio} has no gain stage {name}, only {', '.join(names)}")
+            check(f"{name}={value:g}", value, names[name])
+        if gain.total_db is not None:
+            check(f"a gain of {gain.total_db:g} dB", gain.total_db, None)
+            if gain.stages_db and not self._spreads_gain:
+                raise RadioError("give this radio a total gain or its stages, and not both")
+        return {names[name]: value for name, value in gain.stages_db.items()}
 
     def _set_gains(
-        self, total_db: float | None, default_db: float, named: dict[str, float]
+        self, channel: int, total_db: float | None, default_db: float, named: dict[str, float]
     ) -> None:
-        if total_db is not None and named:
-            raise RadioError("give this radio a total gain or its stages, and not both")
-        self._set_gain(None, default_db if total_db is None else total_db)
+        self._set_gain(channel, None, default_db if total_db is None else total_db)
         for stage, gain_db in named.items():
-            self._set_gain(stage, gain_db)
+            self._set_gain(channel, stage, gain_db)
 
-    def _gains(self) -> tuple[float, dict[str, float]]:
-        return self._gain(None), {stage: self._gain(stage) for stage in self._stages()}
+    def _gains(self, channel: int) -> tuple[float, dict[str, float]]:
+        stages_db = {stage: self._gain(channel, stage) for stage in self._stages(channel)}
+        return self._gain(channel, None), stages_db
 
 
-def _check_gain(what: str, gain_db: float, span: Span) -> None:
-    if not span[0] <= gain_db <= span[1]:
-        raise RadioError(f"{what} is out of the radio's range, {span[0]:g} to {span[1]:g} dB")
+def _gain_text(total_db: float, stages_db: dict[str, float]) -> str:
+    stages = ", ".join(f"{name} {value:g}" for name, value in stages_db.items())
+    return f"{total_db:g} dB" + (f" ({stages})" if stages else "")

@@ -2,6 +2,7 @@
 """SoapySDR radios, through gr-soapy, and what is known of the HackRF and the Pluto."""
 
 import math
+import re
 import time
 from typing import Any
 
@@ -9,7 +10,7 @@ from .._common.units import with_prefix
 from ..link.settings import Link
 from .driver_queue import LONGEST_QUEUE, Queueing
 from .gain import spread
-from .radio import Radio, RadioError, Span, Tuning, if_named, least_within
+from .radio import Radio, RadioError, Span, Tuning, if_named, least_within, one_channel_only
 
 # A HackRF's driver sends only whole buffers, and with an older libhackrf it loses the first four.
 HACKRF_BUFFER = 131072
@@ -18,19 +19,31 @@ LONGEST_LEAD_IN = 5 * HACKRF_BUFFER
 _TRIAL_SECONDS = 0.05
 
 
-def open_soapy(soapy: Any, arguments: str, transmit: bool) -> "Soapy":
-    block = (soapy.sink if transmit else soapy.source)(arguments, "fc32", 1, "", "", [""], [""])
+def open_soapy(soapy: Any, arguments: str, transmit: bool, antennas: int) -> "Soapy":
+    if antennas > 1 and re.search(r"\bdriver\s*=\s*uhd\b", arguments):
+        raise RadioError(
+            "a USRP's two channels keep in step only if their stream is timed, which gr-soapy "
+            "cannot do: open it as usrp:ARGS"
+        )
+    try:
+        kind = soapy.sink if transmit else soapy.source
+        block = kind(arguments, "fc32", antennas, "", "", [""], [""])
+    except ValueError as error:
+        if re.search(r"Only\s+1 channels", str(error)):
+            raise one_channel_only("this SoapySDR radio", transmit) from None
+        raise
     # gr-soapy does not tell Python which driver it opened, so a radio is known by its parts.
-    stages = {"VGA", "AMP"} if transmit else {"LNA", "VGA", "AMP"}
-    if set(block.list_gains(0)) == stages and block.list_antennas(0) == ["TX/RX"]:
-        return HackRf(block, "HackRF", transmit)
-    if block.list_gains(0) == ["PGA"] and (
-        block.list_antennas(0) == ["A"] and _spans([block.get_gain_range(0)]) == [(0, 89)]
+    stages, ports = set(block.list_gains(0)), block.list_antennas(0)
+    if stages == ({"VGA", "AMP"} if transmit else {"LNA", "VGA", "AMP"}) and ports == ["TX/RX"]:
+        return HackRf(block, "HackRF", transmit, antennas)
+    if stages == {"PGA"} and (
+        ports == ["A"] and _spans([block.get_gain_range(0)]) == [(0, 89)]
         if transmit
-        else block.list_antennas(0) == ["A_BALANCED"]
+        else ports == ["A_BALANCED"]
     ):
-        return Pluto(block, "Pluto", transmit)
-    return Soapy(block, "SoapySDR radio", transmit)
+        return Pluto(block, "Pluto", transmit, antennas)
+    is_lime = stages == ({"PAD", "IAMP"} if transmit else {"TIA", "LNA", "PGA"})
+    return (Lime if is_lime else Soapy)(block, "SoapySDR radio", transmit, antennas)
 
 
 class Soapy(Radio):
@@ -60,15 +73,16 @@ class Soapy(Radio):
         hidden = {"underruns": None, "sequence_errors": None} if self.transmit else {}
         return {**super()._first_counts(), **hidden}
 
-    def _turn_agc_off(self) -> None:
-        if self.block.has_gain_mode(0):
-            self.block.set_gain_mode(0, False)
+    def _turn_agc_off(self, channel: int) -> None:
+        if self.block.has_gain_mode(channel):
+            self.block.set_gain_mode(channel, False)
 
     def _rate_near(self, wanted: float) -> float:
         return least_within(_spans(self.block.get_sample_rate_range(0)), wanted)
 
     def _set_rate(self, rate: float) -> None:
-        self.block.set_sample_rate(0, rate)
+        for channel in self._channels:
+            self.block.set_sample_rate(channel, rate)
 
     def _rate(self) -> float:
         return float(self.block.get_sample_rate(0))
@@ -77,33 +91,56 @@ class Soapy(Radio):
         return _spans(self.block.get_bandwidth_range(0))
 
     def _set_filter(self, width_hz: float) -> float:
-        self.block.set_bandwidth(0, width_hz)
+        for channel in self._channels:
+            self.block.set_bandwidth(channel, width_hz)
         return float(self.block.get_bandwidth(0))
 
     def _frequency_spans(self) -> list[Span]:
         return _spans(self.block.get_frequency_range(0))
 
-    def _tune(self, frequency_hz: float) -> float:
-        self.block.set_frequency(0, (frequency_hz + self._offset_hz) / self.tuning.crystal)
-        return float(self.block.get_frequency(0)) * self.tuning.crystal - self._offset_hz
+    def _tune(self, frequency_hz: float) -> list[float]:
+        crystal = self.tuning.crystal
+        self._set_oscillator((frequency_hz + self._offset_hz) / crystal)
+        granted = map(self.block.get_frequency, self._channels)
+        return [float(hertz) * crystal - self._offset_hz for hertz in granted]
 
-    def _antennas(self) -> list[str]:
-        return list(self.block.list_antennas(0))
+    def _set_oscillator(self, hertz: float) -> None:
+        for channel in self._channels:
+            self.block.set_frequency(channel, hertz)
 
-    def _set_antenna(self, name: str) -> None:
-        self.block.set_antenna(0, name)
+    def _ports(self, channel: int) -> list[str]:
+        return list(self.block.list_antennas(channel))
 
-    def _stages(self) -> list[str]:
-        return list(self.block.list_gains(0))
+    def _set_port(self, channel: int, name: str) -> None:
+        self.block.set_antenna(channel, name)
 
-    def _gain_span(self, stage: str | None) -> Span:
-        return _spans([self.block.get_gain_range(0, *if_named(stage))])[0]
+    def _stages(self, channel: int) -> list[str]:
+        return list(self.block.list_gains(channel))
 
-    def _set_gain(self, stage: str | None, gain_db: float) -> None:
-        self.block.set_gain(0, *if_named(stage), gain_db)
+    def _gain_span(self, channel: int, stage: str | None) -> Span:
+        return _spans([self.block.get_gain_range(channel, *if_named(stage))])[0]
 
-    def _gain(self, stage: str | None) -> float:
-        return float(self.block.get_gain(0, *if_named(stage)))
+    def _set_gain(self, channel: int, stage: str | None, gain_db: float) -> None:
+        self.block.set_gain(channel, *if_named(stage), gain_db)
+
+    def _gain(self, channel: int, stage: str | None) -> float:
+        return float(self.block.get_gain(channel, *if_named(stage)))
+
+
+class Lime(Soapy):
+    _LOWEST_OSCILLATOR_HZ = 30e6  # its mixers reach below that
+
+    def _set_oscillator(self, hertz: float) -> None:
+        """While only the first channel has moved, LimeSuite puts the oscillator between the two
+        and bridges the rest with each one's mixer. Moving the second then clears only that one's
+        mixer, and the first is off by half the step, though it reads as right."""
+        super()._set_oscillator(hertz)
+        if self.antennas == 1:
+            return
+        if hertz < self._LOWEST_OSCILLATOR_HZ:
+            self.block.set_frequency(0, hertz)
+        else:
+            self.block.set_frequency(0, "BB", 0)
 
 
 class Pluto(Soapy):
@@ -133,6 +170,7 @@ class HackRf(Soapy):
     # Its driver refuses only a stream that is open already, and has to reopen the radio to start
     # a second time with an older libhackrf.
     bears_a_trial = False
+    _spreads_gain = True
     _TRANSMIT_STEPS = (("VGA", range(48)), ("AMP", (0, 14)))
     _RECEIVE_STEPS = (("LNA", range(0, 41, 8)), ("VGA", range(0, 63, 2)), ("AMP", (0, 14)))
     # The driver queues 15 buffers and libhackrf 4, and one more is being filled.
@@ -188,7 +226,7 @@ class HackRf(Soapy):
         return nearest if nearest == wanted else max(nearest, self._LEAST_GOOD_RATE)
 
     def _set_gains(
-        self, total_db: float | None, default_db: float, named: dict[str, float]
+        self, channel: int, total_db: float | None, default_db: float, named: dict[str, float]
     ) -> None:
         """The driver's own spread misses by up to 6 dB, and turns the amplifier on early."""
         steps: dict[str, list[float]] = {
@@ -204,13 +242,15 @@ class HackRf(Soapy):
             chosen = spread(total_db, steps, "AMP")
         if chosen["AMP"] != self._amplifier_db:
             # Named, the amplifier is only noted by SoapyHackRF 0.3.3. A total does switch it.
-            self._set_gain(None, self._AMPLIFIED_DB[self.transmit] if chosen["AMP"] else 0)
+            self._set_gain(channel, None, self._AMPLIFIED_DB[self.transmit] if chosen["AMP"] else 0)
             self._amplifier_db = chosen["AMP"]
         for stage, gain_db in chosen.items():
-            self._set_gain(stage, gain_db)
+            self._set_gain(channel, stage, gain_db)
 
-    def _gain(self, stage: str | None) -> float:
-        return super()._gain(stage) if stage else sum(map(super()._gain, self._stages()))
+    def _gain(self, channel: int, stage: str | None) -> float:
+        if stage:
+            return super()._gain(channel, stage)
+        return sum(self._gain(channel, name) for name in self._stages(channel))
 
 
 def _spans(ranges: Any) -> list[Span]:
