@@ -41,6 +41,7 @@ FIXED = {
     *("length_tag", "input_tag", "output_tag", "packet_bytes", "queue_bytes"),
     *("guard", "join", "flush", "interface", "key", "network", "simulated"),
     *("paths", "path", "files", "redundancy", "repeat", "numbered", "dc_blocker"),
+    *("antennas", "inputs", "outputs"),
 }
 
 

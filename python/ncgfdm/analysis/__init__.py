@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Measurements and simulations: spectra, masks, error rates and channel models."""
 
+from ..channel.fading import doppler_hz
+from ..channel.impairments import Impairments
 from ..channel.interferers import Interferer
-from ..channel.model import Impairments
+from ..channel.profiles import DelayProfile
 from .ber import BerCase, BerPoint, ber_sweep
 from .estimator import measure_spectrum
 from .mask import Mask
@@ -13,12 +15,14 @@ from .verdict import Verdict
 __all__ = [
     "BerCase",
     "BerPoint",
+    "DelayProfile",
     "Impairments",
     "Interferer",
     "Mask",
     "Spectrum",
     "Verdict",
     "ber_sweep",
+    "doppler_hz",
     "lost_packets",
     "measure_spectrum",
 ]

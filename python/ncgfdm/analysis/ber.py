@@ -14,7 +14,8 @@ from .._common.arrays import Array, Samples, aligned
 from .._common.checks import choice, integer, number, settle
 from .._common.cores import cores
 from ..bindings import kernels
-from ..channel.fading import RayleighFading, eva_profile
+from ..channel.fading import RayleighFading
+from ..channel.profiles import eva_profile
 from ..link.settings import PAPER_RATE
 from ..waveform.constellations import BITS_PER_SYMBOL, constellation
 from ..waveform.modem import Demodulator, Modulator

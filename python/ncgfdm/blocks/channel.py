@@ -4,25 +4,30 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from .._common.arrays import Samples
 from .._common.checks import instance
 from ..channel.model import Channel, Impairments
 from ..link.settings import Link
-from .stream import StreamBlock
+from .antenna_ports import AntennaStreamBlock
 
 _MOST_AT_ONCE = 1 << 15  # keeps the work in the cache
 
 
-class channel(StreamBlock):
+class channel(AntennaStreamBlock):
     """Two radios and the air between them, for loopbacks.
 
     The keywords are those of `analysis.Impairments`, and all are off by default. Levels refer
-    to the link's burst power. The same seed gives the same noise and fading.
+    to the link's burst power. The same seed gives the same noise and fading. `inputs` and
+    `outputs` count the transmit and the receive antennas, each of which is a port.
     """
 
-    def __init__(self, link: Link, *, seed: int = 0, **impairments: Any) -> None:
-        self._channel = Channel(link, Impairments(**impairments), seed)
-        super().__init__("channel", has_ending=True)
+    def __init__(
+        self, link: Link, *, seed: int = 0, inputs: int = 1, outputs: int = 1, **impairments: Any
+    ) -> None:
+        self._channel = Channel(link, Impairments(**impairments), seed, inputs, outputs)
+        super().__init__("channel", self._channel.inputs, self._channel.outputs)
 
     def update(self, **impairments: Any) -> None:
         """Changes any of the impairments, while running."""
@@ -35,14 +40,9 @@ class channel(StreamBlock):
     def _position_of(self, index: int) -> int:
         return self._channel.position_of(index)
 
-    def _convert(self, items: Samples, room: Samples) -> tuple[int, int]:
-        used = written = 0
-        while used < items.size and not self._queued.size:
-            piece = items[used : used + _MOST_AT_ONCE]
-            self._queued = self._channel.process(piece)
-            used += piece.size
-            written += self._dequeue(room[written:])
-        return used, written
+    def _convert_rows(self, rows: list[Samples]) -> tuple[int, Samples]:
+        pieces = [row[:_MOST_AT_ONCE] for row in rows]
+        return pieces[0].size, np.atleast_2d(self._channel.process(pieces)).T
 
     def _ending(self) -> Samples:
-        return self._channel.finish()
+        return np.atleast_2d(self._channel.finish()).T

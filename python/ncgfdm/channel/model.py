@@ -3,93 +3,28 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from .._common.arrays import Samples, complex64, float32
-from .._common.checks import choice, finite_array, instance, integer, number, settle
+from .._common.arrays import Samples, float32
+from .._common.checks import instance, integer
 from ..bindings import kernels
 from ..link.settings import Link
 from .amplifier import Amplifier
-from .fading import RayleighFading, eva_profile
-from .interferers import Interferer, interference
+from .impairments import Impairments, amplitudes_of, fixed_taps_of, profile_of
+from .interferers import interference
+from .propagation import Propagation
 
+__all__ = ["Channel", "Impairments", "quantise"]
+
+_MOST_ANTENNAS = 8
 _RESAMPLER_TAPS = 32
 _RESAMPLER_PHASES = 2048
-_FADING_SPACING = 2048  # samples between the gains that are interpolated
 _NO_WANDER = float32([])
-
-
-@dataclass(frozen=True)
-class Impairments:
-    """Everything is off by default. They act in the order listed, unless they say otherwise.
-
-    Args:
-        dac_bits: the transmitter's converter, which saturates at ±1.
-        delay: samples of silence before the stream.
-        taps: a fixed impulse response, or "eva" for Rayleigh fading of unit mean power.
-        doppler_hz: the fading's highest Doppler shift.
-        ppm: how much faster the transmitter's sample clock runs.
-        cfo_hz: the carrier offset.
-        linewidth_hz: the oscillators' 3 dB linewidth, for random-walk phase noise.
-        snr_db: the link's burst power over the noise power within the occupied band.
-        iq_gain_db, iq_phase_deg: the receiver's error in Q against I.
-        dc_db: the receiver's DC spike, over the link's burst power.
-        gain_db: the receiver's gain.
-        adc_bits: the receiver's converter, which saturates at ±1.
-        amplifier_backoff_db: how far the link's burst power lies below the saturation of a Rapp
-            amplifier, which follows the transmitter's converter.
-        amplifier_smoothness: Rapp's p. A transistor has 2 or 3, and a linearised one about 10.
-        interferers: any number of `Interferer`, which are added with the noise.
-    """
-
-    dac_bits: int | None = None
-    delay: int = 0
-    taps: ArrayLike | str | None = None
-    doppler_hz: float = 100
-    ppm: float = 0
-    cfo_hz: float = 0
-    linewidth_hz: float = 0
-    snr_db: float | None = None
-    iq_gain_db: float = 0
-    iq_phase_deg: float = 0
-    dc_db: float | None = None
-    gain_db: float = 0
-    adc_bits: int | None = None
-    amplifier_backoff_db: float | None = None
-    amplifier_smoothness: float = 3
-    interferers: Sequence[Interferer] = ()
-
-    def __post_init__(self) -> None:
-        for name in ("dac_bits", "adc_bits"):
-            if getattr(self, name) is not None:
-                integer(name, getattr(self, name), 2, 24)
-        for name in ("snr_db", "dc_db", "amplifier_backoff_db"):
-            if getattr(self, name) is not None:
-                number(name, getattr(self, name), -300, 300)
-        settle(self, delay=integer("delay", self.delay, 0, 1 << 24))
-        number("doppler_hz", self.doppler_hz, 0)
-        number("ppm", self.ppm, -1e4, 1e4)
-        number("cfo_hz", self.cfo_hz)
-        several = (
-            [self.interferers] if isinstance(self.interferers, Interferer) else self.interferers
-        )
-        for source in several:
-            if not isinstance(source, Interferer):
-                raise TypeError(f"interferers must be ncgfdm.analysis.Interferer, not {source!r}")
-        settle(self, interferers=tuple(several))
-        number("amplifier_smoothness", self.amplifier_smoothness, 0.5, 100)
-        number("linewidth_hz", self.linewidth_hz, 0)
-        number("iq_gain_db", self.iq_gain_db, -20, 20)
-        number("iq_phase_deg", self.iq_phase_deg, -90, 90)
-        number("gain_db", self.gain_db, -300, 300)
-        if isinstance(self.taps, str):
-            choice("taps", self.taps, ("eva",))
-        elif self.taps is not None and not finite_array("taps", self.taps).any():
-            raise ValueError("taps needs a tap that is not zero")
+# What is drawn apart from the seed's own sequence, so that more antennas leave the first as it was.
+_NOISE, _BEARING, _INTERFERER = 1, 2, 3
 
 
 def quantise(samples: Samples, bits: int) -> Samples:
@@ -107,28 +42,38 @@ def _interpolators() -> NDArray[np.float32]:
     return float32(np.sinc(time) * np.i0(8 * np.sqrt(1 - (time / half) ** 2)) / np.i0(8))
 
 
+def _keys(rng: np.random.Generator, count: int) -> list[int]:
+    return [int(key) for key in rng.integers(1 << 64, size=count, dtype=np.uint64)]
+
+
 class Channel:
     """A seeded stream through the impairments. How it is cut changes only the rounding.
 
-    `link` and `impairments` may be replaced at any time, from any thread.
+    `inputs` and `outputs` count the transmit and the receive antennas. Those of one radio share its
+    clock and oscillator, and each has its own noise. `link` and `impairments` may be replaced at
+    any time, from any thread.
     """
 
-    def __init__(self, link: Link, impairments: Impairments, seed: int = 0) -> None:
-        self._amplifier: Amplifier | None = None
+    def __init__(
+        self, link: Link, impairments: Impairments, seed: int = 0, inputs: int = 1, outputs: int = 1
+    ) -> None:
+        self.inputs = integer("inputs", inputs, 1, _MOST_ANTENNAS)
+        self.outputs = integer("outputs", outputs, 1, _MOST_ANTENNAS)
+        self._amplifiers: list[Amplifier] = []
         self._link = instance("link", link, Link)
         self.impairments = impairments
-        self._rng = np.random.default_rng(integer("seed", seed, 0))
-        self._noise_key, self._walk_key = map(
-            int, self._rng.integers(1 << 64, size=2, dtype=np.uint64)
-        )
-        self._history = np.zeros(0, np.complex64)
-        self._unread = np.zeros(_RESAMPLER_TAPS // 2 - 1, np.complex64)
-        self._sent = self._made = self._silence = self._delay = 0
+        self._seed = integer("seed", seed, 0)
+        rng = np.random.default_rng(self._seed)
+        noise_key, self._walk_key = _keys(rng, 2)
+        self._noise_keys = [noise_key, *_keys(self._generator(_NOISE), self.outputs - 1)]
+        self._air = Propagation(self.inputs, self.outputs, rng, self._generator(_BEARING))
+        self._interferers_air: list[Propagation] = []
+        self._unread = np.zeros((self.outputs, _RESAMPLER_TAPS // 2 - 1), np.complex64)
+        self._made = self._silence = self._delay = 0
         self._time = 0.0  # of the next output, in the unread samples
         self._step, self._resamples = 1.0, False
         self._turns = 0.0
-        self._paths: object = None
-        self._fading: RayleighFading | None = None
+        self._adopted: tuple[Impairments | None, float] = None, 0
         self._adopt(impairments)
 
     @property
@@ -149,130 +94,150 @@ class Channel:
         self._design(self._link, impairments)
         self._impairments = impairments
 
+    def _generator(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, *purpose])
+
     def _design(self, link: Link, settings: Impairments) -> None:
-        """The filters are made by whoever changes a setting, so that the stream does not wait."""
+        """The filters are made by whoever changes a setting, so that the stream does not wait,
+        and a setting that does not suit the antennas is refused there."""
+        if not profile_of(settings):
+            fixed_taps_of(settings, self.inputs, self.outputs)
+        for name in ("gain_db", "antenna_gain_db"):
+            amplitudes_of(settings, name, self.outputs)
         if settings.ppm:
             _interpolators()
-        if settings.amplifier_backoff_db is not None and self._amplifier is None:
-            self._amplifier = Amplifier()
+        if settings.amplifier_backoff_db is not None and not self._amplifiers:
+            self._amplifiers = [Amplifier() for _ in range(self.inputs)]
         for source in settings.interferers:
             interference(source, link.burst_power, link.sample_rate, 0, 0, 1)
 
     def _adopt(self, settings: Impairments) -> None:
         """A delay that grows adds silence. One that shrinks takes it back if it is still to
         come."""
+        rate = self.link.sample_rate
+        if settings is self._adopted[0] and rate == self._adopted[1]:
+            return
+        self._adopted = settings, rate
         self._silence = max(self._silence + settings.delay - self._delay, 0)
         self._delay, self._step = settings.delay, 1 + settings.ppm * 1e-6
         self._resamples |= self._step != 1
-        rate, fades = self.link.sample_rate, isinstance(settings.taps, str)
-        taps = complex64([1] if fades or settings.taps is None else settings.taps)
-        paths = (rate, settings.doppler_hz) if fades else taps.tobytes()
-        if paths == self._paths:
-            return
-        self._paths, self._fading = paths, None
-        if fades:
-            self._delays, powers = eva_profile(rate)
-            self._fading = RayleighFading(powers, settings.doppler_hz, self._rng)
-        else:
-            self._delays = np.flatnonzero(taps).astype(np.int32)
-            self._gains = taps[self._delays]
-        self._history = np.pad(self._history, (self._delays.max(), 0))[self._history.size :]
+        others = self._interferers_air
+        del others[len(settings.interferers) :]
+        while self.outputs > 1 and len(others) < len(settings.interferers):
+            rng = self._generator(_INTERFERER, len(others))
+            others.append(Propagation(1, self.outputs, rng, rng, is_interferer=True))
+        for air in (self._air, *others):
+            air.adopt(settings, rate)
 
-    def process(self, samples: Samples) -> Samples:
-        """A delay or a clock offset makes the result longer or shorter than `samples`."""
+    def process(self, samples: Samples | Sequence[Samples]) -> Samples:
+        """Several antennas have a row each, going in and coming out. A delay or a clock offset
+        makes the result longer or shorter than `samples`."""
+        sent = self._rows_of(samples)
         self._adopt(settings := self.impairments)
         if settings.dac_bits is not None:
-            samples = quantise(samples, settings.dac_bits)
-        samples = self._amplify(samples, settings)
+            sent = [quantise(row, settings.dac_bits) for row in sent]
+        sent = self._amplify(sent, settings)
         if self._silence:
-            samples = np.concatenate([np.zeros(self._silence, np.complex64), samples])
+            sent = [np.pad(row, (self._silence, 0)) for row in sent]
             self._silence = 0
-        samples = self._echo(samples)
-        if self._resamples:
-            samples = self._resample(samples)
         with np.errstate(over="ignore", invalid="ignore"):
-            samples = self._receive(samples, settings)
-        self._made += samples.size
-        return samples
+            heard = self._air.process(sent)
+            if self._resamples:
+                heard = self._resample(heard)
+            self._mix(heard, settings)
+            self._receive(heard, settings)
+        self._made += heard.shape[1]
+        return heard if self.outputs > 1 else heard.ravel()
 
     def position_of(self, index: int) -> int:
         """How far into the next result the next samples[index] will lie."""
-        ahead = self._silence + self._in_amplifier + index
+        ahead = self._silence + self._in_amplifier + self._air.latency + index
         if self._resamples:
-            ahead += self._unread.size - (_RESAMPLER_TAPS // 2 - 1)
+            ahead += self._unread.shape[1] - (_RESAMPLER_TAPS // 2 - 1)
         return round((ahead - self._time) / self._step)
 
     def finish(self) -> Samples:
         """What the echoes and the resampler still hold."""
-        held = self._history.size + (_RESAMPLER_TAPS // 2 if self._resamples else 0)
-        return self.process(np.zeros(held + self._in_amplifier, np.complex64))
+        held = self._air.held + (_RESAMPLER_TAPS // 2 if self._resamples else 0)
+        return self.process(np.zeros((self.inputs, held + self._in_amplifier), np.complex64))
+
+    def _rows_of(self, samples: Samples | Sequence[Samples]) -> list[Samples]:
+        rows = [samples] if isinstance(samples, np.ndarray) and samples.ndim == 1 else list(samples)
+        if len(rows) != self.inputs or len({row.shape for row in rows}) > 1:
+            raise ValueError(
+                f"the channel has {self.inputs} input(s), and needs as many rows of equal length"
+            )
+        return rows
 
     @property
     def _in_amplifier(self) -> int:
-        return self._amplifier.held.size if self._amplifier else 0
+        return self._amplifiers[0].held.size if self._amplifiers else 0
 
-    def _amplify(self, samples: Samples, settings: Impairments) -> Samples:
+    def _amplify(self, sent: list[Samples], settings: Impairments) -> list[Samples]:
         backoff_db = settings.amplifier_backoff_db
-        if self._amplifier is None:
-            return samples
-        saturation = math.sqrt(
-            self.link.burst_power * 10 ** ((300 if backoff_db is None else backoff_db) / 10)
-        )
+        if not self._amplifiers:
+            return sent
+        power = self.link.burst_power / self.inputs  # the antennas share it
+        saturation = math.sqrt(power * 10 ** ((300 if backoff_db is None else backoff_db) / 10))
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._amplifier.process(samples, saturation, settings.amplifier_smoothness)
+            return [
+                amplifier.process(row, saturation, settings.amplifier_smoothness)
+                for amplifier, row in zip(self._amplifiers, sent, strict=True)
+            ]
 
-    def _echo(self, samples: Samples) -> Samples:
-        first, phase = divmod(self._sent, _FADING_SPACING)
-        self._sent += samples.size
-        if self._fading is None:
-            gains = self._gains
-        else:
-            rows = np.arange(first, self._sent // _FADING_SPACING + 2)
-            gains = self._fading.gains(rows * _FADING_SPACING / self.link.sample_rate)
-        joined = np.concatenate([self._history, samples]) if self._history.size else samples
-        self._history = joined[samples.size :].copy()
-        out = np.empty_like(samples)
-        kernels.multipath(joined, self._delays, gains, _FADING_SPACING, phase, out)
-        return out
-
-    def _resample(self, samples: Samples) -> Samples:
-        unread = np.concatenate([self._unread, samples])
-        start = self._time
-        count = max(math.ceil((unread.size - _RESAMPLER_TAPS + 1 - start) / self._step - 1e-6), 0)
-        out = np.empty(count, np.complex64)
-        kernels.resample(unread, _interpolators(), _RESAMPLER_TAPS, start, self._step, out)
+    def _resample(self, heard: Samples) -> Samples:
+        unread = np.concatenate([self._unread, heard], axis=1)
+        start, size = self._time, unread.shape[1]
+        count = max(math.ceil((size - _RESAMPLER_TAPS + 1 - start) / self._step - 1e-6), 0)
+        out = np.empty((self.outputs, count), np.complex64)
+        for row, result in zip(unread, out, strict=True):
+            kernels.resample(row, _interpolators(), _RESAMPLER_TAPS, start, self._step, result)
         end = start + count * self._step
-        used = min(int(end), unread.size)
-        self._unread, self._time = unread[used:], end - used
+        used = min(int(end), size)
+        self._unread, self._time = unread[:, used:].copy(), end - used
         return out
 
-    def _receive(self, samples: Samples, settings: Impairments) -> Samples:
-        link, parts = self.link, samples.view(np.float32)
-        step, wander = math.remainder(settings.cfo_hz / link.sample_rate, 1), _NO_WANDER
-        if settings.linewidth_hz and samples.size:
-            steps = np.zeros_like(samples)
-            deviation = math.sqrt(settings.linewidth_hz / (np.pi * link.sample_rate))
+    def _mix(self, heard: Samples, settings: Impairments) -> None:
+        rate, count = self.link.sample_rate, heard.shape[1]
+        step, wander = math.remainder(settings.cfo_hz / rate, 1), _NO_WANDER
+        if settings.linewidth_hz and count:
+            steps = np.zeros(count, np.complex64)
+            deviation = math.sqrt(settings.linewidth_hz / (np.pi * rate))
             kernels.add_noise(steps, deviation, self._walk_key, self._made)
             walk = np.cumsum(steps.real.astype(float))  # in turns
             wander = float32(walk)
         if step or wander.size or self._turns:
-            kernels.mix(samples, self._turns, step, wander)
-            self._turns = (self._turns + step * samples.size + (walk[-1] if wander.size else 0)) % 1
+            for row in heard:
+                kernels.mix(row, self._turns, step, wander)
+            self._turns = (self._turns + step * count + (walk[-1] if wander.size else 0)) % 1
+
+    def _receive(self, heard: Samples, settings: Impairments) -> None:
+        link, count = self.link, heard.shape[1]
+        antenna_gains = amplitudes_of(settings, "antenna_gain_db", self.outputs)
+        _scale(heard, antenna_gains)
         if settings.snr_db is not None:
             deviation = math.sqrt(link.noise_variance(settings.snr_db))
-            kernels.add_noise(samples, deviation, self._noise_key, self._made)
-        for index, source in enumerate(settings.interferers, 1):
-            key = self._noise_key * (2 * index + 1) % 2**64
-            samples += interference(
-                source, link.burst_power, link.sample_rate, key, self._made, samples.size
-            )
+            for row, key in zip(heard, self._noise_keys, strict=True):
+                kernels.add_noise(row, deviation, key, self._made)
+        for index, source in enumerate(settings.interferers):
+            key = self._noise_keys[0] * (2 * index + 3) % 2**64
+            sent = interference(source, link.burst_power, link.sample_rate, key, self._made, count)
+            other = self._interferers_air[index].process([sent]) if self.outputs > 1 else sent[None]
+            _scale(other, antenna_gains)
+            heard += other
         if settings.iq_gain_db or settings.iq_phase_deg:
             gain, skew = 10 ** (settings.iq_gain_db / 20), math.radians(settings.iq_phase_deg)
-            kernels.skew(samples, gain * math.sin(skew), gain * math.cos(skew))
+            kernels.skew(heard.ravel(), gain * math.sin(skew), gain * math.cos(skew))
         if settings.dc_db is not None:
-            samples += np.complex64(
+            heard += np.complex64(
                 (0.8 + 0.6j) * math.sqrt(link.burst_power * 10 ** (settings.dc_db / 10))
             )
-        if settings.gain_db:
-            parts *= np.float32(10 ** (settings.gain_db / 20))
-        return samples if settings.adc_bits is None else quantise(samples, settings.adc_bits)
+        _scale(heard, amplitudes_of(settings, "gain_db", self.outputs))
+        if settings.adc_bits is not None:
+            kernels.quantise(heard.ravel(), settings.adc_bits, heard.ravel())
+
+
+def _scale(rows: Samples, factors: list[float]) -> None:
+    for parts, factor in zip(rows.view(np.float32), factors, strict=True):
+        if factor != 1:
+            parts *= np.float32(factor)
