@@ -6,10 +6,12 @@ import dataclasses
 import numpy as np
 
 from .._common.arrays import Samples
+from .._common.checks import integer
 from ..channel.model import Channel, Impairments
 from ..link.builder import BurstBuilder
 from ..link.emitter import Emitter
 from ..link.header import Header, without_crc
+from ..link.output import Output
 from ..link.parts import layout_of
 from ..link.receiver import BurstReceiver
 from ..link.settings import Link
@@ -25,13 +27,17 @@ def lost_packets(
     packet_bytes: int = 500,
     seed: int = 0,
     cfo_spread_hz: float = 0,
+    antennas: int = 1,
+    transmit_antennas: int = 1,
 ) -> int:
     """How many of so many packets do not arrive.
 
     Every few packets the delay, a fraction of a sample included, the carrier's phase, the fading
-    and a further carrier offset within ±`cfo_spread_hz` are drawn anew.
+    and a further carrier offset within ±`cfo_spread_hz` are drawn anew. `antennas` receive and
+    `transmit_antennas` send, 1 or 2 of each. With no taps, each pair of them has its own phase.
     """
-    return lost_from(Emitter(link), impairments, packets, packet_bytes, seed, cfo_spread_hz)
+    emitter = Emitter(link, Output(antennas=integer("transmit_antennas", transmit_antennas, 1, 2)))
+    return lost_from(emitter, impairments, packets, packet_bytes, seed, cfo_spread_hz, antennas)
 
 
 def lost_from(
@@ -41,9 +47,12 @@ def lost_from(
     packet_bytes: int,
     seed: int,
     cfo_spread_hz: float,
+    antennas: int = 1,
 ) -> int:
     rng, link = np.random.default_rng(seed), emitter.link
-    receiver = BurstReceiver(link)
+    inputs, outputs = emitter.output.antennas, integer("antennas", antennas, 1, 2)
+    receiver = BurstReceiver(link) if outputs == 1 else BurstReceiver(link, antennas=outputs)
+    is_direct = impairments.taps is None and impairments.rician_k_db is None
     lost = 0
     for first in range(0, packets, _PACKETS_PER_DRAW):
         payloads = [rng.bytes(packet_bytes) for _ in range(min(_PACKETS_PER_DRAW, packets - first))]
@@ -51,22 +60,23 @@ def lost_from(
             impairments,
             delay=int(rng.integers(link.waveform.block_length)),
             cfo_hz=impairments.cfo_hz + rng.uniform(-cfo_spread_hz, cfo_spread_hz),
-            taps=_fractional_delay(rng) if impairments.taps is None else impairments.taps,
+            taps=_direct_paths(rng, inputs, outputs) if is_direct else impairments.taps,
         )
-        channel = Channel(link, drawn, int(rng.integers(1 << 32)))
+        channel = Channel(link, drawn, int(rng.integers(1 << 32)), inputs, outputs)
         arrived = [
             packet
             for payload in payloads
-            for packet in receiver.process(channel.process(emitter.emit(payload)))
+            for packet in receiver.process(channel.process(emitter.spread(emitter.emit(payload))))
         ]
         arrived += receiver.process(channel.finish())
         lost += len(set(payloads) - {packet.payload for packet in arrived})
     return lost
 
 
-def _fractional_delay(rng: np.random.Generator) -> Samples:
+def _direct_paths(rng: np.random.Generator, inputs: int, outputs: int) -> Samples:
     time = np.arange(-8, 9) - rng.uniform(-0.5, 0.5)
-    taps = np.sinc(time) * np.cos(np.pi * time / 18) ** 2 * np.exp(2j * np.pi * rng.random())
+    phases = np.exp(2j * np.pi * rng.random((outputs, inputs, 1)))
+    taps = np.sinc(time) * np.cos(np.pi * time / 18) ** 2 * phases
     return np.asarray(taps, np.complex64)
 
 

@@ -25,15 +25,10 @@ class Framing(NamedTuple):
     join: bool
 
 
-def zeros(count: int) -> Samples:
-    """Takes no memory."""
-    return np.broadcast_to(np.complex64(0), count)
-
-
 class BurstStream:
     """Turns queued packets into stretches of samples. With no `framing` nothing is tagged.
 
-    `tag` is called with (a stream position, key, value).
+    A stretch has a row for each antenna. `tag` is called with (a stream position, key, value).
     """
 
     def __init__(
@@ -60,17 +55,18 @@ class BurstStream:
         return self._undecided.size > 0
 
     def add_zeros(self, count: int) -> None:
-        self._add(zeros(count))
+        self._add(self._zeros(count))
 
-    def read(self, room: Samples) -> int:
+    def read(self, rooms: list[Samples]) -> int:
         """Copies out as much of the next stretch as fits."""
         if not self._stretches:
             return 0
         stretch = self._stretches.popleft()
-        count = min(stretch.size, room.size)
-        room[:count] = stretch[:count]
-        if count < stretch.size:
-            self._stretches.appendleft(stretch[count:])
+        count = min(stretch.shape[1], rooms[0].size)
+        for antenna, room in enumerate(rooms):
+            room[:count] = stretch[antenna, :count]
+        if count < stretch.shape[1]:
+            self._stretches.appendleft(stretch[:, count:])
         return count
 
     def close(self, position: int) -> None:
@@ -83,30 +79,34 @@ class BurstStream:
     def prolong(self, count: int) -> None:
         """Zeros inside the open burst. Call once all is read."""
         self._add(self._undecided)
-        self._add(zeros(count - 1))
-        self._undecided = zeros(1)
+        self.add_zeros(count - 1)
+        self._undecided = self._zeros(1)
 
     def add_packet(self, packet: Queued, room: Samples, position: int) -> None:
         """Call once all is read. If it raises, the stream is as it was.
 
-        `room` is where the stream goes on, at `position`. A burst is built there if it fits.
+        `room` is where the first antenna goes on, at `position`. A burst is built there if it fits.
         """
         framing, joins = self._framing, self.is_open
         before = 1 if joins else framing.guard if framing else 0
-        burst = self.emitter.emit(packet.payload, room[before:], packet.mode)
+        emitter = self.emitter
+        burst = emitter.spread(emitter.emit(packet.payload, room[before:], packet.mode))
         self._add(self._undecided)
-        self._undecided, self.end = NOTHING, position + before + burst.size
+        self._undecided, self.end = NOTHING, position + before + burst.shape[1]
         if not framing:
             self._add(burst)
             return
         if not joins:
-            self._open(framing, position, burst.size, packet)
+            self._open(framing, position, burst.shape[1], packet)
         if framing.join and not packet.time:
-            self._add(burst[:-1])
-            self._undecided = burst[-1:].copy()
+            self._add(burst[:, :-1])
+            self._undecided = burst[:, -1:].copy()
         else:
             self._add(burst)
             self._close(framing, self.end)
+
+    def _zeros(self, count: int) -> Samples:
+        return np.broadcast_to(np.complex64(0), (self.emitter.output.antennas, count))
 
     def _add(self, stretch: Samples) -> None:
         if stretch.size:

@@ -5,9 +5,10 @@ import math
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from ..link.parts import placement_of
 from ..link.settings import Link
-from .burst_stream import zeros
 from .packet_queue import Queued
 from .transmitter import transmitter
 
@@ -27,9 +28,12 @@ class JobTransmitter(transmitter):
         for length, count in lengths.items():
             bursts[on_air.burst_length(len(self._label) + length)] += count
         resampler = placement_of(link, output.device_rate, output.lo_offset_hz).to_device()
-        samples = self._lead_in + self._flush + 2 * self._guard * bursts.total()
+        around = 2 * self._guard + self._stream.emitter.antenna_delay
+        samples = self._lead_in + self._flush + around * bursts.total()
         for size, count in bursts.items():
-            samples += count * (resampler.whole(zeros(size)).size if resampler else size)
+            samples += count * (
+                resampler.whole(np.zeros(size, np.complex64)).size if resampler else size
+            )
         return samples
 
     def _needed_packets(self) -> float:

@@ -13,7 +13,7 @@ from .._common.checks import integer
 from ..link.settings import Link
 from ..transport.streams import HEADER_BYTES, StreamNumbering
 from .base import DONE, Block, never_raises
-from .byte_streams import BUFFER_BYTES, BYTES, SAMPLES, WAIT_SECONDS, unread_before
+from .byte_streams import BUFFER_BYTES, BYTES, WAIT_SECONDS, unread_before
 from .transmitter import transmitter
 
 _BRIEF_SECONDS = 0.001
@@ -168,10 +168,12 @@ class stream_transmitter(gr.hier_block2):
         settings.setdefault("queue_bytes", BUFFER_BYTES)
         sender = transmitter(link, **settings)
         sink = _ByteSink(sender, packet_bytes, input_tag, numbered)
-        super().__init__("ncgfdm_stream_transmitter", BYTES, SAMPLES)
+        samples = gr.io_signature(sender.antennas, sender.antennas, gr.sizeof_gr_complex)
+        super().__init__("ncgfdm_stream_transmitter", BYTES, samples)
         self.transmitter, self._sink = sender, sink
         self.connect(self, sink)
-        self.connect(sender, self)
+        for port in range(sender.antennas):
+            self.connect((sender, port), (self, port))
 
     def set_link(self, link: Link) -> None:
         """Takes effect at the next burst."""

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The packet transmitter."""
 
+import dataclasses
 import math
 import time
 from collections import deque
@@ -24,7 +25,8 @@ from ..radios.usrp import Usrp
 from ..transport.network import label_of
 from ..waveform.smoothing import Smoothing
 from . import pdus
-from .base import BUFFER_ITEMS, DONE, Block, never_raises
+from .antenna_ports import AntennaBlock
+from .base import BUFFER_ITEMS, DONE, never_raises
 from .burst_stream import BurstStream, Framing
 from .modem import with_order
 from .packet_queue import PacketQueue, Queued
@@ -51,7 +53,7 @@ class _RadioWatch(Protocol):
     def would_cut(self, position: int) -> bool: ...
 
 
-class transmitter(Block):
+class transmitter(AntennaBlock):
     """PDUs on the message port "pdus" to bursts of complex samples, within full scale.
 
     A PDU's tx_mode, such as "qpsk ldpc 1/2", sends it in another mode than the link's. In
@@ -80,6 +82,10 @@ class transmitter(Block):
         max_delay: the seconds of air time that may wait, as a second limit on the queue.
         network: a name that goes with every packet, so that several links can share a channel. It
             takes its own length and 4 bytes more of each packet.
+        antennas: 2 gives two outputs, each with half the power and the same tags. The second is the
+            first, delayed, so that one antenna's fade is seldom both's. Any receiver decodes it.
+        antenna_delay_s: that delay, within the prefix, rounded to the output's samples. None is
+            1 µs, or longer in a band under 4 MHz, but at most a quarter of the prefix.
     """
 
     def __init__(
@@ -99,12 +105,18 @@ class transmitter(Block):
         dac_full_scale: float | None = None,
         max_delay: float | None = None,
         network: str = "",
+        antennas: int = 1,
+        antenna_delay_s: float | None = None,
     ) -> None:
         self._label = label_of(network)
         #: The longest payload that it takes.
         self.most_bytes = MAX_PACKET_BYTES - len(self._label)
         self._dac_full_scale = dac_full_scale
-        output = Output.of(device_rate, lo_offset_hz, dac_bits, shaping, self._dac_full_scale)
+        output = Output.of(
+            device_rate, lo_offset_hz, dac_bits, shaping, dac_full_scale, antennas, antenna_delay_s
+        )
+        #: How many outputs it has.
+        self.antennas = output.antennas
         self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
         if length_tag and self._continuous:
             raise ValueError("length_tag needs mode='burst': idle samples would lie in no burst")
@@ -129,7 +141,7 @@ class transmitter(Block):
         super().__init__(
             "transmitter",
             0,
-            1,
+            self.antennas,
             _CONTINUOUS_BUFFER_ITEMS if self._continuous else BUFFER_ITEMS,
         )
         self._flush_due = self._flush
@@ -158,8 +170,16 @@ class transmitter(Block):
         link: Link | None = None,
     ) -> None:
         """Takes effect at the next burst, together with `link` if that is given."""
-        output = Output.of(device_rate, lo_offset_hz, dac_bits, shaping, self._dac_full_scale)
-        self._stream.emitter = Emitter(link or self._stream.emitter.link, output, ALL_MODES)
+        emitter = self._stream.emitter
+        kept = self._dac_full_scale, self.antennas, emitter.output.antenna_delay_s
+        output = Output.of(device_rate, lo_offset_hz, dac_bits, shaping, *kept)
+        self._stream.emitter = Emitter(link or emitter.link, output, ALL_MODES)
+
+    def set_antenna_delay(self, antenna_delay_s: float | None) -> None:
+        """Takes effect at the next burst."""
+        emitter = self._stream.emitter
+        output = dataclasses.replace(emitter.output, antenna_delay_s=antenna_delay_s)
+        self._stream.emitter = Emitter(emitter.link, output, ALL_MODES)
 
     def set_padding(self, lead_in: int, flush: int) -> None:
         """For continuous mode."""
@@ -344,15 +364,16 @@ class transmitter(Block):
 
     @never_raises
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
-        room, self._working = output_items[0], True
+        size, self._working = output_items[0].size, True
         if self._continuous and not self._stream.busy and not self._packets:
-            room = room[: _CONTINUOUS_BUFFER_ITEMS // 2]
+            size = min(size, _CONTINUOUS_BUFFER_ITEMS // 2)
         written, self._finishing = 0, self._finishing or self.finished()
         finishing, start = self._finishing, self.nitems_written(0)
         try:
-            while written < room.size and (
-                count := self._fill(room[written:], start + written, finishing)
-            ):
+            while written < size:
+                rooms = [room[written:size] for room in output_items]
+                if not (count := self._fill(rooms, start + written, finishing)):
+                    break
                 written += count
         except Exception as error:  # what was written holds packets that count as sent
             self._warn("fault", f"went on after an error: {error!r}")
@@ -372,10 +393,10 @@ class transmitter(Block):
         self._finished = True
         return DONE
 
-    def _fill(self, room: Samples, position: int, finishing: bool) -> int:
+    def _fill(self, rooms: list[Samples], position: int, finishing: bool) -> int:
         """The next stretch of the stream. Nothing means idle, or the end."""
-        stream, paused = self._stream, self._paused
-        if count := stream.read(room):
+        stream, paused, room = self._stream, self._paused, rooms[0]
+        if count := stream.read(rooms):
             return count
         # The end can be known before a PDU that was posted earlier has been read.
         while not self._packets and finishing and self.nmsgs(pdus.PORT):
@@ -383,7 +404,7 @@ class transmitter(Block):
         if paused or not self._add_packet(room, position):
             self._end_burst(position, paused)
         if stream.busy:
-            return stream.read(room)
+            return stream.read(rooms)
         if finishing and not paused:
             count = min(self._flush_due * (not self._finished), room.size)
             self._flush_due -= count
@@ -391,7 +412,8 @@ class transmitter(Block):
                 count = room.size
         else:
             count = room.size * self._continuous
-        room[:count] = 0
+        for idle in rooms:
+            idle[:count] = 0
         return count
 
     def _end_burst(self, position: int, at_once: bool) -> None:
@@ -445,6 +467,3 @@ class transmitter(Block):
         elif not self._continuous and self._timed == (packet.time is None):
             self._warn("mixed", "some PDUs have a tx_time and some none: a USRP needs all or none")
         self._timed = packet.time is not None
-
-    def _tag(self, position: int, key: Any, value: Any) -> None:
-        self.add_item_tag(0, position, key, value)

@@ -4,6 +4,9 @@
 import warnings
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
 from .._common.arrays import Samples
 from .._common.checks import instance
 from .builder import BurstBuilder
@@ -33,6 +36,8 @@ class Emitter:
         #: How long a result runs before its burst proper starts.
         self.lead_seconds = resampler.reach / link.sample_rate if resampler else 0
         self._in_place = resampler is None
+        #: The samples by which the second antenna is late, and so by which a burst is longer.
+        self.antenna_delay = output.antenna_delay(link)
 
         builder = BurstBuilder(output.link_on_air(link))
         peak_db = builder.link.peak_db or _USUAL_PEAK_DB
@@ -52,9 +57,17 @@ class Emitter:
     def emit(
         self, payload: bytes, room: Samples | None = None, mode: Mode | None = None
     ) -> Samples:
-        """The burst, which may have been built at the start of `room`."""
+        """The burst that each antenna sends, which may have been built at the start of `room`."""
         builder, stages = self._chains[mode]
         burst = builder.build(payload, room if self._in_place else None)
         for stage in stages:
             burst = stage(burst)
         return burst
+
+    def spread(self, burst: Samples) -> Samples:
+        """A row for each antenna, with the burst at that antenna's time."""
+        if not (delay := self.antenna_delay):
+            return burst[None]
+        padded = np.zeros(burst.size + 2 * delay, np.complex64)
+        padded[delay:-delay] = burst
+        return sliding_window_view(padded, burst.size + delay)[::-delay]
