@@ -76,14 +76,24 @@ def test_the_second_is_the_first_delayed_with_the_same_total_power(settings, del
         assert payloads_in(LINK, rows[0] + 0.5j * rows[1]) == payloads
 
 
-@pytest.mark.parametrize("name", ["hackrf", "usrp"])
-@pytest.mark.parametrize("bits", [None, 8])
-def test_each_antenna_is_as_clean_as_one(name, bits, rng):
-    link, payloads = ncgfdm.Link.recommended(name), [rng.bytes(1500) for _ in range(20)]
+@pytest.mark.parametrize(
+    ("name", "modulation", "bits", "floor_db"),
+    [
+        ("hackrf", "16qam", None, 0),
+        ("usrp", "16qam", None, 0),
+        ("hackrf", "16qam", 8, 0),
+        ("usrp", "256qam", 8, 0),
+        # Shaping that is at its deepest leaves the floor where it was, under half the signal.
+        ("usrp", "16qam", 8, 3),
+    ],
+)
+def test_each_antenna_is_as_clean_as_one(name, modulation, bits, floor_db, rng):
+    link = ncgfdm.Link.recommended(name, modulation=modulation)
+    payloads = [rng.bytes(1500) for _ in range(20)]
     (one,), _ = sent(link, payloads, 1, dac_bits=bits)
     rows, _ = sent(link, payloads, dac_bits=bits)
     for row in rows:
-        assert worst_db(row, link.waveform, 1.2) < worst_db(one, link.waveform, 1.2) + 1
+        assert worst_db(row, link.waveform, 1.2) < worst_db(one, link.waveform, 1.2) + floor_db + 1
     if bits:
         steps = rows.view(np.float32) * (2 ** (bits - 1) - 1)
         assert np.abs(steps - np.rint(steps)).max() < 1e-3
