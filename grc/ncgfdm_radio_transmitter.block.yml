@@ -58,6 +58,7 @@ templates:
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
   - set_shaping(${shaping})
   - transmitter.set_max_delay(${max_delay})
+  - transmitter.set_antenna_delay(${antenna_delay_s})
   - set_ppm(${ppm})
   - set_frequency(${frequency_hz})
   - set_gain(${gain})
