@@ -2,6 +2,7 @@
 """Radios that receive on two channels, through the real gr-soapy and gr-uhd."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from gnuradio import blocks, gr, ncgfdm
 from gnuradio.ncgfdm.blocks import radio_watch
 from gnuradio.ncgfdm.radios.health import FaultHistory, Health, flattened
 from gnuradio.ncgfdm.radios.silence import Silence
+from gnuradio.ncgfdm.radios.usrp import Usrp
 
 from support import flowgraphs as fg
 from support.radios import last_set, logged, put_on_air, virtual
@@ -149,10 +151,20 @@ def test_what_cannot_work_is_refused_with_its_cause(bench):
         "one for each of two antennas": (TWO, False, 8e6, {"gain": [1, 2, 3], **two}),
         "30720000": (B210, False, 40e6, two),
         "at most 30.72 MS/s)": (B210, False, 60e6, two),
+        "lower master_clock_rate": (B210 + ",master_clock_rate=32e6", False, 8e6, two),
         "use less, or one antenna": (B210, False, 20e6, {"lo_offset_hz": 9e6, **two}),
     }
     for wanted, found in zip(cases, bench.call(refusals, list(cases.values())), strict=True):
         assert wanted in found
+
+
+def test_two_usrps_are_not_taken_for_one():
+    block = SimpleNamespace(
+        get_antennas=lambda _: ["RX2"], get_usrp_info=lambda n: {"mboard_serial": n}
+    )
+    uhd = SimpleNamespace(stream_args=dict, usrp_source=lambda *_, **__: block)
+    with pytest.raises(ValueError, match="on two USRPs"):
+        Usrp(uhd, "", False, 2)
 
 
 def run_a_failing_radio(device):

@@ -81,6 +81,8 @@ public:
         for (Channel& channel : d_channels)
             channel.agc = d_rtl;
         note("opened", 1);
+        if (d_b210 && arguments.count("master_clock_rate"))
+            setMasterClockRate(std::stod(arguments["master_clock_rate"]));
     }
 
     std::string getDriverKey() const override { return "virtual"; }

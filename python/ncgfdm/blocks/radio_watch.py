@@ -36,7 +36,7 @@ _ADVICE = (
     (
         "2 RX 1 TX",
         "a B210 that sends and receives needs as many antennas one way as the other, so give both "
-        "two. A transmit gain such as 60/0 keeps the second all but silent",
+        "two. A transmit gain of [60, 0], or 60/0 in the command, all but silences the second",
     ),
     ("stream now on multiple channels", "open a USRP with two antennas as usrp:ARGS"),
 )

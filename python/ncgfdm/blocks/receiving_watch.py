@@ -20,6 +20,7 @@ from .radio_watch import DONE_MESSAGE, DRIVER_ERRORS, LATE_SECONDS, TICK_SECONDS
 
 _RETUNE_SECONDS = 0.5
 _STALL_SECONDS = 0.5  # several times as long as a timed start takes
+_IDLE_MILLISECONDS = 1
 _RESTART = pmt.intern("restart")
 
 
@@ -37,6 +38,11 @@ class ReceivingWatch(RadioWatch):
         ]
         self._silence = Silence() if radio.antennas > 1 else None
         self._timed_usrp = radio if isinstance(radio, Usrp) and radio.aligns_by_time else None
+        if self._timed_usrp:
+            # Its first call ends before the start's time, with nothing. The scheduler would then
+            # let it sleep for longer than the radio can hold its samples.
+            with contextlib.suppress(AttributeError):
+                self._stock.set_blkd_input_timer_value(_IDLE_MILLISECONDS)
         self.message_port_register_in(_RESTART)
         self.set_msg_handler(_RESTART, self._on_restart)
         self._samples, self._retuned_at = 0, -_RETUNE_SECONDS
@@ -97,7 +103,7 @@ class ReceivingWatch(RadioWatch):
         return has_room
 
     def _on_restart(self, message: Any) -> None:
-        if self._timed_usrp and not self.health.error:
+        if self._timed_usrp and not (self.health.error or self._paused):
             with contextlib.suppress(*DRIVER_ERRORS):  # it then stays quiet, and fails for that
                 self._timed_usrp.restart_stream()
 
