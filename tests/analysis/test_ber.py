@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from gnuradio.ncgfdm import NContinuous, Waveform
-from gnuradio.ncgfdm.analysis import BerCase, ber_sweep
+from gnuradio.ncgfdm.analysis import BerCase, DelayProfile, ber_sweep
 from gnuradio.ncgfdm.analysis.interference import expected_powers
 from gnuradio.ncgfdm.analysis.workers import process_pool
 from scipy.special import erfc
@@ -62,6 +62,13 @@ def test_rayleigh():
     for point in ber_sweep(BerCase(Waveform(subsymbols=1), channel="eva"), [10, 20], min_runs=500):
         assert point.ber == pytest.approx(rayleigh("16qam", point.ebn0_db), rel=0.1)
         assert 0.02 < (point.high - point.low) / point.ber < 0.3  # fades, not bits, set the spread
+
+
+@pytest.mark.parametrize("channel", ["flat", DelayProfile([0, 3e-7, 1e-6], [0, -3, -3])])
+def test_every_profile_is_rayleigh_on_each_subcarrier(channel):
+    case = BerCase(Waveform(subsymbols=1), channel=channel, doppler_hz=1e5)
+    (point,) = ber_sweep(case, [10], min_runs=60)
+    assert point.ber == pytest.approx(rayleigh("16qam", 10), rel=0.1)
 
 
 def test_the_interval_holds_the_truth_about_19_times_in_20():

@@ -15,7 +15,7 @@ from .._common.checks import choice, integer, number, settle
 from .._common.cores import cores
 from ..bindings import kernels
 from ..channel.fading import RayleighFading
-from ..channel.profiles import eva_profile
+from ..channel.profiles import PROFILES, DelayProfile, paths_of, whole_paths_of
 from ..link.settings import PAPER_RATE
 from ..waveform.constellations import BITS_PER_SYMBOL, constellation
 from ..waveform.modem import Demodulator, Modulator
@@ -34,7 +34,8 @@ class BerCase:
     """One curve. The defaults are the paper's setting, with plain GFDM.
 
     Args:
-        channel: "awgn", or "eva" for Rayleigh fading that is constant within a block (Eq. 6).
+        channel: "awgn"; or "flat", "epa", "eva", "etu" or a `DelayProfile`, for Rayleigh fading
+            that is constant within a block (Eq. 6), with its delays to the nearest sample.
         edge_window: the paper's windowing baseline in place of a smoothing: half of the prefix
             becomes a postfix, and each block ramps up from zero and down again.
         fft_advance: how many samples early the FFT window starts. The default is 0, and with
@@ -46,7 +47,7 @@ class BerCase:
     constellation: str = "16qam"
     detector: str = "zf"
     iterations: int = 8
-    channel: str = "awgn"
+    channel: str | DelayProfile = "awgn"
     doppler_hz: float = 100
     sample_rate: float = PAPER_RATE
     edge_window: bool = False
@@ -56,13 +57,11 @@ class BerCase:
         Demodulator(
             self.waveform, self.smoothing, self.detector, self.constellation, self.iterations, 1
         )
-        settle(
-            self,
-            constellation=self.constellation.lower(),
-            channel=choice("channel", self.channel, ("awgn", "eva")),
-        )
+        settle(self, constellation=self.constellation.lower())
+        if not isinstance(self.channel, DelayProfile):
+            settle(self, channel=choice("channel", self.channel, ("awgn", *PROFILES)))
         number("doppler_hz", self.doppler_hz, 0)
-        delays, _ = eva_profile(number("sample_rate", self.sample_rate, 1, 1e12))
+        rate = number("sample_rate", self.sample_rate, 1, 1e12)
         if self.edge_window and self.smoothing is not None:
             raise ValueError("edge_window takes the place of a smoothing: set smoothing=None")
         prefix = self.waveform.cp_length
@@ -70,9 +69,13 @@ class BerCase:
             prefix // 2 * bool(self.edge_window) if self.fft_advance is None else self.fft_advance
         )
         settle(self, fft_advance=integer("fft_advance", advance, 0, prefix))
-        if self.channel == "eva" and delays.max() + advance >= self.waveform.body_length:
+        if self.channel == "awgn":
+            return
+        longest = round(paths_of(self.channel, rate)[0].max())
+        if longest + advance >= self.waveform.body_length:
+            name = self.channel.upper() if isinstance(self.channel, str) else "the profile"
             raise ValueError(
-                f"EVA's {delays.max()} samples of delay outlast a block: lower sample_rate"
+                f"{name}'s {longest} samples of delay outlast a block: lower sample_rate"
             )
 
 
@@ -250,8 +253,8 @@ class _Simulation:
         if case.channel == "awgn" and not advance:
             return samples, NO_CHANNEL
         delays, gains = np.zeros(1, np.int32), np.ones((self._blocks, 1), np.complex64)
-        if case.channel == "eva":
-            delays, powers = eva_profile(case.sample_rate)
+        if case.channel != "awgn":
+            delays, powers = whole_paths_of(case.channel, case.sample_rate)
             gains = RayleighFading(powers, case.doppler_hz, rng).gains(
                 np.arange(self._blocks) * length / case.sample_rate
             )

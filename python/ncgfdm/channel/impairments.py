@@ -148,8 +148,8 @@ def _responses(taps: Any) -> Samples:
 
 def profile_of(settings: Impairments) -> DelayProfile | str | None:
     """None if nothing fades."""
-    if isinstance(settings.taps, str | DelayProfile):
-        return settings.taps
+    if isinstance(taps := settings.taps, str | DelayProfile):
+        return taps.lower() if isinstance(taps, str) else taps
     return None if settings.rician_k_db is None else "flat"
 
 

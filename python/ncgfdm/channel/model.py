@@ -15,7 +15,7 @@ from ..link.settings import Link
 from .amplifier import Amplifier
 from .impairments import Impairments, amplitudes_of, fixed_taps_of, profile_of
 from .interferers import interference
-from .propagation import Propagation
+from .propagation import Propagation, fractional_delays
 
 __all__ = ["Channel", "Impairments", "quantise"]
 
@@ -100,7 +100,9 @@ class Channel:
     def _design(self, link: Link, settings: Impairments) -> None:
         """The filters are made by whoever changes a setting, so that the stream does not wait,
         and a setting that does not suit the antennas is refused there."""
-        if not profile_of(settings):
+        if profile := profile_of(settings):
+            fractional_delays(profile, link.sample_rate)
+        else:
             fixed_taps_of(settings, self.inputs, self.outputs)
         for name in ("gain_db", "antenna_gain_db"):
             amplitudes_of(settings, name, self.outputs)

@@ -64,7 +64,8 @@ class DelayProfile:
 def paths_of(profile: DelayProfile | str, sample_rate: float) -> tuple[Array, Array]:
     """The delays in samples, and the powers, which sum to one.
 
-    The name "eva" has its delays to the nearest sample, as the paper does.
+    The name "eva" has its delays to the nearest sample, so that a seed gives what it gave in
+    release 1.1.
     """
     table = DelayProfile.preset(profile) if isinstance(profile, str) else profile
     delays, powers = np.array(table.delays_s) * sample_rate, 10 ** (np.array(table.powers_db) / 10)
@@ -72,7 +73,13 @@ def paths_of(profile: DelayProfile | str, sample_rate: float) -> tuple[Array, Ar
     return np.rint(delays) if is_rounded else delays, powers / powers.sum()
 
 
+def whole_paths_of(
+    profile: DelayProfile | str, sample_rate: float
+) -> tuple[NDArray[np.int32], Array]:
+    """The same, with every delay to the nearest sample."""
+    delays, powers = paths_of(profile, sample_rate)
+    return np.rint(delays).astype(np.int32), powers
+
+
 def eva_profile(sample_rate: float) -> tuple[NDArray[np.int32], Array]:
-    """EVA's delays, to the nearest sample, and its powers, which sum to one."""
-    delays, powers = paths_of("eva", sample_rate)
-    return delays.astype(np.int32), powers
+    return whole_paths_of("eva", sample_rate)

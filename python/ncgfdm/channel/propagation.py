@@ -2,6 +2,7 @@
 """The paths from one radio's antennas to another's."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,19 +39,14 @@ class _FadingPaths:
         delays, powers = paths_of(profile, rate)
         self._fading = AntennaFading(powers, int(delays.argmin()), sight, rng)
         self._rate, self._is_eva = rate, profile == "eva"
-        fractions = delays - np.rint(delays)
         self._delays = np.rint(delays).astype(np.int32)
-        half = _DELAY_TAPS // 2
-        self._filters = {
-            int(path): _fractional_delay(np.arange(-half, half + 1) - fractions[path])
-            for path in np.flatnonzero(np.abs(fractions) > 1e-6)
-        }
+        self._filters = fractional_delays(profile, rate)
         self._fir = kernels.Fir(_DELAY_TAPS + 1) if self._filters else None
         # Kept, since fresh memory of this size costs as much as the filters do.
         room = delays.size * _MOST_AT_ONCE if self._filters else 0
         self._copies = np.empty((sight.shape[1], room), np.complex64)
         #: The samples by which every path is late, since a fractional delay has to look ahead.
-        self.latency = half if self._filters else 0
+        self.latency = _DELAY_TAPS // 2 if self._filters else 0
         self.memory = int(self._delays.max()) + 2 * self.latency
         self._doppler_hz, self._spacing = 0.0, _WIDEST_SPACING
         # The position, and where the speed last changed, with the distance travelled until then.
@@ -103,10 +99,17 @@ class _FadingPaths:
                 copies[path] = around[self.latency : -self.latency]
 
 
-def _fractional_delay(time: Array) -> Samples:
-    """A Kaiser-windowed sinc at these times."""
-    inside = np.maximum(1 - (time / (_DELAY_TAPS / 2 + 0.5)) ** 2, 0)
-    return complex64(np.sinc(time) * np.i0(_DELAY_BETA * np.sqrt(inside)) / np.i0(_DELAY_BETA))
+@lru_cache(maxsize=16)
+def fractional_delays(profile: DelayProfile | str, rate: float) -> dict[int, Samples]:
+    """A Kaiser-windowed sinc for each path that falls between samples."""
+    delays, half = paths_of(profile, rate)[0], _DELAY_TAPS // 2
+    fractions = delays - np.rint(delays)
+    if not (between := np.flatnonzero(np.abs(fractions) > 1e-6).tolist()):
+        return {}
+    time = np.arange(-half, half + 1) - fractions[:, None]
+    inside = np.sqrt(np.maximum(1 - (time / (half + 0.5)) ** 2, 0))
+    filters = complex64(np.sinc(time) * np.i0(_DELAY_BETA * inside) / np.i0(_DELAY_BETA))
+    return {path: filters[path] for path in between}
 
 
 def _sum_paths(
@@ -157,7 +160,6 @@ class Propagation:
         """Only another profile or rate draws the fading anew."""
         outputs, inputs = self._sight.shape
         if profile := profile_of(settings):
-            profile = profile.lower() if isinstance(profile, str) else profile
             if self._kind != (profile, rate):
                 self._kind, self._aims = (profile, rate), None
                 self._paths = _FadingPaths(profile, rate, self._sight, self._rng)
