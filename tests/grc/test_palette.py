@@ -53,6 +53,28 @@ def test_every_other_setting_follows_its_variable(key):
     assert settings - {*followed} <= FIXED
 
 
+@pytest.mark.parametrize(
+    ("key", "parameters", "ports"),
+    [
+        (
+            "channel",
+            {"inputs": "2", "outputs": "3", "taps": "'etu'", "gain_db": "[0, 1, 2]"},
+            (2, 3),
+        ),
+        ("transmitter", {"antennas": "2", "antenna_delay_s": "2e-6"}, (0, 2)),
+        ("file_transmitter", {"antennas": "2", "paths": __file__}, (0, 2)),
+        ("stream_transmitter", {"antennas": "2"}, (1, 2)),
+    ],
+)
+def test_the_editor_and_the_program_have_a_port_for_each_antenna(key, parameters, ports, platform):
+    block, errors = placed(platform, f"ncgfdm_{key}", **parameters)
+    made = eval(block.templates.render("make"), {"ncgfdm": ncgfdm}).to_basic_block()
+    shown = [sum(port.domain == "stream" for port in side) for side in (block.sinks, block.sources)]
+    signatures = made.input_signature(), made.output_signature()
+    assert (errors, tuple(shown)) == ([], ports)
+    assert tuple(signature.max_streams() for signature in signatures) == ports
+
+
 def test_a_reader_of_the_paper_finds_its_names(platform):
     labels = " | ".join(platform.blocks[key].label for key in BLOCKS)
     for name in (
