@@ -17,7 +17,8 @@ add_compile_options(${fast} $<$<NOT:$<CONFIG:Debug>>:${optimised}>)
 # Clang warns where it leaves an `omp simd` loop scalar, which is slower and just as right.
 add_compile_options($<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wno-error=pass-failed>)
 
-file(GLOB sources CONFIGURE_DEPENDS waveform/*.cc link/*.cc coding/*.cc frontend/*.cc channel/*.cc)
+file(GLOB sources CONFIGURE_DEPENDS waveform/*.cc link/*.cc link/whole_frame/*.cc
+     coding/*.cc frontend/*.cc channel/*.cc)
 add_library(portable OBJECT ${sources} simd/samples.cc)
 set(objects $<TARGET_OBJECTS:portable>)
 

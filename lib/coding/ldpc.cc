@@ -77,7 +77,8 @@ void Ldpc::encode(uint8_t* code) const
 // A column's beliefs are kept twice over, so that any cyclic shift of them is contiguous. They are
 // written back as the last row saw them, and `turned` remembers by how much that is.
 Ldpc::Outcome Ldpc::decode(const float* ratios, size_t iterations, bool persist,
-                           const std::function<bool()>& accept, uint8_t* code) const
+                           const std::function<bool()>& accept, uint8_t* code,
+                           float* extrinsic) const
 {
     const size_t z = d_lifting, columns = code_bits() / z;
     const size_t padded = (z + check_lanes - 1) / check_lanes * check_lanes, stride = 2 * padded;
@@ -125,6 +126,13 @@ Ldpc::Outcome Ldpc::decode(const float* ratios, size_t iterations, bool persist,
             to_beat = progress * failed, stalled = 0;
     }
     decide(d_message_columns, columns);
+    for (size_t c = 0; extrinsic && c < columns; c++) {
+        const int16_t* column = current[c] + (z - turned[c]) % z;
+        int16_t* given = spare[c];
+        ops().to_words(given, ratios + c * z, belief_unit, most_belief, z);
+        for (size_t i = 0; i < z; i++)
+            extrinsic[c * z + i] = (column[i] - given[i]) * (1 / belief_unit);
+    }
     return {false, float(failed) / ((d_rows.size() - 1) * padded)};
 }
 

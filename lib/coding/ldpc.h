@@ -34,9 +34,11 @@ public:
 
     /// Layered min-sum, from log-likelihood ratios that are positive for 0. After each iteration
     /// `accept` sees the message in `code`, and may end the decoding. It also ends when it has
-    /// stalled, unless it must `persist`. A block that is not accepted leaves all its bits there.
+    /// stalled, unless it must `persist`. A block that is not accepted leaves in `extrinsic`,
+    /// unless that is null, what the checks add to each ratio. It may be `ratios` itself.
     Outcome decode(const float* ratios, size_t iterations, bool persist,
-                   const std::function<bool()>& accept, uint8_t* code) const;
+                   const std::function<bool()>& accept, uint8_t* code,
+                   float* extrinsic = nullptr) const;
 
 private:
     struct Edge {

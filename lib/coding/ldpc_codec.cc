@@ -12,7 +12,7 @@ namespace
 {
 
 constexpr size_t crc_bits = 24, punctured_columns = 2, most_iterations = 36;
-constexpr float certain = 1e3f;
+constexpr float certain = 1e3f, decoded = 30; // a filler bit, and one whose block has passed
 
 } // namespace
 
@@ -63,19 +63,20 @@ void LdpcCodec::encode(Span<const uint8_t> message, Span<const uint8_t> scramble
 
 float LdpcCodec::decode(Span<const Complex> symbols, Span<const float> weights,
                         Span<const uint8_t> scrambler, Span<uint8_t> message, float close,
-                        Span<Complex> guess) const
+                        Span<float> priors) const
 {
     require(message.size == d_bytes, "the message has another length than the codec");
-    d_mapper.check(scrambler.size, std::min({symbols.size, weights.size, guess.size}));
+    d_mapper.check(scrambler.size, std::min(symbols.size, weights.size));
     const size_t length = d_code.code_bits();
-    float* ratios = scratch<float, LdpcCodec>(d_blocks * length);
+    float* ratios = scratch<float, LdpcCodec>(d_blocks * length + 1);
     uint8_t* bits = scratch<uint8_t, LdpcCodec>(d_blocks * d_share);
     uint8_t* code = scratch<uint8_t, LdpcCodec, 1>(d_blocks * length + 1);
     d_mapper.soften(symbols.data, weights.data, scrambler.data, ratios);
 
     float worst = 0;
-    std::vector<uint8_t*> accepted;
-    for (size_t b = 0; b < d_blocks && worst < close; b++) {
+    std::vector<size_t> accepted;
+    size_t b = 0;
+    for (; b < d_blocks && worst < close; b++) {
         uint8_t* block = code + b * length;
         std::fill(ratios + b * length + d_filled, ratios + b * length + d_code.message_bits(),
                   certain);
@@ -85,22 +86,24 @@ float LdpcCodec::decode(Span<const Complex> symbols, Span<const float> weights,
             pack(block, message);
             return ends_in_crc32({message.data, message.size});
         };
-        const auto outcome =
-            d_code.decode(ratios + b * length, most_iterations, false, is_whole, block);
+        const auto outcome = d_code.decode(ratios + b * length, most_iterations, false, is_whole,
+                                           block, priors.size ? ratios + b * length : nullptr);
         if (outcome.accepted)
-            accepted.push_back(block);
+            accepted.push_back(b);
         else
             worst = std::max({worst, outcome.unsatisfied, 1e-6f});
         std::copy_n(block, d_share, bits + b * d_share);
     }
-    if (worst >= close)
-        return worst;
-    pack(bits, message);
-    if (worst > 0) {
-        for (uint8_t* block : accepted)
-            d_code.encode(block);
-        std::fill(guess.begin(), guess.end(), Complex{});
-        d_mapper.map(code, scrambler.data, 1, guess.data);
+    if (worst < close)
+        pack(bits, message);
+    if (worst > 0 && priors.size) {
+        std::fill(ratios + b * length, ratios + d_blocks * length, 0.0f);
+        for (const size_t block : accepted) {
+            d_code.encode(code + block * length);
+            for (size_t i = block * length; i < (block + 1) * length; i++)
+                ratios[i] = code[i] ? -decoded : decoded;
+        }
+        d_mapper.scatter(ratios, scrambler.data, priors);
     }
     return worst;
 }

@@ -23,10 +23,11 @@ public:
                 Span<Complex> symbols) const;
 
     /// `weights` are inverse noise variances. Returns the largest share of failed checks in any
-    /// block. If that is above 0 and under `close`, the likeliest symbols go to `guess`.
+    /// block. It gives up at the first block that reaches `close`. After a failure `priors`, unless
+    /// it is empty, holds what the code adds to each bit, as Mapper::scatter lays it out.
     float decode(Span<const Complex> symbols, Span<const float> weights,
                  Span<const uint8_t> scrambler, Span<uint8_t> message, float close,
-                 Span<Complex> guess) const;
+                 Span<float> priors) const;
 
 private:
     size_t d_bytes, d_blocks, d_share, d_filled; // a block's bits, without and with its CRC

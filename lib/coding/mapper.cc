@@ -70,4 +70,12 @@ void Mapper::soften(const Complex* symbols, const float* weights, const uint8_t*
         ratios[d_source[at]] += soft[at];
 }
 
+void Mapper::scatter(float* ratios, const uint8_t* scrambler, Span<float> places) const
+{
+    require(places.size == d_source.size(), "give room for each bit of each cell");
+    ratios[d_code_bits] = 0;
+    for (size_t at = 0; at < places.size; at++)
+        places[at] = ratios[d_source[at]] * (1 - 2 * scrambler[at]);
+}
+
 } // namespace gr::ncgfdm

@@ -37,6 +37,11 @@ public:
     void soften(const Complex* symbols, const float* weights, const uint8_t* scrambler,
                 float* ratios) const;
 
+    /// The reverse of `soften`: puts each code bit's ratio in its places, with the scrambler's
+    /// sign. `places` has a plane of both axes of every cell for each level. `ratios` has room for
+    /// one more.
+    void scatter(float* ratios, const uint8_t* scrambler, Span<float> places) const;
+
     const Constellation& constellation() const { return d_constellation; }
     size_t frame_cells() const { return d_frame_cells; }
 

@@ -2,9 +2,9 @@
 #include <gnuradio/ncgfdm/channel_estimator.h>
 
 #include "simd/ops.h"
+#include "window_placement.h"
 
 #include <algorithm>
-#include <limits>
 
 namespace gr::ncgfdm
 {
@@ -16,10 +16,6 @@ constexpr float clear_path = 10;
 // Stein's estimate of the error counts 2 for each shape. A little more leans to the narrow model.
 constexpr double cost_of_a_shape = 2.5;
 constexpr float plainly_noise = 1.05f;
-// The window keeps this many symbol periods ahead of a path, whose pulse starts before its peak.
-constexpr float early_margin = 2;
-// A path deep in the prefix brings in the smoothing signal: a little at once, and much at the end.
-constexpr float shallow_cost = 0.1f, deep_cost = 2;
 } // namespace
 
 ChannelEstimator::ChannelEstimator(const Grid& grid, size_t period, int64_t first_bin,
@@ -96,33 +92,14 @@ ChannelEstimator::Timing ChannelEstimator::time(const Complex* response, float n
 {
     measure_profile(response);
     const float least = std::max(floor * profile(d_strongest), clear_path * noise * d_taper_energy);
-    std::vector<std::pair<int64_t, float>> paths{{d_strongest, profile(d_strongest)}};
+    std::vector<Path> paths{{d_strongest, profile(d_strongest)}};
     for (int64_t delay = d_strongest - d_prefix; delay <= d_strongest + d_prefix; delay++) {
         const float power = profile(delay);
         if (delay != d_strongest && power > least && power > profile(delay - 1) &&
             power >= profile(delay + 1))
-            paths.emplace_back(delay, power);
+            paths.push_back({delay, power});
     }
-
-    // A path's cost, in samples of interference: an early one runs into the next block, and a
-    // late one brings in first the smoothing signal and then the previous block.
-    const float margin = std::min(early_margin * d_resolution, 0.25f * d_prefix),
-                prefix = std::max<float>(d_prefix, 1);
-    const auto cost = [&](float lag) {
-        const float depth = std::clamp(lag / prefix, 0.0f, 1.0f), squared = depth * depth;
-        return std::max(margin - lag, 0.0f) + std::max(lag - d_prefix, 0.0f) +
-               margin * (shallow_cost * depth + deep_cost * squared * squared);
-    };
-    Timing timing{d_strongest, d_strongest};
-    float best = std::numeric_limits<float>::infinity();
-    for (int64_t window = d_strongest; window >= d_strongest - d_prefix; window -= d_resolution) {
-        float sum = 0;
-        for (const auto& [delay, power] : paths)
-            sum += power * cost(delay - window);
-        if (sum < best)
-            best = sum, timing.window = window;
-    }
-    return timing;
+    return {d_strongest, best_window(paths, d_prefix, d_resolution)};
 }
 
 ChannelEstimate ChannelEstimator::fit(Complex* response, float noise)

@@ -5,6 +5,7 @@
 #include "decision_device.h"
 #include "phase_tracker.h"
 #include "simd/ops.h"
+#include "stream_level.h"
 
 namespace gr::ncgfdm
 {
@@ -15,14 +16,6 @@ constexpr float most_error = 0.999f, least_error = 1e-6f;
 // The smooth signal has a power of 2 in each of its dimensions (Eq. 43).
 constexpr float smooth_power = 2;
 
-Complex mean_of(const Stream& stream, int64_t first, int64_t last)
-{
-    std::complex<double> sum;
-    first = std::max(first, stream.origin), last = std::min(last, stream.end());
-    for (int64_t n = first; n < last; n++)
-        sum += stream.samples[n - stream.origin];
-    return Complex(sum / double(std::max<int64_t>(last - first, 1)));
-}
 void whiten(const Lock& lock, Buffer<Complex>& spectrum)
 {
     ops().weigh(spectrum.data(), spectrum.data(), lock.trust.data(), lock.trust.size());

@@ -109,6 +109,22 @@ struct Ops {
     void (*to_words)(int16_t* out, const float* x, float scale, float limit, size_t n);
     /// Updates n checks, and returns about how many had failed. A row has 3 to 10 edges, or 19.
     size_t (*update_checks)(const CheckRow& row, size_t n);
+
+    /// out += |x|²
+    void (*add_powers)(float* out, const Complex* x, size_t n);
+    /// sum += weights* x, and power += the real part of weights* channel
+    void (*combine)(Complex* sum, float* power, const Complex* weights, const Complex* x,
+                    const Complex* channel, size_t n);
+    /// x = trust² precisions x
+    void (*weigh_single)(Complex* x, const float* trust, const float* precisions, size_t n);
+    /// The same for two antennas, with a Hermitian matrix. `diagonal` has n items for each.
+    void (*weigh_pair)(Complex* x, Complex* y, const float* x_trust, const float* y_trust,
+                       const float* diagonal, const Complex* crossed, size_t n);
+    /// The posterior mean of each Gray-mapped symbol, and the variance on each of its axes. A known
+    /// symbol stays, and one of no weight is zero. `priors` has a plane of log-likelihood ratios
+    /// for each of up to 4 levels, as from soft_bits with no flips. Its data may be null.
+    void (*soft_symbols)(Complex* means, Complex* variances, const Complex* x, const float* weights,
+                         const Complex* known, RealRows priors, float step, bool real, size_t n);
 };
 
 /// The fastest table that this processor runs, or the one that NCGFDM_SIMD names.

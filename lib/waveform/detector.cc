@@ -39,7 +39,21 @@ void Detector::set_channel(const Complex* response, float noise_variance)
         for (size_t i = 0; i < cells; i++)
             d_gain[i] = response[i] * (1 / (power_of(response[i]) + least_power));
     }
+    invert();
+}
 
+void Detector::set_matched(const float* power)
+{
+    require(d_kind == Kind::mmse, "only MMSE takes a matched spectrum");
+    d_flat = true, d_noise_variance = 1;
+    std::transform(power, power + d_power.size(), d_power.begin(),
+                   [](float value) { return value > 0 ? value : 0; });
+    invert();
+}
+
+void Detector::invert()
+{
+    const Grid& g = d_grid;
     for (size_t r = 0; r < g.subsymbols; r++) {
         if (coupled(r)) {
             factor(r);

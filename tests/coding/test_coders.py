@@ -37,21 +37,21 @@ def test_the_copies_in_spare_cells_add_up(code, rng):
     """Twenty times the cells gain 13 dB, so −7 dB is as good as 6."""
     coder, message, scrambler, symbols = sent(rng, code, "1/2", 100, 16_000)
     symbols += noise(rng, symbols.size, 5)
-    assert coder.decode(symbols, np.full(symbols.size, 0.2, "f"), scrambler, 0 * symbols) == message
+    assert coder.decode(symbols, np.full(symbols.size, 0.2, "f"), scrambler) == message
 
 
-def test_ldpc_near_its_limit_offers_one_guess_that_beats_hard_decisions(rng):
-    guesses = 0
+def test_ldpc_near_its_limit_leaves_priors_that_beat_hard_decisions(rng):
+    failures = 0
     for variance in np.linspace(0.8, 0.85, 150):
         coder, message, scrambler, symbols = sent(rng, "ldpc", "1/2", 1000, 8000)
-        heard, guess = symbols + noise(rng, 8000, variance), 0 * symbols
-        decoded = coder.decode(heard, np.full(8000, 1 / variance, "f"), scrambler, guess)
+        heard, priors = symbols + noise(rng, 8000, variance), np.zeros(16_000, "f")
+        decoded = coder.decode(heard, np.full(8000, 1 / variance, "f"), scrambler, priors)
         if decoded and decoded != message:
-            guesses += coder.guess(decoded, b"", scrambler, guess)
-            wrong = [np.mean(x.view("f") * symbols.view("f") <= 0) for x in (guess, heard)]
+            failures += 1
+            ratios = 2 * 2**0.5 / variance * heard.view("f")
+            wrong = [np.mean(x * symbols.view("f") <= 0) for x in (ratios + priors, ratios)]
             assert wrong[0] < 0.6 * wrong[1]
-            assert not coder.guess(decoded, decoded, scrambler, guess)
-    assert guesses
+    assert failures
 
 
 def test_the_lifting_of_every_short_message_is_the_standards():

@@ -101,7 +101,7 @@ def test_every_lifting_corrects_errors(rng):
         )
         scrambler, symbols = rng.integers(2, size=2 * cells, dtype="u1"), noise(rng, cells, 0.25)
         coder.encode(message, scrambler, 1, symbols)
-        assert coder.decode(symbols, np.full(cells, 4, "f"), scrambler, 0 * symbols) == message
+        assert coder.decode(symbols, np.full(cells, 4, "f"), scrambler) == message
 
 
 @pytest.mark.kernels

@@ -8,9 +8,9 @@ from gnuradio.ncgfdm.analysis import Impairments, Interferer, lost_packets
 from gnuradio.ncgfdm.bindings import kernels
 from gnuradio.ncgfdm.channel.model import Channel
 from gnuradio.ncgfdm.frontend.cleaner import Cleaner
+from gnuradio.ncgfdm.link.burst import Branch
 from gnuradio.ncgfdm.link.emitter import Emitter
 from gnuradio.ncgfdm.link.output import Output
-from gnuradio.ncgfdm.link.reader import Burst
 from gnuradio.ncgfdm.link.receiver import BurstReceiver
 from scipy import linalg, signal
 
@@ -153,7 +153,7 @@ def test_a_burst_that_cleaning_spoils_is_read_as_it_came(spoiled, cores, rng, mo
 
     monkeypatch.setattr("gnuradio.ncgfdm.link.receiver.cores", lambda: cores)
     monkeypatch.setattr("gnuradio.ncgfdm.link.follower._CELLS_WORTH_A_THREAD", 0)
-    monkeypatch.setattr(Burst, "is_better_than", lambda *_: True)
+    monkeypatch.setattr(Branch, "is_better_than", lambda *_: True)
     monkeypatch.setattr(Cleaner, "mitigations", spoiled_mitigations)
     monkeypatch.setattr(Cleaner, "apply", lambda *arguments: spoil(apply(*arguments)))
     payloads, samples = tilted_train(rng, 8)

@@ -117,7 +117,7 @@ def test_no_signal_gives_no_packet_and_almost_no_work(kind, rng):
         + ("tone" in kind) * tone
     )
     receiver = BurstReceiver(LINK)
-    reader = receiver._followers[0].reader
+    reader = receiver._followers[0].reader.acquirer
     reader.synchroniser = counter = CountingSynchroniser(reader.synchroniser)
     assert receiver.process(samples.astype(np.complex64)) == []
     assert receiver.counters.detected == 0

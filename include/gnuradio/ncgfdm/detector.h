@@ -24,6 +24,9 @@ public:
 
     /// `response` is H at each cell, or null for no channel. Only MMSE uses the variance.
     void set_channel(const Complex* response, float noise_variance);
+    /// MMSE only, for a spectrum that is already Hᴴ·R⁻¹·Y, summed over any antennas. `power` is
+    /// Hᴴ·R⁻¹·H at each cell, with R the noise's covariance.
+    void set_matched(const float* power);
     /// Overwrites the spectrum.
     void detect(Complex* spectrum, Complex* symbols);
     /// MMSE only: each subcarrier's mean square error. One minus it is the subcarrier's gain.
@@ -40,6 +43,7 @@ private:
         return d_kind != Kind::mf && d_grid.lower[row] * d_grid.upper[row] != 0;
     }
     double diagonal(size_t row, size_t k) const;
+    void invert();
     void factor(size_t row);
     void solve(size_t row, const Complex* in, Complex* out);
 

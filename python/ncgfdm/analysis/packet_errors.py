@@ -99,5 +99,5 @@ def lost_packets_if_ideal(
         received = channel.process(builder.build(payload))
         frame = received[layout.preamble.length : layout.frame_length(blocks)]
         symbols = demodulate(frame, wf, channel=[builder.amplitude])
-        lost += without_crc(coder.decode(symbols, weights, scrambler, symbols.copy())) != payload
+        lost += without_crc(coder.decode(symbols, weights, scrambler)) != payload
     return lost

@@ -128,7 +128,7 @@ class LdpcCodec:
         scrambler: _Bytes,
         message: bytearray,
         close: float,
-        guess: _Complex,
+        priors: _Floats,
         /,
     ) -> float: ...
 
@@ -146,6 +146,27 @@ def weigh_by_noise(
     weights: _Floats,
     /,
 ) -> bool: ...
+def symbol_information(
+    symbols: _Complex,
+    weights: _Floats,
+    known: _Complex,
+    pilots: _Ints,
+    block_symbols: int,
+    points: float,
+    gain: float,
+    /,
+) -> float: ...
+
+class ArraySearch:
+    def __init__(
+        self, period: int, preamble_length: int, edge: float, false_alarm_exponent: float, /
+    ) -> None: ...
+    def find(
+        self, first: _Complex, second: _Complex, origin: int, position: int, /
+    ) -> tuple[bool, int]: ...
+    def beam(
+        self, first: _Complex, second: _Complex, origin: int, candidate: int, out: _Complex, /
+    ) -> None: ...
 
 class DelayModel:
     def __init__(
@@ -162,7 +183,6 @@ class Preamble:
     def __init__(self, period: int, length: int, first_bin: int, values: _Complex, /) -> None: ...
 
 class Lock:
-    def with_more_noise(self, factor: float, /) -> Lock: ...
     position: int
     window: int
     cfo: float
@@ -182,13 +202,60 @@ class Synchroniser:
         /,
     ) -> None: ...
     reach: int
-    def response(self, lock: Lock, out: _Complex, /) -> None: ...
     def acquire(
         self, samples: _Complex, origin: int, candidate: int, error: _Floats, /
     ) -> Lock | None: ...
     def reacquire(
         self, samples: _Complex, origin: int, position: int, earlier: Lock, error: _Floats, /
     ) -> Lock | None: ...
+
+class DelayBasis:
+    def __init__(self, span: int, energies: _Floats, shapes: _Floats, /) -> None: ...
+
+class Sounding:
+    position: int
+    reference: int
+    gain: Sequence[float]
+    noise_variance: Sequence[float]
+    scale: Sequence[float]
+    combined_snr: float
+
+_Heard = Sequence[tuple[_Complex, int, Lock | None]]
+
+class FrameEqualiser:
+    def __init__(
+        self,
+        grid: Grid,
+        active: _Bytes,
+        pilots: _Ints,
+        preamble: _Complex,
+        bases: Sequence[DelayBasis],
+        /,
+    ) -> None: ...
+    def sound(self, heard: _Heard, lock: Lock, slack: int, /) -> Sounding: ...
+    def response(self, heard: _Heard, sounding: Sounding, out: _Complex, /) -> None: ...
+    def equalise(
+        self,
+        heard: _Heard,
+        known: _Complex,
+        constellation: Constellation | None,
+        smooth_basis: ComplexRows | None,
+        symbols: _Complex,
+        weights: _Floats,
+        sounding: Sounding,
+        /,
+    ) -> float: ...
+    def refine(
+        self,
+        heard: _Heard,
+        known: _Complex,
+        constellation: Constellation,
+        smooth_basis: ComplexRows | None,
+        symbols: _Complex,
+        weights: _Floats,
+        priors: _Floats,
+        /,
+    ) -> float: ...
 
 class Equaliser:
     def __init__(self, grid: Grid, active: _Bytes, pilots: _Ints, /) -> None: ...

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "span_caster.h"
 
+#include "link/array_search.h"
 #include "link/burst_finder.h"
+#include "link/information.h"
 #include "link/noise_map.h"
 
 #include <gnuradio/ncgfdm/equaliser.h>
@@ -15,6 +17,23 @@ void bind_link(py::module_& module)
     using Floats = Span<const float>;
 
     module.def("weigh_by_noise", weigh_by_noise, NoGil());
+    module.def("symbol_information", symbol_information, NoGil());
+
+    bind<ArraySearch>(module, "ArraySearch")
+        .def(py::init<size_t, size_t, double, float>(), NoGil())
+        .def(
+            "find",
+            [](ArraySearch& self, Samples first, Samples second, int64_t origin, int64_t position) {
+                return self.find({{{first, origin}, {second, origin}}}, position);
+            },
+            NoGil())
+        .def(
+            "beam",
+            [](ArraySearch& self, Samples first, Samples second, int64_t origin, int64_t candidate,
+               Span<Complex> out) {
+                self.beam({{{first, origin}, {second, origin}}}, candidate, out);
+            },
+            NoGil());
 
     bind<BurstFinder>(module, "BurstFinder")
         .def(py::init<const Whitener&, size_t, size_t, float>())
@@ -38,7 +57,6 @@ void bind_link(py::module_& module)
         }));
 
     bind<Lock>(module, "Lock")
-        .def("with_more_noise", with_more_noise)
         .def_readonly("position", &Lock::position)
         .def_readonly("window", &Lock::window)
         .def_readonly("cfo", &Lock::cfo)
@@ -55,7 +73,6 @@ void bind_link(py::module_& module)
                                     threshold);
         }))
         .def_property_readonly("reach", &Synchroniser::reach)
-        .def("response", &Synchroniser::response)
         .def(
             "acquire",
             [](Synchroniser& self, Samples samples, int64_t origin, int64_t candidate,

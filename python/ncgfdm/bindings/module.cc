@@ -25,6 +25,7 @@ PYBIND11_MODULE(_kernels, module)
     bind_waveform(module);
     bind_coding(module);
     bind_link(module);
+    bind_whole_frame(module);
     bind_frontend(module);
     bind_watchdog(module);
 }

@@ -70,6 +70,7 @@ auto bind(py::module_& module, const char* name)
 void bind_waveform(py::module_& module);
 void bind_coding(py::module_& module);
 void bind_link(py::module_& module);
+void bind_whole_frame(py::module_& module);
 void bind_frontend(py::module_& module);
 void bind_watchdog(py::module_& module);
 

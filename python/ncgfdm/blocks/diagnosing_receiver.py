@@ -129,7 +129,7 @@ class DiagnosingReceiver(receiver):
 
     def _watch(self, core: BurstReceiver) -> None:
         core.records = self._records
-        self._evidence = Evidence(Hearing(*core.settings))
+        self._evidence = Evidence(Hearing(*core.settings[:5]))
 
     def _switch(self, core: BurstReceiver, sample_rate: float) -> None:
         super()._switch(core, sample_rate)

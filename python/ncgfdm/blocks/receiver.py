@@ -14,9 +14,9 @@ import pmt
 from .._common.arrays import Samples
 from .._common.checks import instance
 from .._common.units import with_prefix
-from ..link.decoder import design_recoveries
 from ..link.observation import Observation
 from ..link.parts import layout_of
+from ..link.plan import design_recoveries
 from ..link.reader import Packet
 from ..link.receiver import MEASURES, BurstReceiver
 from ..link.settings import Link

@@ -12,6 +12,7 @@ from ..bindings import kernels
 Bits = NDArray[np.uint8]
 Cells = NDArray[np.int32]
 Weights = NDArray[np.float32]
+NO_PRIORS: Weights = np.empty(0, np.float32)
 
 
 class Coder(Protocol):
@@ -20,12 +21,13 @@ class Coder(Protocol):
     def encode(self, message: bytes, scrambler: Bits, amplitude: float, symbols: Samples) -> None:
         """Adds the message to its cells."""
 
-    def decode(self, symbols: Samples, weights: Weights, scrambler: Bits, guess: Samples) -> bytes:
-        """The message, unchecked. It is empty if the decoder knows that it is far from it."""
+    def decode(
+        self, symbols: Samples, weights: Weights, scrambler: Bits, priors: Weights = NO_PRIORS
+    ) -> bytes:
+        """The message, unchecked. It is empty if the decoder knows that it is far from it.
 
-    def guess(self, message: bytes, previous: bytes, scrambler: Bits, guess: Samples) -> bool:
-        """After a `decode` that failed: whether another try is worth while. If it is, the array
-        that both were given holds the payload's likeliest symbols."""
+        `priors` may give room for each bit of each cell. After a failure, a decoder with soft
+        outputs leaves there the log-likelihood ratio that the code adds to it."""
 
 
 class Code(Protocol):

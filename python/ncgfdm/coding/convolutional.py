@@ -1,39 +1,28 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The k = 7 convolutional code, punctured, and no code at all."""
 
-import numpy as np
-
 from .._common.arrays import Samples
 from ..bindings import kernels
-from .code import Bits, Cells, Weights
+from .code import NO_PRIORS, Bits, Cells, Weights
 
 #: Which of the code's output bits are sent.
 PUNCTURING = {"1/2": b"\1\1", "2/3": b"\1\1\1\0", "3/4": b"\1\1\1\0\0\1", "none": b""}
 _TAIL_BITS = 6
-_HOPELESS_SHARE = 0.25
 
 
 class _Coder:
-    def __init__(self, kernel: kernels.Codec, size: int, coded: bool) -> None:
-        self._kernel, self._size, self._coded = kernel, size, coded
+    def __init__(self, kernel: kernels.Codec, size: int) -> None:
+        self._kernel, self._size = kernel, size
 
     def encode(self, message: bytes, scrambler: Bits, amplitude: float, symbols: Samples) -> None:
         self._kernel.encode(message, scrambler, amplitude, symbols)
 
-    def decode(self, symbols: Samples, weights: Weights, scrambler: Bits, guess: Samples) -> bytes:
+    def decode(
+        self, symbols: Samples, weights: Weights, scrambler: Bits, priors: Weights = NO_PRIORS
+    ) -> bytes:
         message = bytearray(self._size)
         self._kernel.decode(symbols, weights, scrambler, message)
         return bytes(message)
-
-    def guess(self, message: bytes, previous: bytes, scrambler: Bits, guess: Samples) -> bool:
-        """Not once the decoder repeats itself, nor while it only guesses."""
-        if previous:
-            now, before = (np.frombuffer(data, np.uint8) for data in (message, previous))
-            if not 0 < np.count_nonzero(now != before) <= _HOPELESS_SHARE * len(message) + 8:
-                return False
-        guess[:] = 0
-        self.encode(message, scrambler, 1, guess)
-        return self._coded
 
 
 class Convolutional:
@@ -54,4 +43,4 @@ class Convolutional:
         frame_cells: int,
     ) -> _Coder:
         kernel = kernels.Codec(message_bytes, PUNCTURING[rate], constellation, cells, frame_cells)
-        return _Coder(kernel, message_bytes, rate != "none")
+        return _Coder(kernel, message_bytes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.arrays import Array, Samples
 from ..bindings import kernels
-from .code import Bits, Cells, Weights
+from .code import NO_PRIORS, Bits, Cells, Weights
 
 _RATES = {"1/3": (1, 3), "1/2": (1, 2), "2/3": (2, 3), "3/4": (3, 4), "5/6": (5, 6)}
 _SET_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
@@ -71,15 +71,12 @@ class _Coder:
     def encode(self, message: bytes, scrambler: Bits, amplitude: float, symbols: Samples) -> None:
         self._kernel.encode(message, scrambler, amplitude, symbols)
 
-    def decode(self, symbols: Samples, weights: Weights, scrambler: Bits, guess: Samples) -> bytes:
+    def decode(
+        self, symbols: Samples, weights: Weights, scrambler: Bits, priors: Weights = NO_PRIORS
+    ) -> bytes:
         message = bytearray(self._size)
-        unsatisfied = self._kernel.decode(symbols, weights, scrambler, message, _CLOSE, guess)
+        unsatisfied = self._kernel.decode(symbols, weights, scrambler, message, _CLOSE, priors)
         return bytes(message) if unsatisfied < _CLOSE else b""
-
-    def guess(self, message: bytes, previous: bytes, scrambler: Bits, guess: Samples) -> bool:
-        """Only once. The decoder has left its own beliefs, which are far nearer the truth than
-        a wrong message would be if it were coded again."""
-        return bool(message) and not previous
 
 
 class Ldpc:

@@ -1,18 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The frames within one span of carrier offsets, each from its preamble to its end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from .._common.arrays import Samples
 from ..frontend.placement import Placement
 from ..frontend.tuner import Tuner
-from .decoder import Plan
+from .burst import Burst, Segment, Segments
 from .decoder_thread import DecoderThread
 from .header import UnsupportedHeaderError
 from .offsets import Span
 from .parts import layout_of
-from .reader import Burst, BurstReader, Packet, Segment
+from .plan import Plan
+from .reader import BurstReader, Packet
 from .search import BurstSearch
 from .settings import Link
 from .window import SampleWindow
@@ -61,57 +63,62 @@ class FrameFollower:
         dc_blocker: bool,
         listener: Listener,
         threaded: bool,
+        antennas: int,
     ) -> None:
         #: The carrier offset that it tunes to, which its reader does not see.
         self.centre_hz = span.centre * link.sample_rate
         placement = replace(placement, lo_offset_hz=placement.lo_offset_hz - self.centre_hz)
         # Off the centre, a DC spike would lie where the reader does not look for one.
-        self._tuner = Tuner(placement, span.reach, dc_blocker or bool(span.centre))
+        blocks_dc = dc_blocker or bool(span.centre)
+        self._tuners = [Tuner(placement, span.reach, blocks_dc) for _ in range(antennas)]
         self._layout, self._listener = layout_of(link), listener
-        self.reader = BurstReader(link, span.reach)
-        self._search = BurstSearch(link, span.reach, self.reader)
+        self.reader = BurstReader(link, span.reach, antennas)
+        self._search = BurstSearch(link, span.reach, antennas, self.reader.acquirer)
         self._decoder_thread: DecoderThread[Frame] | None = (
-            DecoderThread(BurstReader(link, span.reach)) if threaded else None
+            DecoderThread(BurstReader(link, span.reach, antennas)) if threaded else None
         )
-        self._history = self.reader.history + self._search.reach
-        self._window = SampleWindow(silence_before=self._history - self._search.position)
+        self._history = self.reader.acquirer.history + self._search.reach
+        silence = self._history - self._search.position
+        self._windows = [SampleWindow(silence) for _ in range(antennas)]
         self._frames: list[Frame] = []
 
     @property
-    def segment(self) -> Segment:
-        return Segment(self._window.samples, self._window.origin)
+    def segments(self) -> Segments:
+        return [Segment(window.samples, window.origin) for window in self._windows]
 
-    def process(self, samples: Samples, more_follows: bool) -> int:
-        """Returns how many of their real and imaginary parts were not finite."""
-        window, tuner = self._window, self._tuner
-        before = tuner.non_finite
-        non_finite = window.append(tuner.process(samples))
-        self._read(self.segment, window.end, more_follows)
-        needed = (frame.burst.candidate for frame in self._frames)
-        window.forget_before(min([self._search.position, *needed]) - self._history)
-        return non_finite + tuner.non_finite - before
+    def process(self, samples: Sequence[Samples], more_follows: bool) -> int:
+        """Takes each antenna's. Returns how many real and imaginary parts were not finite."""
+        non_finite = 0
+        for own, tuner, window in zip(samples, self._tuners, self._windows, strict=True):
+            before = tuner.non_finite
+            non_finite += window.append(tuner.process(own)) + tuner.non_finite - before
+        self._read(self.segments, self._windows[0].end, more_follows)
+        needed = min([self._search.position, *(frame.burst.candidate for frame in self._frames)])
+        for window in self._windows:
+            window.forget_before(needed - self._history)
+        return non_finite
 
     def abandon(self) -> list[Frame]:
         """The frames that still waited."""
         frames, self._frames = self._frames, []
         return frames
 
-    def _read(self, segment: Segment, end: int, more_follows: bool) -> None:
+    def _read(self, segments: Segments, end: int, more_follows: bool) -> None:
         frames = self._frames
         while True:
             waiting = False
             for frame in frames:
                 if frame.due <= end:
                     frames.remove(frame)
-                    (self._read_payload if frame.plan else self._read_header)(frame, segment, end)
+                    (self._read_payload if frame.plan else self._read_header)(frame, segments, end)
                     break
                 # A header says where the next burst is expected, and a good frame needs no search.
                 waiting |= frame.plan is None or (more_follows and frame.due - end < BATCH)
             else:
-                if not waiting and (burst := self._search.next(segment)):
+                if not waiting and (burst := self._search.next(segments)):
                     self._detect(burst)
                 elif self._decoder_thread:  # before the window moves
-                    self._collect(self._decoder_thread, segment)
+                    self._collect(self._decoder_thread, segments)
                 else:
                     return
 
@@ -120,18 +127,18 @@ class FrameFollower:
             self._wait(Frame(burst), self._layout.header_blocks)
 
     def _wait(self, frame: Frame, blocks: int) -> None:
-        frame.due = self.reader.complete_at(frame.burst.lock, blocks)
-        if frame.failed or frame.burst.mitigation:
-            frame.due += self.reader.look_ahead
+        frame.due = self.reader.complete_at(frame.burst, blocks)
+        if frame.failed or frame.burst.is_cleaned:
+            frame.due += self.reader.acquirer.look_ahead
         self._frames.append(frame)
 
-    def _read_header(self, frame: Frame, segment: Segment, end: int) -> None:
+    def _read_header(self, frame: Frame, segments: Segments, end: int) -> None:
         layout = self._layout
         try:
             if frame.failed:
-                frame.burst, frame.plan = self.reader.retry_header(segment, frame.burst)
+                frame.burst, frame.plan = self.reader.retry_header(segments, frame.burst)
             else:
-                frame.plan = self.reader.header(segment, frame.burst)
+                frame.plan = self.reader.header(segments, frame.burst)
         except UnsupportedHeaderError as error:
             self._listener.unsupported, frame.failed = str(error), True
         if frame.plan:
@@ -146,7 +153,7 @@ class FrameFollower:
             frame.failed = True
             self._wait(frame, layout.header_blocks)
 
-    def _read_payload(self, frame: Frame, segment: Segment, end: int) -> None:
+    def _read_payload(self, frame: Frame, segments: Segments, end: int) -> None:
         burst, plan, search = frame.burst, frame.plan, self._search
         assert plan is not None
         # A good frame holds no other burst. Its last block may: a CRC can pass without it.
@@ -164,13 +171,14 @@ class FrameFollower:
             self._decoder_thread.add(
                 frame,
                 lambda reader: (
-                    reader.packet(segment, burst, plan) or reader.retry_packet(segment, burst, plan)
+                    reader.packet(segments, burst, plan)
+                    or reader.retry_packet(segments, burst, plan)
                 ),
             )
             return
         read = self.reader.retry_packet if frame.failed else self.reader.packet
         try:
-            packet = read(segment, burst, plan)
+            packet = read(segments, burst, plan)
         except Exception as error:  # it costs this frame alone, as it would in the other thread
             packet, frame.failed, self._listener.error = None, True, error
         if packet:
@@ -181,12 +189,12 @@ class FrameFollower:
             frame.failed = True
             self._wait(frame, plan.blocks)
 
-    def _collect(self, thread: DecoderThread[Frame], segment: Segment) -> None:
+    def _collect(self, thread: DecoderThread[Frame], segments: Segments) -> None:
         for frame, result in thread.finish(self.reader):
             packet = None if isinstance(result, Exception) else result
             if isinstance(result, Exception):
                 self._listener.error = result
             self._listener.count(self, frame, packet)
             if not packet and frame.skipped:
-                for burst in self._search.between(segment, *frame.skipped):
+                for burst in self._search.between(segments, *frame.skipped):
                     self._detect(burst)

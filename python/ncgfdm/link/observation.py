@@ -20,6 +20,19 @@ class Damage(NamedTuple):
     flat_snr_db: float
 
 
+class Diversity(NamedTuple):
+    """What a preamble shows at each of two antennas. An interferer counts as noise."""
+
+    antenna_snr_db: tuple[float, ...]
+    antenna_rssi_db: tuple[float, ...]
+    #: After combining them, which also rejects an interferer.
+    combined_snr_db: float
+
+    @property
+    def best(self) -> int:
+        return self.antenna_snr_db.index(max(self.antenna_snr_db))
+
+
 class FrameRecord(NamedTuple):
     #: In the input's samples. With no header, the end is not known, and equals the start.
     start: int
@@ -31,6 +44,8 @@ class FrameRecord(NamedTuple):
     rssi_db: float
     header: Header | None
     damage: Damage | None
+    #: The better one, whose measures these are.
+    antenna: int = 0
 
 
 class Observation(NamedTuple):
@@ -38,25 +53,25 @@ class Observation(NamedTuple):
     measures: dict[str, Any]
     #: The data cells after equalisation.
     symbols: Samples
-    #: The channel at the preamble's bins.
+    #: A row for each antenna, of the channel at the preamble's bins. Its mean power is the burst's,
+    #: and the frame's position is delay zero.
     response: Samples
     first_hz: float
     step_hz: float
     #: The longest echo that the link bears.
     prefix_seconds: float
 
-    def response_db(self) -> tuple[float, float, Array]:
+    def response_db(self, antenna: int = 0) -> tuple[float, float, Array]:
         """(the first frequency, the step, the gains over their mean)."""
-        power = np.abs(self.response.astype(complex)) ** 2
-        return self.first_hz, self.step_hz, decibels(power / max(power.mean(), 1e-30))
+        power = np.abs(self.response[antenna].astype(complex)) ** 2
+        return self.first_hz, self.step_hz, decibels(power / max(power.mean(), 1e-300) + 1e-12)
 
-    def profile_db(self) -> tuple[float, float, Array]:
+    def profile_db(self, antenna: int = 0) -> tuple[float, float, Array]:
         """(the first delay, the step, the powers). The strongest path is at 0 s and 0 dB."""
-        count = self.response.size
-        power = (
-            np.abs(np.fft.ifft(self.response * np.hanning(count + 2)[1:-1], _FINENESS * count)) ** 2
-        )
+        response = self.response[antenna].astype(complex)
+        count = response.size
+        power = np.abs(np.fft.ifft(response * np.hanning(count + 2)[1:-1], _FINENESS * count)) ** 2
         step = 1 / (power.size * self.step_hz)
         reach = min(max(round(self.prefix_seconds / step), 4 * _FINENESS), power.size // 2)
         around = power.take(np.argmax(power) + np.arange(-reach, reach + 1), mode="wrap")
-        return -reach * step, step, decibels(around / max(power.max(), 1e-30) + 1e-12)
+        return -reach * step, step, decibels(around / max(power.max(), 1e-300) + 1e-12)

@@ -37,6 +37,8 @@ class Preamble:
         )
 
         grid = grid_of(wf)
+        #: Where each of those bins lies in a spectrum of the kernels.
+        self.cells = self.bins % m * grid.kernel.stride + self.bins // m + wf.subcarriers // 2 + 1
         dense = np.zeros(n, complex)
         dense[self.bins] = self.values
         last = dense[grid.bins % n] * (grid.pulse_sum > 0)

@@ -1,38 +1,32 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""One burst, from a candidate to its packet: as it came or cleaned, and then the other way."""
+"""One burst to its packet and its measures: as it was acquired, and then in other ways."""
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, Samples, float32
-from ..bindings import kernels
-from ..frontend.cleaner import Cleaner, Mitigation
+from .._common.arrays import Samples, complex64
 from ..waveform.grid import grid_of
-from .decoder import FrameDecoder, Plan
-from .delay_models import delay_models
-from .observation import Damage, Observation
-from .parts import band_of, layout_of
+from .acquisition import NEARLY, Acquirer
+from .burst import Burst, Segments, branches_for_kernel
+from .decoder import FrameDecoder
+from .delay_models import frame_equaliser
+from .observation import Damage, Diversity, Observation
+from .parts import layout_of
+from .plan import Plan
 from .settings import Link
-from .thresholds import correlation_threshold
 
-_CLOCK_TOLERANCE = 60e-6
-_NO_ERROR = float32([])
-# A mirror image at −20 dB. Chance shows half as much in a preamble.
-_MIRRORED = 0.2
-_NEARLY = 0.7  # the SNR of one preamble and the next differ by less, unless something has changed
-# Between two readings of one preamble, an SNR that differs by less tells nothing.
-_PLAINLY = 1.1
+_LEAST_SNR = 1e-3  # of an antenna that shows no signal
+_LEAST_POWER = 1e-30
 
 
 class Packet(NamedTuple):
     """A packet whose CRC is right, and what was measured of its burst."""
 
     payload: bytes
-    #: Burst power over the noise power within the occupied band.
+    #: Burst power over the noise power within the occupied band, at the better antenna.
     snr_db: float
     #: The pilots' error power after equalisation, over their power.
     evm_db: float
@@ -48,176 +42,62 @@ class Packet(NamedTuple):
     code: str
     #: The carriers that were removed, from the receiver's centre, the strongest first.
     tones_hz: tuple[float, ...] = ()
-
-
-class Segment(NamedTuple):
-    samples: Samples
-    #: The stream position of samples[0].
-    origin: int
-
-
-class Burst(NamedTuple):
-    lock: kernels.Lock
-    #: None if its samples are read as they came.
-    mitigation: Mitigation | None
-    #: Where the search found it, which a click cannot have misled as it may the lock.
-    candidate: int
-
-    @property
-    def snr(self) -> float:
-        return self.lock.gain / self.lock.noise_variance
-
-    def is_better_than(self, milder: "Burst") -> bool:
-        """Removing an interferer raises the preamble's SNR, and removing the strong part of a
-        channel lowers it. A mitigation that leaves the band alone need only do no harm."""
-        wiener = self.mitigation and self.mitigation.wiener
-        margin = _PLAINLY if wiener and wiener.in_band else 1 / _PLAINLY
-        return self.snr > margin * milder.snr
-
-
-def _error_of(mitigation: Mitigation) -> Array:
-    return mitigation.wiener.error if mitigation.wiener else _NO_ERROR
+    #: With two antennas, what each gave.
+    diversity: Diversity | None = None
 
 
 class BurstReader:
     """It serves one thread at a time."""
 
-    def __init__(self, link: Link, max_cfo: float) -> None:
+    def __init__(self, link: Link, max_cfo: float, antennas: int = 1) -> None:
         self._link, self._layout = link, layout_of(link)
-        wf, preamble = link.waveform, self._layout.preamble
-        self.synchroniser = kernels.Synchroniser(
-            grid_of(wf).kernel,
-            kernels.Preamble(
-                preamble.period, preamble.length, preamble.first_harmonic, preamble.values
-            ),
-            delay_models(self._layout),
-            max_cfo,
-            correlation_threshold(int(preamble.used.sum()), 17),
-        )
-        self._span_of = lru_cache(maxsize=256)(self._find_span)
-        self.decoder = FrameDecoder(link)
-        size = min(max(1 << int(1.1 * preamble.period).bit_length() - 1, 64), 1024)
-        # The look-ahead stays within the tail, so that a last burst needs nothing after it.
-        self._cleaner = Cleaner(band_of(link), max_cfo, size, 2 * self._layout.shortest_tail // 3)
-        self.look_ahead = self._cleaner.look_ahead
-        #: How far past a candidate `acquire` reads.
-        self.reach: int = self.synchroniser.reach + self.look_ahead
-        self._early = wf.cp_length  # how far before the strongest path a window may lie
-        #: How far before a burst it reads.
-        self.history = max(self._early + self._cleaner.history, preamble.length)
+        self._equaliser = frame_equaliser(self._layout)
+        self.acquirer = Acquirer(link, max_cfo, antennas, self._equaliser)
+        self._decoder = FrameDecoder(link, self._equaliser, self.acquirer)
+        self._span_of = lru_cache(maxsize=256)(self.acquirer.span_of)
 
-    def complete_at(self, lock: kernels.Lock, blocks: int) -> int:
+    def complete_at(self, burst: Burst, blocks: int) -> int:
         """The stream position from which so many blocks' FFT windows are there."""
-        return lock.window + self._span_of(blocks)
+        return burst.lock.window + self._span_of(blocks)
 
-    def _find_span(self, blocks: int) -> int:
-        wf = self._layout.waveform
-        span: int = blocks * wf.block_length
-        return span + wf.body_length + min(int(_CLOCK_TOLERANCE * span), wf.cp_length // 4)
+    def header(self, segments: Segments, burst: Burst) -> Plan | None:
+        blocks = self._layout.header_blocks
+        return self._decoder.header(self._cleaned(segments, burst, blocks), burst)
 
-    def acquire_like(
-        self, segment: Segment, candidate: int, reference: Burst, exact: bool
-    ) -> Burst | None:
-        """With the mitigation of an earlier burst, which saves designing one. None if that does
-        not do as well here. `exact` says that the candidate is just where it is expected."""
-        mitigation, error, synchroniser = reference.mitigation, _NO_ERROR, self.synchroniser
-        start, stop, read = candidate - self._early, candidate + synchroniser.reach, segment
-        if mitigation:
-            read = Segment(self._cleaner.apply(mitigation, *segment, start, stop), start)
-            error = _error_of(mitigation)
-        lock = synchroniser.reacquire(*read, candidate, reference.lock, error) if exact else None
-        if not (lock := lock or synchroniser.acquire(*read, candidate, error)):
-            return None
-        burst = Burst(lock, mitigation, candidate)
-        if (mitigation or not exact) and burst.snr < _NEARLY * reference.snr:
-            return None
-        if not mitigation:
-            return burst if lock.impropriety < _MIRRORED else None
-        if self._cleaner.still_needs(mitigation, *segment, start, stop):
-            return burst
-        # An interferer has gone, or this burst is strong enough to hide it in the spectrum.
-        fresh = self.acquire(segment, candidate, True)
-        return burst if fresh is None or burst.snr > _PLAINLY * fresh.snr else None
-
-    def acquire(self, segment: Segment, candidate: int, crowded: bool) -> Burst | None:
-        """As it came, unless it looks disturbed and a mitigation makes its preamble clearer."""
-        best = self._as_it_came(segment, candidate)
-        if best and not crowded and best.lock.impropriety < _MIRRORED:
-            return best
-        for burst, _ in self._cleanings(segment, candidate, candidate):
-            if best is None or burst.is_better_than(best):
-                best = burst
-        return best
-
-    def header(self, segment: Segment, burst: Burst) -> Plan | None:
-        if burst.mitigation:
-            segment = self._cleaned(
-                segment, burst.mitigation, burst.lock, self._layout.header_blocks
-            )
-        return self.decoder.header(*segment, burst.lock)
-
-    def retry_header(self, segment: Segment, burst: Burst) -> tuple[Burst, Plan | None]:
-        """After `header` has failed. It reads `look_ahead` further."""
-        stop = self.complete_at(burst.lock, self._layout.header_blocks)
-        for again, samples in self._other_ways(segment, burst, burst.candidate, stop):
-            if plan := self.decoder.header(*samples, again.lock):
+    def retry_header(self, segments: Segments, burst: Burst) -> tuple[Burst, Plan | None]:
+        """After `header` has failed. It reads the acquirer's `look_ahead` further."""
+        stop = self.complete_at(burst, self._layout.header_blocks)
+        for again, samples in self.acquirer.other_ways(segments, burst, burst.candidate, stop):
+            if plan := self._decoder.header(samples, again):
                 return again, plan
         return burst, None
 
-    def packet(self, segment: Segment, burst: Burst, plan: Plan) -> Packet | None:
-        if burst.mitigation:
-            segment = self._cleaned(segment, burst.mitigation, burst.lock, plan.blocks)
-        return self._decode(segment, burst, plan)
+    def packet(self, segments: Segments, burst: Burst, plan: Plan) -> Packet | None:
+        return self._decode(self._cleaned(segments, burst, plan.blocks), burst, plan)
 
-    def retry_packet(self, segment: Segment, burst: Burst, plan: Plan) -> Packet | None:
-        """After `packet` has failed. It reads `look_ahead` further."""
-        stop = self.complete_at(burst.lock, plan.blocks)
-        for again, samples in self._other_ways(segment, burst, burst.lock.position, stop):
-            if again.snr < min(_NEARLY * burst.snr, plan.least_snr):
+    def retry_packet(self, segments: Segments, burst: Burst, plan: Plan) -> Packet | None:
+        """After `packet` has failed. It reads the acquirer's `look_ahead` further."""
+        stop = self.complete_at(burst, plan.blocks)
+        for again, samples in self.acquirer.other_ways(segments, burst, burst.lock.position, stop):
+            if again.snr < min(NEARLY * burst.snr, plan.least_snr):
                 continue  # a decoder's failure costs more than all the rest
             if packet := self._decode(samples, again, plan):
                 if again.snr > burst.snr:
                     return packet
                 # What spoiled the payload was not in the preamble, which the first lock read well.
                 snr_db, cfo_hz, rssi_db = self.measures(burst)
-                return packet._replace(snr_db=snr_db, cfo_hz=cfo_hz, rssi_db=rssi_db)
+                return packet._replace(
+                    snr_db=snr_db, cfo_hz=cfo_hz, rssi_db=rssi_db, diversity=self.diversity(burst)
+                )
         return None
 
-    def _as_it_came(self, segment: Segment, candidate: int) -> Burst | None:
-        lock = self.synchroniser.acquire(*segment, candidate, _NO_ERROR)
-        return Burst(lock, None, candidate) if lock else None
+    def _cleaned(self, segments: Segments, burst: Burst, blocks: int) -> Segments:
+        if not burst.is_cleaned:
+            return segments
+        return self.acquirer.cleaned(segments, burst, self.complete_at(burst, blocks))
 
-    def _other_ways(
-        self, segment: Segment, failed: Burst, candidate: int, stop: int
-    ) -> Iterator[tuple[Burst, Segment]]:
-        """A mitigation is a guess from the preamble, and so is the lack of one."""
-        if failed.mitigation and (burst := self._as_it_came(segment, failed.candidate)):
-            # Its windows may lie later. What has arrived by now must not decide the outcome.
-            end = stop + self.look_ahead - segment.origin
-            yield burst, Segment(segment.samples[:end], segment.origin)
-        yield from self._cleanings(segment, candidate, stop)
-
-    def _cleanings(
-        self, segment: Segment, candidate: int, stop: int
-    ) -> Iterator[tuple[Burst, Segment]]:
-        """Each way to clean the burst that finds something to remove, and then locks on to it."""
-        start, stop = candidate - self._early, max(stop, candidate + self.synchroniser.reach)
-        if stop + self.look_ahead > segment.origin + segment.samples.size:
-            return
-        for mitigation, samples in self._cleaner.mitigations(*segment, start, stop):
-            if lock := self.synchroniser.acquire(samples, start, candidate, _error_of(mitigation)):
-                yield Burst(lock, mitigation, candidate), Segment(samples, start)
-
-    def _cleaned(
-        self, segment: Segment, mitigation: Mitigation, lock: kernels.Lock, blocks: int
-    ) -> Segment:
-        start, stop = lock.position - self._early, self.complete_at(lock, blocks)
-        return Segment(self._cleaner.apply(mitigation, *segment, start, stop), start)
-
-    def _decode(self, segment: Segment, burst: Burst, plan: Plan) -> Packet | None:
-        lock, mitigation = burst.lock, burst.mitigation
-        decoded = self.decoder.payload(*segment, lock, plan, mitigation is not None)
-        if decoded is None:
+    def _decode(self, segments: Segments, burst: Burst, plan: Plan) -> Packet | None:
+        if (decoded := self._decoder.payload(segments, burst, plan)) is None:
             return None
         header, (snr_db, cfo_hz, rssi_db) = plan.header, self.measures(burst)
         return Packet(
@@ -226,52 +106,99 @@ class BurstReader:
             10 * math.log10(decoded[1] + 1e-15),
             cfo_hz,
             rssi_db,
-            lock.position,
+            burst.position,
             header.modulation,
             header.code_rate,
             header.smoothing,
             header.code,
-            self.tones_hz(burst) if mitigation else (),
+            self.tones_hz(burst),
+            self.diversity(burst),
         )
 
     def measures(self, burst: Burst) -> tuple[float, float, float]:
-        """(snr_db, cfo_hz, rssi_db), which the preamble alone gives."""
-        lock, layout = burst.lock, self._layout
-        signal, noise = lock.gain * layout.share_in_use, lock.noise_variance
-        scale = lock.scale * (burst.mitigation.scale if burst.mitigation else 1)
-        power = (signal / layout.waveform.oversampling + noise) / scale**2
-        return (
-            10 * math.log10(signal / noise),
-            lock.cfo * self._link.sample_rate,
-            10 * math.log10(power),
-        )
+        """(snr_db, cfo_hz, rssi_db), which the preamble alone gives, at the better antenna."""
+        lock = burst.lock
+        if diversity := self.diversity(burst):
+            best = diversity.best
+            snr_db, rssi_db = diversity.antenna_snr_db[best], diversity.antenna_rssi_db[best]
+        else:
+            snr_db, rssi_db = self._levels_db(
+                lock.gain, lock.noise_variance, lock.scale * _cleaned_gain(burst, 0)
+            )
+        return snr_db, lock.cfo * self._link.sample_rate, rssi_db
 
-    def observe(self, burst: Burst, plan: Plan | None, measures: dict[str, Any]) -> Observation:
+    def diversity(self, burst: Burst) -> Diversity | None:
+        if not (sounding := burst.sounding):
+            return None
+        levels = zip(sounding.gain, sounding.noise_variance, sounding.scale, strict=True)
+        snr_db, rssi_db = zip(
+            *(
+                self._levels_db(gain, noise, scale * _cleaned_gain(burst, antenna))
+                for antenna, (gain, noise, scale) in enumerate(levels)
+            ),
+            strict=True,
+        )
+        combined = max(sounding.combined_snr * self._layout.share_in_use, _LEAST_SNR)
+        return Diversity(snr_db, rssi_db, 10 * math.log10(combined))
+
+    def _levels_db(self, gain: float, noise: float, scale: float) -> tuple[float, float]:
+        """(snr_db, rssi_db), from the powers after a scale, which is zero for no samples at all."""
+        signal, wf = gain * self._layout.share_in_use, self._layout.waveform
+        power = (signal / wf.oversampling + noise) / scale**2 if scale else _LEAST_POWER
+        return 10 * math.log10(max(signal / noise, _LEAST_SNR)), 10 * math.log10(power)
+
+    def observe(
+        self, segments: Segments, burst: Burst, plan: Plan | None, measures: dict[str, Any]
+    ) -> Observation:
         """Of the frame that was read last."""
         preamble, rate = self._layout.preamble, self._link.sample_rate
-        response, step_hz = np.empty(preamble.bins.size, np.complex64), rate / preamble.period
-        self.synchroniser.response(burst.lock, response)
+        step_hz = rate / preamble.period
         return Observation(
             measures,
-            self.decoder.latest_symbols(plan),
-            response,
+            self._decoder.latest_symbols(plan),
+            self._response(segments, burst),
             preamble.first_harmonic * step_hz,
             step_hz,
-            self._early / rate,
+            self._layout.waveform.cp_length / rate,
         )
 
-    def examine(self, segment: Segment, burst: Burst, plan: Plan) -> Damage:
-        if burst.mitigation:
-            segment = self._cleaned(segment, burst.mitigation, burst.lock, plan.blocks)
-        preamble = self._layout.preamble
-        response = np.empty(preamble.bins.size, np.complex64)
-        self.synchroniser.response(burst.lock, response)
-        gains = np.abs(response[preamble.used].astype(complex)) ** 2 + 1e-30
+    def _response(self, segments: Segments, burst: Burst) -> Samples:
+        """For each antenna, at the preamble's bins, with the burst's position as delay zero."""
+        layout, wf = self._layout, self._layout.waveform
+        segments, grid = self._cleaned(segments, burst, 0), grid_of(wf)
+        sounding = self.acquirer.sound(segments, burst)
+        cells = np.empty((len(segments), grid.bins.size), np.complex64)
+        heard = branches_for_kernel(segments, burst, self.complete_at(burst, 0))
+        self._equaliser.response(heard, sounding, cells)
+        delay = sounding.reference - (burst.position + layout.preamble.length - wf.body_length)
+        turns = np.exp(-2j * np.pi * delay / wf.body_length * layout.preamble.bins)
+        scales = [sounding.scale[a] * _cleaned_gain(burst, a) for a in range(len(segments))]
+        level = math.sqrt(layout.share_in_use / wf.oversampling)
+        gains = np.array([[level / scale if scale else 0] for scale in scales])
+        with np.errstate(over="ignore"):
+            return complex64(cells[:, layout.preamble.cells] * turns * gains)
+
+    def examine(self, segments: Segments, burst: Burst, plan: Plan) -> Damage:
+        diversity = self.diversity(burst)
+        response = self._response(segments, burst)[diversity.best if diversity else 0]
+        gains = np.abs(response[self._layout.preamble.used].astype(complex)) ** 2 + 1e-300
         snrs = 10 ** (self.measures(burst)[0] / 10) * gains / gains.mean()
         flat_snr_db = 10 * math.log10(math.expm1(np.log1p(snrs).mean()) + 1e-30)
-        return Damage(self.decoder.block_errors(*segment, burst.lock, plan), flat_snr_db)
+        cleaned = self._cleaned(segments, burst, plan.blocks)
+        return Damage(self._decoder.block_errors(cleaned, burst, plan), flat_snr_db)
 
     def tones_hz(self, burst: Burst) -> tuple[float, ...]:
-        if not (burst.mitigation and burst.mitigation.wiener):
-            return ()
-        return tuple(tone * self._link.sample_rate for tone in burst.mitigation.wiener.tones)
+        for branch in burst.branches:
+            if (
+                branch
+                and branch.mitigation
+                and (wiener := branch.mitigation.wiener)
+                and wiener.tones
+            ):
+                return tuple(tone * self._link.sample_rate for tone in wiener.tones)
+        return ()
+
+
+def _cleaned_gain(burst: Burst, antenna: int) -> float:
+    branch = burst.branches[antenna]
+    return branch.mitigation.scale if branch and branch.mitigation else 1

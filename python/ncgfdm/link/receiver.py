@@ -3,22 +3,26 @@
 
 import weakref
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
 from .._common.arrays import Samples
-from .._common.checks import instance
+from .._common.checks import instance, integer
 from .._common.cores import cores
+from .burst import Burst
 from .follower import BATCH, Frame, FrameFollower
-from .observation import FrameRecord, Observation
+from .observation import Diversity, FrameRecord, Observation
 from .offsets import out_of_reach, spans_for
 from .parts import layout_of, placement_of
-from .reader import Burst, Packet
+from .reader import Packet
 from .settings import Link
 
 MEASURES = ("snr_db", "cfo_hz", "rssi_db", "evm_db")
+MAX_ANTENNAS = 2
 _SHARED_BATCH = 1 << 19  # two cores do best with enough frames to share
 
 
@@ -44,15 +48,19 @@ class BurstReceiver:
         device_rate: float | None = None,
         lo_offset_hz: float = 0,
         dc_blocker: bool = False,
+        antennas: int = 1,
     ) -> None:
+        self._antennas = antennas = integer("antennas", antennas, 1, MAX_ANTENNAS)
         self._link = instance("link", link, Link)
         #: Its arguments.
-        self.settings = link, max_cfo_hz, device_rate, lo_offset_hz, dc_blocker
+        self.settings = link, max_cfo_hz, device_rate, lo_offset_hz, dc_blocker, antennas
         placement = placement_of(link, device_rate, lo_offset_hz)
         self._spans = spans = spans_for(placement, max_cfo_hz)
         threaded = cores() > 1 and len(spans) == 1
         self._followers = [
-            FrameFollower(link, placement, span, dc_blocker, weakref.proxy(self), threaded)
+            FrameFollower(
+                link, placement, span, dc_blocker, weakref.proxy(self), threaded, antennas
+            )
             for span in spans
         ]
         self._ratio, self._batch = placement.ratio, _SHARED_BATCH if threaded else BATCH
@@ -65,6 +73,8 @@ class BurstReceiver:
         self.tones_hz: tuple[float, ...] = ()
         #: The latest frame's snr_db, cfo_hz and rssi_db, and evm_db if it was good.
         self.measures: tuple[float, ...] = ()
+        #: And what each antenna gave of it, if there are two.
+        self.diversity: Diversity | None = None
         #: Called for each frame, if it is set. Frames are then decoded one at a time.
         self.observer: Callable[[Observation], object] | None = None
         #: If it is a list, each frame is added to it.
@@ -75,12 +85,17 @@ class BurstReceiver:
         self.unsupported = out_of_reach(placement, max_cfo_hz)
         self.error: Exception | None = None
 
-    def process(self, samples: Samples) -> list[Packet]:
-        """An error in decoding a payload, in either thread, costs that frame alone. It is raised
+    def process(self, samples: Samples | Sequence[Samples]) -> list[Packet]:
+        """Takes one antenna's samples, or as many of each antenna's.
+
+        An error in decoding a payload, in either thread, costs that frame alone. It is raised
         once all the samples are read, and the next call returns their packets."""
-        batch = self._batch
-        for start in range(0, samples.size, batch):
-            piece, more_follows = samples[start : start + batch], start + batch < samples.size
+        rows = [samples] if isinstance(samples, np.ndarray) and samples.ndim == 1 else samples
+        if len(rows) != self._antennas or len(rows[0]) != len(rows[-1]):
+            raise ValueError(f"give as many samples for each of {self._antennas} antennas")
+        batch, size = self._batch, len(rows[0])
+        for start in range(0, size, batch):
+            piece, more_follows = [row[start : start + batch] for row in rows], start + batch < size
             for follower in self._followers:
                 non_finite = follower.process(piece, more_follows)
             self.counters.non_finite += non_finite
@@ -128,7 +143,7 @@ class BurstReceiver:
             return
         if packet:
             self.counters.good += 1
-            tones_hz = packet.tones_hz
+            tones_hz, self.diversity = packet.tones_hz, packet.diversity
             measures: tuple[float, ...] = (
                 packet.snr_db,
                 packet.cfo_hz,
@@ -139,11 +154,12 @@ class BurstReceiver:
             self.counters.bad_crc += frame.plan is not None
             self.counters.bad_header += frame.plan is None
             tones_hz, measures = reader.tones_hz(frame.burst), reader.measures(frame.burst)
+            self.diversity = reader.diversity(frame.burst)
         if centre_hz:
             tones_hz = tuple(tone_hz + centre_hz for tone_hz in tones_hz)
             measures = measures[0], measures[1] + centre_hz, *measures[2:]
         self.tones_hz, self.measures = tones_hz, measures
-        position = round(frame.burst.lock.position * self._ratio)
+        position = round(frame.burst.position * self._ratio)
         if packet:
             if self._ratio != 1 or centre_hz:
                 packet = packet._replace(
@@ -173,9 +189,10 @@ class BurstReceiver:
         end = position + round(plan.samples * self._ratio) if plan else position
         damage = None
         if self.examines and plan and outcome == "bad_crc":
-            damage = follower.reader.examine(follower.segment, frame.burst, plan)
+            damage = follower.reader.examine(follower.segments, frame.burst, plan)
         header = plan.header if plan else None
-        return FrameRecord(position, end, outcome, snr_db, cfo_hz, rssi_db, header, damage)
+        antenna = self.diversity.best if self.diversity else 0
+        return FrameRecord(position, end, outcome, snr_db, cfo_hz, rssi_db, header, damage, antenna)
 
     def _observe(
         self, follower: FrameFollower, frame: Frame, outcome: str, position: int
@@ -185,8 +202,10 @@ class BurstReceiver:
             "sample_position": position,
             **dict(zip(MEASURES, self.measures, strict=False)),
         }
+        if self.diversity:
+            measures |= self.diversity._asdict()
         if frame.plan:
             header = frame.plan.header
             names = ("modulation", "code", "code_rate", "smoothing")
             measures |= {"bytes": header.length} | {name: getattr(header, name) for name in names}
-        return follower.reader.observe(frame.burst, frame.plan, measures)
+        return follower.reader.observe(follower.segments, frame.burst, frame.plan, measures)

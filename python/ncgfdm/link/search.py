@@ -3,9 +3,10 @@
 
 from collections import deque
 
+from .acquisition import Acquirer
+from .burst import Burst, Segments
 from .candidates import finder_for
 from .parts import layout_of
-from .reader import Burst, BurstReader, Segment
 from .settings import Link
 
 _MOST_REUSES = 32  # and then the spectrum is measured again, in case it has cleared
@@ -19,17 +20,17 @@ class BurstSearch:
     spares the search.
     """
 
-    def __init__(self, link: Link, max_cfo: float, reader: BurstReader) -> None:
-        self._reader, layout = reader, layout_of(link)
+    def __init__(self, link: Link, max_cfo: float, antennas: int, acquirer: Acquirer) -> None:
+        self._acquirer, layout = acquirer, layout_of(link)
         wf, self._preamble = link.waveform, layout.preamble
         period, length = self._preamble.period, self._preamble.length
         # The whitener looks ahead by its size, and that must lie within the shortest frame.
         room = layout.header_blocks * wf.block_length - 0.6 * period - wf.cp_length
         size = 1 << max(int(min(1.1 * period, room, 1024)), 8).bit_length() - 1
-        self._finder = finder_for(layout, max_cfo, size)
+        self._finder = finder_for(layout, max_cfo, size, antennas)
         self._block_length = wf.block_length
         #: How far past a burst's start the search must see to find it.
-        self.reach = reader.reach + period + size
+        self.reach = acquirer.reach + period + size
         self.position = -length
         self._expected: int | None = None
         # The latest burst that was examined, and how many since have shared its mitigation.
@@ -41,58 +42,62 @@ class BurstSearch:
     def expect(self, position: int) -> None:
         self._expected = position
 
-    def next(self, segment: Segment) -> Burst | None:
+    def next(self, segments: Segments) -> Burst | None:
         """None when it needs more samples."""
-        end = segment.origin + segment.samples.size
+        end = segments[0].end
         while True:
             expected = self._expected
-            is_here = expected is not None and expected + self._reader.reach <= end
+            is_here = expected is not None and expected + self._acquirer.reach <= end
             # Within a frame that is still unread, the search must go on: it may be cut short.
             if expected is None or not is_here or expected - self.position > 2 * self._block_length:
-                found, self.position, crowded = self._finder.find(*segment, self.position)
+                found, self.position, crowded = self._finder.find(segments, self.position)
                 if expected is None or self.position < expected - self._block_length // 4:
-                    if not found or self.position + self._reader.reach > end:
+                    if not found or self.position + self._acquirer.reach > end:
                         return None
-                    burst, self.position = self._acquire(segment, self.position, crowded)
+                    burst, self.position = self._acquire(segments, self.position, crowded)
                     if burst:
                         return burst
                     continue
                 if not is_here:
                     return None
             self._expected = None
-            burst = self._acquire_as_before(segment, expected, exact=True)
+            burst = self._acquire_as_before(segments, expected, exact=True)
             if burst and abs(burst.lock.position - expected) <= _EXPECTED_WITHIN:
                 self._recent.append(expected)
-                self._reference = self._reference if burst.mitigation else burst
+                self._reference = self._reference if burst.is_cleaned else burst
                 self.position = expected + self._preamble.length - self._preamble.period
                 return burst
 
-    def between(self, segment: Segment, position: int, stop: int) -> list[Burst]:
-        """The bursts in a part that was skipped. The segment must reach `reach` past it."""
+    def between(self, segments: Segments, position: int, stop: int) -> list[Burst]:
+        """The bursts in a part that was skipped. The segments must reach `reach` past it."""
         bursts: list[Burst] = []
-        part = Segment(segment.samples[: stop + self.reach - segment.origin], segment.origin)
+        part = [segment.until(stop + self.reach) for segment in segments]
         while True:
-            found, position, crowded = self._finder.find(*part, position)
+            found, position, crowded = self._finder.find(part, position)
             if not found or position >= stop:
                 return bursts
-            burst, position = self._acquire(segment, position, crowded)
+            burst, position = self._acquire(segments, position, crowded)
             bursts += [burst] if burst else []
 
-    def _acquire_as_before(self, segment: Segment, candidate: int, exact: bool) -> Burst | None:
+    def _acquire_as_before(self, segments: Segments, candidate: int, exact: bool) -> Burst | None:
         is_stale = self._reuses >= _MOST_REUSES
-        if not self._reference or (is_stale and (self._reference.mitigation or not exact)):
+        if not self._reference or (is_stale and (self._reference.is_cleaned or not exact)):
             return None
-        burst = self._reader.acquire_like(segment, candidate, self._reference, exact)
+        burst = self._acquirer.acquire_like(segments, candidate, self._reference, exact)
         self._reuses += burst is not None
         return burst
 
-    def _acquire(self, segment: Segment, candidate: int, crowded: bool) -> tuple[Burst | None, int]:
+    def _acquire(
+        self, segments: Segments, candidate: int, crowded: bool
+    ) -> tuple[Burst | None, int]:
         """(the burst if it is a new one, where to search on)."""
         period = self._preamble.period
         # A tilted channel looks crowded too. What the reference needed, even nothing, holds.
-        examined = self._reference and (self._reference.mitigation or self._reference_was_crowded)
-        burst = self._acquire_as_before(segment, candidate, False) if crowded and examined else None
-        if not burst and (burst := self._reader.acquire(segment, candidate, crowded)):
+        examined = self._reference and (self._reference.is_cleaned or self._reference_was_crowded)
+        burst = (
+            self._acquire_as_before(segments, candidate, False) if crowded and examined else None
+        )
+        if not burst and (burst := self._acquirer.acquire(segments, candidate, crowded)):
             self._reference, self._reuses, self._reference_was_crowded = burst, 0, crowded
         if not burst or any(abs(burst.lock.position - seen) < period // 2 for seen in self._recent):
             return None, candidate + period // 2
