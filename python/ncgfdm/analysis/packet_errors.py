@@ -51,7 +51,7 @@ def lost_from(
 ) -> int:
     rng, link = np.random.default_rng(seed), emitter.link
     inputs, outputs = emitter.output.antennas, integer("antennas", antennas, 1, 2)
-    receiver = BurstReceiver(link) if outputs == 1 else BurstReceiver(link, antennas=outputs)
+    receiver = BurstReceiver(link, antennas=outputs)
     is_direct = impairments.taps is None and impairments.rician_k_db is None
     lost = 0
     for first in range(0, packets, _PACKETS_PER_DRAW):
