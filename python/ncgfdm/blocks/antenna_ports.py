@@ -44,6 +44,8 @@ class AntennaStreamBlock(AntennaBlock, StreamBlock):
     """A `StreamBlock` whose ports move in step. Its stream ends with its shortest input, and
     every output has the tags of all inputs. Its queue has a column for each output."""
 
+    _reads_in_step = True
+
     def __init__(self, name: str, inputs: int, outputs: int) -> None:
         super().__init__(name, inputs, outputs)
         size = gr.sizeof_gr_complex
