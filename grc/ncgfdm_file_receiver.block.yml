@@ -11,9 +11,11 @@ parameters:
 - {id: more_ports, label: Show all ports, dtype: bool, default: 'False', hide: part}
 - {id: dc_blocker, label: DC blocker, dtype: bool, default: 'False', hide: "${ 'none' if dc_blocker else 'part' }"}
 - {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
+- {id: antennas, label: Antennas, dtype: int, default: '1', options: ['1', '2'], hide: "${ 'part' if antennas == 1 else 'none' }"}
+- {id: csi_path, label: Save CSI to, dtype: file_save, default: '', hide: "${ 'none' if csi_path else 'part' }"}
 
 inputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 outputs:
 - {id: files, domain: message, optional: true}
@@ -24,8 +26,11 @@ outputs:
 - {id: response, domain: message, optional: true, hide: '${ not more_ports }'}
 - {id: profile, domain: message, optional: true, hide: '${ not more_ports }'}
 - {id: frames, domain: message, optional: true, hide: '${ not more_ports }'}
+- {id: csi, domain: message, optional: true, hide: '${ not more_ports }'}
 
 asserts:
+- ${ antennas in (1, 2) }
+- ${ csi_path == '' or csi_path.lower().endswith(('.npy', '.mat')) }
 - ${ isinstance(link, ncgfdm.Link) }
 - ${ path != '' }
 - ${ max_cfo_hz is None or 0 <= max_cfo_hz <= max((device_rate or link.sample_rate) / 2 + abs(lo_offset_hz), 0.4 * link.sample_rate) }
@@ -35,7 +40,7 @@ templates:
   make: >-
     ncgfdm.file_receiver(${link}, ${path}, max_cfo_hz=${max_cfo_hz}, device_rate=${device_rate},
     lo_offset_hz=${lo_offset_hz}, dc_blocker=${dc_blocker},
-    network=${network})
+    network=${network}, antennas=${antennas}, csi_path=${csi_path})
   callbacks:
   - set_link(${link})
   - set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})

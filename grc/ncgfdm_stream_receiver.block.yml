@@ -11,16 +11,21 @@ parameters:
 - {id: dc_blocker, label: DC blocker, dtype: bool, default: 'False', hide: "${ 'none' if dc_blocker else 'part' }"}
 - {id: numbered, label: Numbered packets, dtype: bool, default: 'False', hide: "${ 'none' if numbered else 'part' }"}
 - {id: network, label: Network name, dtype: string, default: '', hide: "${ 'none' if network else 'part' }"}
+- {id: antennas, label: Antennas, dtype: int, default: '1', options: ['1', '2'], hide: "${ 'part' if antennas == 1 else 'none' }"}
+- {id: csi_path, label: Save CSI to, dtype: file_save, default: '', hide: "${ 'none' if csi_path else 'part' }"}
 
 inputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 outputs:
 - {domain: stream, dtype: byte}
 - {id: stats, domain: message, optional: true}
 - {id: monitor, domain: message, optional: true}
+- {id: csi, domain: message, optional: true}
 
 asserts:
+- ${ antennas in (1, 2) }
+- ${ csi_path == '' or csi_path.lower().endswith(('.npy', '.mat')) }
 - ${ isinstance(link, ncgfdm.Link) }
 - ${ max_cfo_hz is None or 0 <= max_cfo_hz <= max((device_rate or link.sample_rate) / 2 + abs(lo_offset_hz), 0.4 * link.sample_rate) }
 
@@ -30,7 +35,7 @@ templates:
     ncgfdm.stream_receiver(${link}, ${output_tag}, max_cfo_hz=${max_cfo_hz},
     device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dc_blocker=${dc_blocker},
     numbered=${numbered},
-    network=${network})
+    network=${network}, antennas=${antennas}, csi_path=${csi_path})
   callbacks:
   - set_link(${link})
   - receiver.set_tuning(${max_cfo_hz}, ${device_rate}, ${lo_offset_hz})

@@ -22,6 +22,7 @@ from scipy import signal
 
 from support import faults
 from support import flowgraphs as fg
+from support.fading import through_the_air
 from support.packets import payloads_in
 from support.processes import cli
 from support.signals import db, noise
@@ -37,8 +38,9 @@ def file_on_the_air(rng, link=LINK, count=10, snr_db=30):
 
 
 def fed(rx, samples):
-    for piece in np.array_split(np.ascontiguousarray(samples, np.complex64), 5):
-        rx._take(piece)
+    """With a row of samples for each antenna, if it has two."""
+    for piece in np.array_split(np.atleast_2d(samples), 5, axis=1):
+        rx._take(*np.ascontiguousarray(piece, np.complex64))
     return rx
 
 
@@ -162,11 +164,31 @@ def test_echoes_and_distortion_are_not_called_weak(rng):
 
 @pytest.mark.parametrize("pause", [0, 15_000])
 def test_gnu_radios_own_agc(pause, rng):
-    bursts = faults.file_bursts(LINK, rng, 6, 1000)
+    link = LINK.replace(modulation="256qam", code="convolutional")
+    bursts = faults.file_bursts(link, rng, 6, 1000)
     x = np.pad(np.concatenate([np.pad(burst, (pause, 0)) for burst in bursts]), 20_000)
     x += noise(rng, x.size, LINK.noise_variance(30))
-    for agc in (analog.agc_cc(1e-2, 1, 1), analog.agc2_cc(0.1, 0.01, 1, 1)):
-        assert outcome_of(fg.through(x, agc)).result["causes"] == ["agc"]
+    for agc in (analog.agc_cc(0.1, 1, 1), analog.agc2_cc(0.5, 0.2, 1, 1)):
+        assert outcome_of(fg.through(x, agc), link).result["causes"] == ["agc"]
+
+
+@pytest.mark.parametrize(
+    ("profile", "doppler_hz", "antennas"), [("eva", 1500, 1), ("flat", 2500, 1), ("etu", 3000, 2)]
+)
+def test_motion_is_neither_interference_nor_lost_samples(profile, doppler_hz, antennas, rng):
+    x = np.concatenate(faults.file_bursts(LINK, rng, 8, 1000))
+    rows = through_the_air(LINK, rng, x, profile, doppler_hz, 38, antennas)
+    text = fed(ncgfdm.file_receiver(LINK, None, antennas=antennas), rows).diagnosis()
+    assert "fading faster than the receiver can follow" in text
+    assert not re.search("interference|missing|raise the gain", text)
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_paths_that_take_turns_as_the_strongest_are_no_lost_samples(antennas, rng):
+    x = np.concatenate(faults.file_bursts(LINK, rng, 16, 1000))
+    rows = through_the_air(LINK, rng, x, "etu", 200, 20 - 3.5 * antennas, antennas)
+    rx = fed(ncgfdm.file_receiver(LINK, None, antennas=antennas), rows)
+    assert {c.name for c in rx._diagnose(rx.report(), None, None).causes} <= {"fading", "weak"}
 
 
 def test_real_samples_are_not_called_clipped(rng):
@@ -350,3 +372,66 @@ def test_a_folder_warns_of_a_send_that_it_could_not_read(where, rng, tmp_path):
         if where
         else "warning" not in outcome.result
     )
+
+
+def two_antennas_with(fault, rng, snr_db=28):
+    """(a row for each antenna, the length of a burst). The first row has the `fault`."""
+    x, length = file_on_the_air(rng, snr_db=200)
+    rows = np.outer(np.exp(2j * np.pi * rng.random(2)), x)
+    rows[0] *= {"unplugged": 0, "weaker": 0.08}.get(fault, 1)
+    rows += noise(rng, rows.size, LINK.noise_variance(snr_db)).reshape(rows.shape)
+    if fault == "interferer":  # from elsewhere than the sender, and so the two can cancel it
+        band = signal.lfilter(signal.firwin(99, 0.08), 1, noise(rng, x.size, 30 * LINK.burst_power))
+        rows += np.outer(rows[:, 10_500] / x[10_500] * [1, -1], faults.turned(band, 0.1))
+    if fault == "clipping":
+        rows[0] = np.clip(20 * rows[0].view(float), -1, 1).view(complex)
+    rows[0] *= fault != "dead"
+    return rows, length
+
+
+def outcome_with_two(rows):
+    rx = fed(ncgfdm.file_receiver(LINK, None, antennas=2), rows)
+    rx._ran_out = True
+    return conclude(rx, lambda: False, None)
+
+
+@pytest.mark.parametrize(
+    ("fault", "warning"),
+    [
+        ("dead", "{} antenna is dead"),
+        ("unplugged", "{} antenna hears no frame"),
+        ("weaker", "{} antenna is far weaker"),
+        ("clipping", "at the {} antenna, "),
+        ("interferer", None),
+    ],
+)
+@pytest.mark.parametrize("name", ["first", "second"])
+def test_what_the_other_antenna_overcame_is_not_blamed(fault, warning, name, rng):
+    rows, length = two_antennas_with(fault, rng)
+    rows = np.delete(rows, np.arange(333) + 10_000 + 9 * length // 2, axis=1)
+    result = outcome_with_two(rows[:: 1 if name == "first" else -1]).result
+    assert (result["packets_ok"], result["causes"]) == (9, ["lost_samples"])
+    assert warning.format(name) in result["warning"] if warning else "warning" not in result
+
+
+@pytest.mark.parametrize("fault", ["dead", "unplugged", "interferer"])
+def test_a_wrong_setting_is_found_with_whichever_antenna_hears(fault, rng):
+    assert outcome_with_two(two_antennas_with(fault, rng)[0].conj()).result["causes"] == ["mirror"]
+
+
+def test_a_weak_signal_is_judged_after_combining(rng):
+    outcome = outcome_with_two(two_antennas_with(None, rng, 8)[0])
+    assert outcome.result["causes"] == ["weak"]
+    assert "its SNR is 11 dB" in outcome.problem
+    outcome = outcome_with_two(two_antennas_with("unplugged", rng, 13)[0])
+    assert outcome.result["causes"] == ["weak", "antenna"]
+    assert "warning" not in outcome.result
+
+
+def test_a_second_antenna_is_advised_only_where_there_is_none(rng):
+    rows, length = two_antennas_with(None, rng, 200)
+    rows *= 10 ** -np.exp(-(((np.arange(rows.shape[1]) - 6 * length) / length) ** 2))
+    rows += noise(rng, rows.size, LINK.noise_variance(24)).reshape(rows.shape)
+    for outcome, is_advised in ((outcome_of(rows[0]), True), (outcome_with_two(rows), False)):
+        assert outcome.result["causes"] == ["fading"]
+        assert ("--antennas 2" in outcome.problem) == is_advised

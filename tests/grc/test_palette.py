@@ -40,7 +40,7 @@ FIXED = {
     *("gui_hint", "more_ports", "labels", "interval", "seed", "arguments", "address"),
     *("length_tag", "input_tag", "output_tag", "packet_bytes", "queue_bytes"),
     *("guard", "join", "flush", "interface", "key", "network", "simulated"),
-    *("paths", "path", "files", "redundancy", "repeat", "numbered", "dc_blocker"),
+    *("paths", "path", "csi_path", "files", "redundancy", "repeat", "numbered", "dc_blocker"),
     *("antennas", "inputs", "outputs"),
 }
 

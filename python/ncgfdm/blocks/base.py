@@ -32,6 +32,8 @@ class Block(gr.basic_block):
 
     #: Its output goes on even while it is paused.
     _never_quiet = False
+    #: Its inputs are antennas, of which it must always take equally many samples.
+    _reads_in_step = False
 
     def __init__(
         self,
@@ -202,8 +204,9 @@ def never_raises(work: _Method) -> _Method:
             return int(work(self, input_items, output_items))
         except Exception as error:
             self._warn("fault", f"skipped some input after an error: {error!r}")
-            for port, items in enumerate(input_items):
-                self.consume(port, len(items))
+            counts = [len(items) for items in input_items]
+            for port, count in enumerate(counts):
+                self.consume(port, min(counts) if self._reads_in_step else count)
             return 0
 
     return cast(_Method, guarded)

@@ -89,6 +89,7 @@ class DiagnosingReceiver(receiver):
             is_within_a_frame=stats["detected"] > ended
             or any(record.outcome == "cut" for record in self._records.copy()),
             error=self._error,
+            antenna_fault=self._comparison.fault(),
         )
         found = diagnose(self._evidence, known, other_formats, seconds)
         return found if found.causes else None
@@ -127,9 +128,13 @@ class DiagnosingReceiver(receiver):
     def _needs_diagnosis(self) -> bool:
         return not self._has_useful_packet()
 
+    def _tell_of_antennas(self) -> None:
+        if self.logs_problem or not self._stopped_at:  # at the end, a report tells it
+            super()._tell_of_antennas()
+
     def _watch(self, core: BurstReceiver) -> None:
         core.records = self._records
-        self._evidence = Evidence(Hearing(*core.settings[:5]))
+        self._evidence = Evidence(Hearing(*core.settings[:-1]), self._antennas)
 
     def _switch(self, core: BurstReceiver, sample_rate: float) -> None:
         super()._switch(core, sample_rate)
@@ -140,16 +145,16 @@ class DiagnosingReceiver(receiver):
         super()._begin(resumed)
         self._waiting_since, self._ran_out = time.monotonic(), False
 
-    def _take(self, samples: Samples) -> None:
+    def _take(self, *inputs: Samples) -> None:
         self._waiting_since = None
         try:
-            super()._take(samples)
+            super()._take(*inputs)
         except Exception as error:
             self._error = repr(error)
-            super()._take(samples[:0])  # the packets that it did not harm
+            super()._take(*(samples[:0] for samples in inputs))  # the packets that it did not harm
             raise
         finally:
-            self._evidence.add(samples, self._records)
+            self._evidence.add(inputs, self._records)
             self._records.clear()
             self._waiting_since = time.monotonic()
 

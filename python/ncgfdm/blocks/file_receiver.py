@@ -37,7 +37,7 @@ class DeliveringReceiver(DiagnosingReceiver):
 
     def __init__(self, link: Link, open_delivery: Callable[[], Delivery], **settings: Any) -> None:
         super().__init__(link, **settings)
-        self._delivery, self._reception = open_delivery(), Reception()
+        self._delivery, self._reception = open_delivery(), Reception(self._antennas)
         self._mender = Mender(self._delivery)
         weakref.finalize(self, self._mender.close)
         self._news_at = time.monotonic()
@@ -48,6 +48,8 @@ class DeliveringReceiver(DiagnosingReceiver):
         """What `ncgfdm receive --json` prints, and the problem: None if all is whole, or else
         what falls short."""
         report = self._delivery.report() | self._reception.report(self.stats())
+        if saved := self._csi_file:
+            report |= {"csi": str(saved.path), "csi_frames": saved.frames}
         if fault := self._mender.fault:
             return report | {"complete": False, "problem": fault, "error": fault}
         return report | ({"error": self._delivery.obstacle} if self.has_failed() else {})

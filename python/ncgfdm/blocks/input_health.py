@@ -31,6 +31,8 @@ class InputHealth:
         self._tuning: dict[str, Any] = {}
         self._stamp: tuple[int, int, float] | None = None
         self._start = 0
+        #: Its own share of the count in `health`, which several inputs may add to.
+        self.clipped = 0
 
     def restart(self, position: int) -> None:
         """The tags at this position mark no loss."""
@@ -49,6 +51,7 @@ class InputHealth:
 
     def add_clipped(self, count: int, samples: int) -> None:
         is_harmful = count >= max(_HARMFUL_SHARE * 2 * samples, _FEWEST_HARMFUL)
+        self.clipped += count
         self.health.add("clipped", count, is_harmful)
 
     def read_tags(self, tags: list[Any], is_retuned: bool = False) -> None:

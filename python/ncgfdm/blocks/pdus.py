@@ -35,6 +35,7 @@ def to_dictionary(values: Mapping[str, object]) -> Any:
 
 # Each call into PMT costs microseconds, so a PDU is written in PMT's wire form and read in one.
 _SYMBOL, _DOUBLE, _NULL, _PAIR, _DICTIONARY, _VECTOR, _UINT64, _LONG = 2, 4, 6, 7, 9, 10, 11, 13
+_LIST = 8
 
 
 @lru_cache(maxsize=128)
@@ -49,6 +50,9 @@ def _entry(name: str, value: object) -> bytes:
         wire = struct.pack(">Bq", _LONG if value < _LONG_LIMIT else _UINT64, value)
     elif isinstance(value, str):
         wire = _symbol(value)
+    elif isinstance(value, list):
+        items = (struct.pack(">Bd", _DOUBLE, item) for item in value)
+        wire = struct.pack(">BI", _LIST, len(value)) + b"".join(items)
     else:
         wire = pmt.serialize_str(write_time(*value))  # type: ignore[misc]
     return bytes((_DICTIONARY, _PAIR)) + _symbol(name) + wire
@@ -71,7 +75,8 @@ def _by_calls(metadata: Mapping[str, object], payload: bytes) -> Any:
 @cache
 def wire_form_holds() -> bool:
     """It is the same from GNU Radio 3.10.1 on, but nothing promises that."""
-    metadata, payload = {"a": 0.5, "b": -3, "c": "d", "e": (1, 0.25)}, bytes(range(255, 0, -9))
+    metadata = {"a": 0.5, "b": -3, "c": "d", "e": (1, 0.25), "f": [1.5, -2.0]}
+    payload = bytes(range(255, 0, -9))
     with contextlib.suppress(AttributeError, RuntimeError, TypeError, ValueError):
         ours, theirs = _by_wire(metadata, payload), _by_calls(metadata, payload)
         wire = pmt.serialize_str(theirs)
@@ -82,7 +87,7 @@ def wire_form_holds() -> bool:
 
 
 def make_pdu(metadata: Mapping[str, object], payload: bytes) -> Any:
-    """The values are numbers, names, or times as (seconds, fraction)."""
+    """The values are numbers, lists of floats, names, or times as (seconds, fraction)."""
     return (_by_wire if wire_form_holds() else _by_calls)(metadata, payload)
 
 

@@ -3,6 +3,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 from .._common.arrays import Samples
@@ -11,6 +12,8 @@ from . import wiring
 from .base import Block
 from .diagnosing_receiver import DiagnosingReceiver
 from .receiver import receiver
+
+_Piece = Sequence[Samples]  # of each antenna
 
 _LISTEN_SECONDS, _REST_SECONDS = 1.0, 4.0
 _EXCERPT_SECONDS, _MOST_SAMPLES = 0.25, 1 << 23  # two of a tunnel's greetings
@@ -37,7 +40,7 @@ class ReceiverWatch:
     def __init__(self, watched: receiver) -> None:
         self._receiver = watched
         self.diagnosis: Explanation | None = None
-        self._pieces: list[Samples] | None = None
+        self._pieces: list[_Piece] | None = None
         self._room, self._due = 0, -math.inf
         self._trial: threading.Thread | None = None
 
@@ -63,18 +66,18 @@ class ReceiverWatch:
             self._trial.join()
 
     def _start_copying(self) -> None:
-        watched, pieces = self._receiver, list[Samples]()
+        watched, pieces = self._receiver, list[_Piece]()
         self._pieces = pieces
         self._room = min(int(_EXCERPT_SECONDS * watched._sample_rate), _MOST_SAMPLES)
 
-        def take(samples: Samples) -> None:
+        def take(inputs: _Piece) -> None:
             if self._room > 0:
-                self._room -= samples.size
-                pieces.append(samples.copy())
+                self._room -= inputs[0].size
+                pieces.append([samples.copy() for samples in inputs])
 
         watched._tap = take
 
-    def _stop_copying(self) -> list[Samples]:
+    def _stop_copying(self) -> list[_Piece]:
         pieces, self._pieces = self._pieces, None
         if pieces is not None:
             self._receiver._tap = None
@@ -88,14 +91,14 @@ class ReceiverWatch:
         self._trial = threading.Thread(target=self._diagnose, args=trial, daemon=False)
         self._trial.start()
 
-    def _diagnose(self, pieces: list[Samples], settings: dict[str, Any], seconds: float) -> None:
+    def _diagnose(self, pieces: list[_Piece], settings: dict[str, Any], seconds: float) -> None:
         if not pieces:
             self.diagnosis = _NO_SAMPLES
             return
         try:
             trial = DiagnosingReceiver(**settings)
             for piece in pieces:
-                trial._take(piece)
+                trial._take(*piece)
             found = trial._diagnose(trial.report(), None, seconds)
             names = {cause.name for cause in found.causes} if found else set()
             if names != {"no_time"}:

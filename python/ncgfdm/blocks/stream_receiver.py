@@ -13,7 +13,7 @@ from .._common.arrays import Array
 from ..link.settings import Link
 from ..transport.streams import ANOTHER_STREAM, StreamFollower, is_stream_packet
 from .base import DONE, Block, never_raises
-from .byte_streams import BUFFER_BYTES, BYTES, SAMPLES, WAIT_SECONDS, unread_after
+from .byte_streams import BUFFER_BYTES, BYTES, WAIT_SECONDS, unread_after
 from .receiver import receiver
 
 
@@ -131,8 +131,8 @@ class stream_receiver(gr.hier_block2):
     A lost packet leaves its bytes out. With `output_tag`, that length tag marks each packet. With
     `numbered` it takes the format of `ncgfdm send --stream`, logs each loss, and adds packets_ok,
     packets_missing, packets_foreign, other_streams, ended and complete to its `stats`. The other
-    keywords are those of `receiver`, which is the attribute `receiver`, and its ports "stats" and
-    "monitor" are here too.
+    keywords are those of `receiver`, which is the attribute `receiver`, and its ports "stats",
+    "monitor" and "csi" are here too.
     """
 
     def __init__(
@@ -140,11 +140,14 @@ class stream_receiver(gr.hier_block2):
     ) -> None:
         source = _ByteSource(output_tag, StreamFollower() if numbered else None)
         listener = _FeedingReceiver(source, link, **settings)
-        super().__init__("ncgfdm_stream_receiver", SAMPLES, BYTES)
+        antennas = listener._antennas
+        inputs = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
+        super().__init__("ncgfdm_stream_receiver", inputs, BYTES)
         self.receiver = listener
-        self.connect(self, listener)
+        for antenna in range(antennas):
+            self.connect((self, antenna), (listener, antenna))
         self.connect(source, self)
-        for port in ("stats", "monitor"):
+        for port in ("stats", "monitor", "csi"):
             self.message_port_register_hier_out(port)
             self.msg_connect(listener, port, self, port)
 

@@ -3,6 +3,7 @@
 
 import argparse
 import contextlib
+import itertools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -39,10 +40,19 @@ _PAST_REDUNDANCY = {
 def connect(
     flowgraph: Any, chain: list[Any], block: receiver, arguments: argparse.Namespace
 ) -> None:
-    flowgraph.connect(*chain, *[blocks.conjugate_cc()] * arguments.swap_iq, block)
+    """A stage of the `chain` is a block with a port for each antenna, or a list with a block for
+    each."""
+    mirror = [[blocks.conjugate_cc() for _ in range(block._antennas)]] * arguments.swap_iq
+    for source, sink in itertools.pairwise([*chain, *mirror, block]):
+        for antenna in range(block._antennas):
+            flowgraph.connect(_port(source, antenna), _port(sink, antenna))
     if arguments.stats:
         publisher = stats_publisher(arguments.stats.removeprefix("zmq:"))
         flowgraph.msg_connect(block, "stats", publisher, "stats")
+
+
+def _port(stage: Any, antenna: int) -> tuple[Any, int]:
+    return (stage[antenna], 0) if isinstance(stage, list) else (stage, antenna)
 
 
 def monitor_panel(flowgraph: Any, block: DeliveringReceiver) -> Any:
@@ -70,13 +80,20 @@ def conclude(
         say(f"looking for the cause failed with {error!r}")
     if report["problem"] and not _redundancy_helps(report):
         report["problem"] = _MORE_REDUNDANCY.sub("", report["problem"])
-    if unknown := block._unknown_files(report):
-        report["warning"] = ". Also, ".join(filter(None, [unknown, report.get("warning")]))
+    warnings = [block._unknown_files(report), report.get("warning")]
+    if "antenna" not in report.get("causes", ()):
+        warnings.append(block.antenna_fault())
+    if any(warnings):
+        report["warning"] = ". Also, ".join(filter(None, warnings))
     lines = [*_what_came(report), *_how_it_came(report)]
     if warning := report.get("warning"):
         lines.append(f"warning     {warning}")
         say(f"warning: {warning}")
-    return Outcome.of(report, lines)
+    outcome = Outcome.of(report, lines)
+    if problem := block.csi_problem():
+        outcome.problem = f"{outcome.problem}; {problem}" if outcome.problem else problem
+        report["problem"] = outcome.problem
+    return outcome
 
 
 def _explanation(
@@ -138,6 +155,9 @@ def _how_it_came(report: dict[str, Any]) -> list[str]:
             f"signal      SNR {report['snr_db']:.1f} dB, EVM {report['evm_db']:.1f} dB, "
             f"carrier offset {with_prefix(round(report['cfo_hz']), 'Hz')}"
         )
+    if snrs_db := report.get("antenna_snr_db"):
+        each = " and ".join(f"{snr_db:.1f}" for snr_db in snrs_db)
+        lines.append(f"antennas    SNR {each} dB, combined {report['combined_snr_db']:.1f} dB")
     faults = [f"{n} {name}{'s' * (n > 1)}" for key, name in _FAULTS.items() if (n := report[key])]
     if faults:
         lines.append(f"input       {', '.join(faults)}")
@@ -145,4 +165,6 @@ def _how_it_came(report: dict[str, Any]) -> list[str]:
         lines.append(f"network     {report['other_network']} of the good frames were of another")
     if tones := report["tones_hz"]:
         lines.append(f"carriers    removed at {', '.join(with_prefix(f, 'Hz') for f in tones)}")
+    if "csi" in report:
+        lines.append(f"csi         {report['csi_frames']} frames, in {report['csi']}")
     return lines

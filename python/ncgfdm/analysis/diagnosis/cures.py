@@ -35,17 +35,21 @@ _SAME_RATE = 1.5e-4
 
 
 class Reading:
-    """An excerpt in one sample format, which is None for the one in use."""
+    """An excerpt in one sample format, which is None for the one in use. Trials listen to all its
+    antennas, and the first one's spectrum suggests them."""
 
     def __init__(self, format_name: str | None, samples: Samples, hearing: Hearing) -> None:
-        self.format_name, self.samples, self._hearing = format_name, samples, hearing
+        self.format_name, self._hearing = format_name, hearing
+        self.antennas = np.atleast_2d(samples)
+        self.samples: Samples = self.antennas[0]
         wanted = max(_TRIAL_SAMPLES, 3 * hearing.link.burst_length(1500)) * max(hearing.ratio, 1)
-        #: Its loudest part, which is enough for a trial.
-        self.part = part = scaled(samples)
-        if (count := math.ceil(wanted / 1024)) < (rows := rows_of(part, 1024)).shape[0]:
+        #: Its loudest part, which is enough for a trial, at each antenna and at the first.
+        self.parts = parts = np.array([scaled(row) for row in self.antennas])
+        if (count := math.ceil(wanted / 1024)) < (rows := rows_of(parts[0], 1024)).shape[0]:
             # The taper puts a lone burst in the middle.
             energy = np.convolve(np.sum(np.abs(rows) ** 2, axis=1), np.hanning(count), "valid")
-            self.part = part[1024 * int(np.argmax(energy)) :][: 1024 * count]
+            self.parts = parts[:, 1024 * int(np.argmax(energy)) :][:, : 1024 * count]
+        self.part: Samples = self.parts[0]
 
     @cached_property
     def bursts(self) -> Samples:
@@ -172,7 +176,7 @@ class CureSearch:
         return False
 
     def _run(self, trial: Trial) -> Trial:
-        samples = trial.reading.part.conj() if trial.mirrored else trial.reading.part
+        samples = trial.reading.parts.conj() if trial.mirrored else trial.reading.parts
         return replace(trial, frames=trial.hearing.frames_in(samples, self._deadline))
 
     def _trials(self, best: Trial) -> Iterator[Trial]:

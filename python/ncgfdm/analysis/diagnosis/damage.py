@@ -27,6 +27,9 @@ _GARBLED = 0.6  # the pilots' error where they are not the pilots at all
 _DROPOUT_SAMPLES = 32
 _PLAIN_CLIPPING = 0.01
 _REAL = 0.9
+_ECHOES_DB = 0.2  # what they cost, against a flat channel
+# From block to block, a steady signal's level moves by 0.2 dB, and at 300 Hz of Doppler by 0.7.
+_FLUTTER_DB, _FEWEST_TO_FLUTTER = 0.45, 3
 
 
 class Sign(NamedTuple):
@@ -94,25 +97,29 @@ def overload_signs(
 
 
 class Scene:
-    """An excerpt with the frames that a receiver finds in it.
+    """An excerpt with the frames that a receiver finds in it. Of two antennas' `rows` it looks at
+    the first, and the frames have the SNR after combining.
 
     `pitch_gap` is the silence between the bursts of a steady train, or None if they are not one.
     """
 
     def __init__(
         self,
-        samples: Samples,
+        rows: Samples,
         hearing: Hearing,
         frames: list[FrameRecord],
         usual: Usual,
         pitch_gap: int | None,
     ) -> None:
-        self._raw, self._samples = samples, levels.scaled(samples)
+        self._raw, self._samples, self._combines = rows[0], levels.scaled(rows[0]), len(rows) > 1
         self._hearing, self._frames, self._usual = hearing, frames, usual
         self._pitch_gap, self._block = pitch_gap, hearing.block_length
         self._centre = hearing.centre(median(frame.cfo_hz for frame in frames))
         self._preamble = round(layout_of(hearing.link).preamble.length * hearing.ratio)
-        self._slack = 4 * max(hearing.ratio, 1)
+        # A frame's place is its strongest path's, which changes as echoes fade.
+        has_echoes = any(f.damage and f.snr_db - f.damage.flat_snr_db > _ECHOES_DB for f in frames)
+        self._jitter = has_echoes * hearing.link.waveform.cp_length * hearing.ratio / 2
+        self._slack = 4 * max(hearing.ratio, 1) + self._jitter
         placed = [frame for frame in frames if frame.header]
         self._pairs = list(itertools.pairwise(placed))
         joined = sum(abs(after.start - before.end) < self._slack for before, after in self._pairs)
@@ -161,7 +168,11 @@ class Scene:
     def signs(self) -> Iterator[list[Sign]]:
         """For each loss."""
         for frame in self.failed:
-            yield [*self._overload, *self._steady(), *self._harm(frame)]
+            harm = list(self._harm(frame))
+            # Two antennas cancel an interferer that towers over the band at each of them.
+            is_cancelled = self._combines and 2 * len(self.failed) < len(self._frames)
+            is_cancelled &= any(sign.is_firm for sign in harm)
+            yield [*self._overload, *(() if is_cancelled else self._steady()), *harm]
         for before, after in self._pairs:
             if signs := list(self._between(before, after)):
                 yield signs
@@ -184,6 +195,17 @@ class Scene:
             return
         if self._collides(frame):
             yield Sign("interference", "pulses")
+            return
+        if self._flutters and not self._is_overrun(frame):
+            shown_db = self._density.snr_db(self._centre)
+            if shown_db is None or shown_db > max(
+                frame.snr_db + _NOISE_MISMATCH_DB, needed + MARGIN_DB
+            ):
+                yield Sign("fading", "fast")
+            elif self._usual.snr_db > needed + 1:
+                yield Sign("fading", "level", self._swing_db)
+            else:
+                yield Sign("weak", "", frame.snr_db)
             return
         within = self._within(frame) if frame.damage else None
         if within:
@@ -210,6 +232,39 @@ class Scene:
             yield Sign("weak", "", frame.snr_db)
         elif not within:
             yield Sign("distortion", "", frame.snr_db, False)
+
+    @cached_property
+    def _block_levels(self) -> list[Array]:
+        """Within each frame."""
+        block = self._block
+        return [
+            self._envelope.levels_db(f.start, max(f.end, f.start + 2 * block + 1), block)
+            for f in self._frames
+            if f.start >= 0 and f.outcome != "cut"
+        ]
+
+    @property
+    def _swing_db(self) -> float:
+        every = np.concatenate(self._block_levels)
+        return float(np.median(every) - every.min())
+
+    @cached_property
+    def _flutters(self) -> bool:
+        """Whether the level moves all the time, as in motion. Its rises and its garbled pilots
+        then tell of no interferer and no lost samples. Pulses move the level too, but leave the
+        preambles' own power alone."""
+        if len(self._block_levels) < _FEWEST_TO_FLUTTER or self._overload:
+            return False
+        steps_db = np.abs(np.concatenate([np.diff(level) for level in self._block_levels]))
+        signals_db = [_signal_db(frame, self._hearing) for frame in self._frames]
+        return bool(
+            np.median(steps_db) > _FLUTTER_DB and np.ptp(np.percentile(signals_db, [25, 75])) > 1
+        )
+
+    def _is_overrun(self, frame: FrameRecord) -> bool:
+        """Whether the next frame comes before its end."""
+        first, slack = frame.start + self._preamble, self._slack + 1e-3 * (frame.end - frame.start)
+        return any(first < other.start < frame.end - slack for other in self._frames)
 
     def _is_broken(self, frame: FrameRecord) -> bool:
         """Whether its preamble is faint though the level is as ever, as when a part is missing."""
@@ -273,10 +328,9 @@ class Scene:
     ) -> Sign | None:
         """Samples are missing if the next frame comes early, or if from some block on the pilots
         are not where they should be, at the same level as before."""
-        first, slack = frame.start + self._preamble, self._slack + 1e-3 * (frame.end - frame.start)
-        if any(first < other.start < frame.end - slack for other in self._frames):
+        if self._is_overrun(frame):
             return Sign("lost_samples", "slip")
-        if onset is None or any(abs(other.start - frame.end) < 2 for other in self._frames):
+        if onset is None or any(abs(f.start - frame.end) < 2 + self._jitter for f in self._frames):
             return None
         garbled = errors[onset + 1 :] > max(_GARBLED, 1.5 * calm)
         if not (
@@ -338,7 +392,7 @@ class Scene:
         gap, is_train = self._pitch_gap or 0, self._pitch_gap is not None
         start, stop = before.end + gap, after.start - gap
         step = self._block // 2
-        if stop - start < step or min(before.snr_db, after.snr_db) < 3:
+        if stop - start < step or min(before.snr_db, after.snr_db) < 3 or self._flutters:
             return
         level = self._envelope.levels_db(start, stop, step)
         earlier = self._level(before.end - 2 * self._block, self._block)

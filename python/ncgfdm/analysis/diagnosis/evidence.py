@@ -2,7 +2,7 @@
 """What is kept of a stream, in bounded memory, to explain its losses later."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from operator import attrgetter, itemgetter
 from typing import NamedTuple
@@ -20,9 +20,19 @@ _ENERGY_STRIDE = 16
 
 
 class Excerpt(NamedTuple):
-    #: The stream position of samples[0].
+    #: The stream position of the first samples.
     start: int
-    samples: Samples
+    #: A row for each antenna.
+    rows: Sequence[Samples] | Samples
+
+    @property
+    def size(self) -> int:
+        return len(self.rows[0])
+
+    def between(self, start: int, stop: int) -> list[Samples]:
+        """These are stream positions."""
+        first, last = max(start - self.start, 0), max(stop - self.start, 0)
+        return [row[first:last] for row in self.rows]
 
 
 class _Spread:
@@ -47,8 +57,9 @@ class Evidence:
     thread adds, and any other may read meanwhile, with no lock.
     """
 
-    def __init__(self, hearing: Hearing) -> None:
-        self.hearing = hearing
+    def __init__(self, hearing: Hearing, antennas: int = 1) -> None:
+        self.hearing, self.antennas = hearing, antennas
+        self._nothing = np.empty((antennas, 0), np.complex64)
         wanted = max(_SHORTEST_WINDOW, 4 * hearing.link.burst_length(1500)) * hearing.ratio
         self._window = int(min(max(wanted, _SHORTEST_WINDOW), _LONGEST_WINDOW))
         slots = max(_SAMPLES_OF_FAILURES // self._window, 2)
@@ -57,7 +68,7 @@ class Evidence:
         self._most_loud = max(slots * 3 // 8, 1)
         self._slack = 8 * max(hearing.ratio, 1)  # of a frame's measured place
         self._held: deque[Excerpt] = deque()
-        self._live = Excerpt(0, np.empty(0, np.complex64))
+        self._live = Excerpt(0, self._nothing)
         self._cursor, self._failed_at = 0, -1
         self._last_gap = self._on_time = self._out_of_time = 0
         #: How many samples there have been.
@@ -79,9 +90,9 @@ class Evidence:
         """Whether most bursts come at a steady pace, so that a pause is a sign of loss."""
         return self._on_time >= max(self._out_of_time, 1)
 
-    def add(self, samples: Samples, records: Iterable[FrameRecord]) -> None:
-        """`records` are the frames that ended with these samples."""
-        self._live = live = Excerpt(self.end, samples)
+    def add(self, inputs: Sequence[Samples], records: Iterable[FrameRecord]) -> None:
+        """Each antenna's samples, and the frames that ended with them."""
+        self._live = live = Excerpt(self.end, inputs)
         try:
             for record in sorted(records, key=attrgetter("start")):
                 self._pass(record.start)
@@ -91,15 +102,17 @@ class Evidence:
                     self.failed.append(record)
                     self.failed_last += 1
                     self._failed_at = max(record.start, self._cursor)
-            self._pass(live.start + samples.size)
+            self._pass(live.start + live.size)
         finally:  # the samples are the scheduler's
-            self._live = Excerpt(0, np.empty(0, np.complex64))
+            self._live = Excerpt(0, self._nothing)
             held, skipped = self._held, max(self._cursor - live.start, 0)
-            while held and held[0].start + held[0].samples.size <= self._cursor:
+            while held and held[0].start + held[0].size <= self._cursor:
                 held.popleft()
-            if skipped < samples.size:
-                held.append(Excerpt(live.start + skipped, samples[skipped:].copy()))
-            self.end += samples.size
+            if skipped < live.size:
+                held.append(
+                    Excerpt(live.start + skipped, np.array([row[skipped:] for row in inputs]))
+                )
+            self.end += live.size
 
     def opening(self) -> Excerpt:
         """From the first sample on."""
@@ -108,8 +121,8 @@ class Evidence:
     def latest(self) -> Excerpt:
         """From the last good frame on, or as much of that as is held."""
         held = self._held.copy()
-        pieces = [piece.samples for piece in held] or [np.empty(0, np.complex64)]
-        return Excerpt(held[0].start if held else self.end, np.concatenate(pieces))
+        pieces = [piece.rows for piece in held] or [self._nothing]
+        return Excerpt(held[0].start if held else self.end, np.concatenate(pieces, axis=1))
 
     def excerpts(self) -> list[Excerpt]:
         """The most telling first, and those from far apart before their neighbours."""
@@ -120,7 +133,7 @@ class Evidence:
         if self._failed_at >= latest.start:
             failures = [*failures, latest]
         ordered = [*failures[1::3], *failures[::3], *failures[2::3], *others, *self._holes.kept]
-        return list({(e.start, e.samples.size): e for e in ordered if e.samples.size}.values())
+        return list({(e.start, e.size): e for e in ordered if e.size}.values())
 
     def _pass(self, position: int) -> None:
         """Windows with no good frame. They overlap, so that a lone burst is whole in one."""
@@ -168,19 +181,16 @@ class Evidence:
         return [*self._held, self._live]
 
     def _cut(self, start: int, stop: int) -> Excerpt:
-        parts = [np.empty(0, np.complex64), *_between(self._pieces(), start, stop)]
-        return Excerpt(start, np.concatenate(parts))
-
-
-def _between(pieces: Iterable[Excerpt], start: int, stop: int) -> Iterator[Samples]:
-    for first, samples in pieces:
-        if first < stop and first + samples.size > start:
-            yield samples[max(start - first, 0) : stop - first]
+        parts = [piece.between(start, stop) for piece in self._pieces()]
+        rows = np.empty((self.antennas, sum(part[0].size for part in parts)), np.complex64)
+        for antenna, row in enumerate(rows):
+            np.concatenate([part[antenna] for part in parts], out=row)
+        return Excerpt(start, rows)
 
 
 def _power(pieces: Iterable[Excerpt], start: int, stop: int) -> float:
     """Roughly."""
-    parts = [part[::_ENERGY_STRIDE] for part in _between(pieces, start, stop)]
+    parts = [row[::_ENERGY_STRIDE] for piece in pieces for row in piece.between(start, stop)]
     if not parts or not (some := np.concatenate(parts)).size:
         return 0.0
     with np.errstate(over="ignore", invalid="ignore"):
@@ -188,7 +198,8 @@ def _power(pieces: Iterable[Excerpt], start: int, stop: int) -> float:
 
 
 def loudest_window(pieces: Iterable[Samples], hearing: Hearing) -> Samples:
+    """Of the first antenna, if the pieces have a row for each."""
     evidence = Evidence(hearing)
     for piece in pieces:
-        evidence.add(piece, ())
-    return next((excerpt.samples for excerpt in evidence.excerpts()), np.empty(0, np.complex64))
+        evidence.add([np.atleast_2d(piece)[0]], ())
+    return next((excerpt.rows[0] for excerpt in evidence.excerpts()), np.empty(0, np.complex64))

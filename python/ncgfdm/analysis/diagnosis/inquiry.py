@@ -8,17 +8,19 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
+from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import Samples, decibels
 from ..._common.units import with_prefix
 from ...link.observation import FrameRecord
-from . import levels, wording
+from ..antennas import AntennaFault
+from . import branches, levels, wording
 from .causes import Cause, Diagnosis
 from .cures import CureSearch, Reading
 from .damage import MARGIN_DB, Scene, Sign, Usual, mode_of, overload_signs
-from .evidence import Evidence
+from .evidence import Evidence, Excerpt
 from .hearing import Hearing
 from .spectra import Envelope
 
@@ -43,7 +45,7 @@ class Circumstances:
     """What the samples cannot tell."""
 
     #: A receiver's `stats()`.
-    stats: Mapping[str, int]
+    stats: Mapping[str, Any]
     #: The names that it has heard beside its own.
     other_networks: Sequence[str] = ()
     #: "file" or "stream", if it takes only one of them, and those that it has heard.
@@ -63,6 +65,7 @@ class Circumstances:
     #: Whether the last sample lies within a frame.
     is_within_a_frame: bool = False
     error: str | None = None
+    antenna_fault: AntennaFault | None = None
 
 
 def diagnose(
@@ -73,7 +76,7 @@ def diagnose(
 ) -> Diagnosis:
     """Where it can, it tries a cure before naming it. It starts no more work after `seconds`."""
     deadline = math.inf if seconds is None else time.monotonic() + seconds
-    excerpts, stats = [excerpt.samples for excerpt in evidence.excerpts()], known.stats
+    excerpts, stats = evidence.excerpts(), known.stats
     causes = [Cause("error", f"the receiver failed with {known.error}")] if known.error else []
     if not excerpts:
         text = "no samples arrived: check the recording, or that the sender or the radio is running"
@@ -82,13 +85,14 @@ def diagnose(
     if causes and (known.error or not stats["bad_crc"]):
         return Diagnosis(causes)
     with np.errstate(all="ignore"):  # samples in the wrong format hold any number
-        inquiry = _Inquiry(evidence, excerpts, other_formats, deadline)
+        lead = branches.leading_antenna(evidence, excerpts[0], known.antenna_fault)
+        inquiry = _Inquiry(evidence, excerpts, lead, other_formats, deadline)
         proven, suggested = inquiry.run()
         if stats["overflows"] and stats["detected"]:
             proven = [cause for cause in proven if cause.name != "lost_samples"]
             proven.append(wording.lost_by_source(stats["overflows"]))
         if not proven and (stats["bad_crc"] or stats["bad_header"]):
-            proven += filter(None, [_counted_clipping(evidence, stats)])
+            proven += filter(None, [_counted_clipping(evidence, stats, lead)])
         edges = []
         if not causes:  # or no packet was for us, however much of the sending was heard
             edges = [*inquiry.late_start(known, not proven), *inquiry.early_end(known, not proven)]
@@ -102,44 +106,48 @@ def diagnose(
     is_open = known.lacks_middle or not (stats["good"] or known.is_within_a_frame)
     if not causes and (is_open or not edges or (stats["bad_crc"] > 1 and suggested)):
         causes = suggested[:1] or _no_trace(known)
-    seen = "" if stats["good"] else _seen(excerpts[0], evidence.hearing, stats["detected"])
+    causes = branches.with_antennas(causes, evidence.antennas, known.antenna_fault)
+    seen = (
+        "" if stats["good"] else _seen(excerpts[0].rows[lead], evidence.hearing, stats["detected"])
+    )
     return Diagnosis(causes + edges, seen)
 
 
-def clipping_of(evidence: Evidence, stats: Mapping[str, int]) -> Cause | None:
+def clipping_of(evidence: Evidence, stats: Mapping[str, Any]) -> Cause | None:
     """Even of a reception that lost nothing. A receiver counts what reaches full scale, and the
     samples that are kept show a limit at any scale."""
-    shares = [0.0]
-    for excerpt in (evidence.sample or evidence.opening(), evidence.latest()):
-        limited = levels.at_limit(levels.finite(excerpt.samples))
-        shares.append(levels.clipped_share(limited, evidence.hearing.block_length))
-    if max(shares) < _WORTH_A_WARNING:
-        return _counted_clipping(evidence, stats)
-    return wording.cause_of(Sign("clipping", "limit", max(shares)))
+    excerpts, found = (evidence.sample or evidence.opening(), evidence.latest()), {}
+    for antenna in range(evidence.antennas):
+        share = max(branches.clipped_share(e.rows[antenna], evidence.hearing) for e in excerpts)
+        if share >= _WORTH_A_WARNING:
+            found[antenna] = wording.cause_of(Sign("clipping", "limit", share))
+        elif counted := _counted_clipping(evidence, stats, antenna):
+            found[antenna] = counted
+    if 0 < len(found) < evidence.antennas:
+        return branches.at_antenna(*found.popitem())
+    return found.get(0)
 
 
-def _counted_clipping(evidence: Evidence, stats: Mapping[str, int]) -> Cause | None:
+def _counted_clipping(evidence: Evidence, stats: Mapping[str, Any], antenna: int) -> Cause | None:
     """If there is as much as would matter in a few frames."""
-    if stats["clipped"] < _WORTH_A_WARNING * 2 * min(
-        evidence.end, 50 * evidence.hearing.block_length
-    ):
-        return None
-    return (
-        wording.cause_of(Sign("clipping", "counted", stats["clipped"]))
-        if stats["clipped"]
-        else None
-    )
+    count = stats.get("antenna_clipped", [stats["clipped"]])[antenna]
+    least = _WORTH_A_WARNING * 2 * min(evidence.end, 50 * evidence.hearing.block_length)
+    return wording.cause_of(Sign("clipping", "counted", count)) if count >= max(least, 1) else None
 
 
 class _Inquiry:
+    """It listens with every antenna, as the receiver did, and looks at the `lead`'s samples."""
+
     def __init__(
         self,
         evidence: Evidence,
-        excerpts: list[Samples],
+        excerpts: list[Excerpt],
+        lead: int,
         other_formats: OtherFormats | None,
         deadline: float,
     ) -> None:
-        self._evidence, self._excerpts, self._deadline = evidence, excerpts, deadline
+        self._evidence, self._lead, self._deadline = evidence, lead, deadline
+        self._excerpts = list(map(self._rows_of, excerpts))
         self._other_formats, self._hearing = other_formats, evidence.hearing
         self._good, self._failed = list(evidence.good.copy()), list(evidence.failed.copy())
         # What turns an excerpt into the samples that a cure would give. None if nothing can.
@@ -148,6 +156,10 @@ class _Inquiry:
         self._blank: list[Samples] = []
         self._is_cut_short = False
 
+    def _rows_of(self, excerpt: Excerpt) -> Samples:
+        """With the leading antenna's first."""
+        return np.asarray(excerpt.rows)[:: -1 if self._lead else 1]
+
     @property
     def was_hurried(self) -> bool:
         return self._is_cut_short or time.monotonic() > self._deadline
@@ -155,13 +167,13 @@ class _Inquiry:
     def run(self) -> tuple[list[Cause], list[Cause]]:
         """(the causes that are proven, those that are only suggested)."""
         first = self._excerpts[0]
-        if not (self._good or self._failed) and (silence := _silence(first)):
+        if not (self._good or self._failed) and (silence := _silence(first[0])):
             return [silence], []
         wrong: list[Cause] = []
         if len(self._good) <= len(self._failed):
             search = self._seek_cures(first)
             wrong, best = search.causes(), search.best
-            if not self._good and self._has_slipped(best.reading.part, best.frames):
+            if not self._good and self._has_slipped(best.reading.parts, best.frames):
                 return [_SLIPPED], []
             if search.untried or not (best.frames or self._failed):
                 overload, rest = _without_frames(best.reading, self._hearing)
@@ -169,7 +181,7 @@ class _Inquiry:
         proven, suggested = self._damage()
         if not (self._good and self._blank):
             return wrong + proven, suggested
-        blank = max(self._blank, key=lambda samples: _power_db(samples) + decibels(samples.size))
+        blank = max(self._blank, key=lambda rows: _power_db(rows[0]) + decibels(rows.size))
         if self._has_slipped(blank, []):
             proven = [_SLIPPED, *(cause for cause in proven if cause.name != _SLIPPED.name)]
         if not proven and time.monotonic() < self._deadline:
@@ -179,11 +191,12 @@ class _Inquiry:
             suggested += overload + [cause for cause in rest if cause.name == "interference"]
         return wrong + proven, suggested
 
-    def _has_slipped(self, samples: Samples, found: list[FrameRecord]) -> bool:
+    def _has_slipped(self, rows: Samples, found: list[FrameRecord]) -> bool:
         """Whether more frames decode than were `found`, once each Q is paired with the next I."""
         if time.monotonic() > self._deadline:
             return False
-        paired = levels.scaled(samples).view(np.float32)[1:-1].copy().view(np.complex64)
+        values = [levels.scaled(row).view(np.float32)[1:-1] for row in rows]
+        paired = np.array(values).view(np.complex64)
         ours, theirs = (
             sum(frame.outcome == "good" for frame in frames)
             for frames in (self._evidence.hearing.frames_in(paired, self._deadline), found)
@@ -193,29 +206,29 @@ class _Inquiry:
     def _goes_on_after(self, last: FrameRecord) -> bool:
         """Whether the input stays as loud as a frame that stood well over the noise."""
         length = 4 * self._hearing.block_length
-        for start, samples in self._evidence.excerpts() if last.snr_db > _CLEAR_SNR_DB else ():
-            rows = levels.rows_of(samples[max(last.end - start, 0) :], length)
+        for start, antennas in self._evidence.excerpts() if last.snr_db > _CLEAR_SNR_DB else ():
+            rows = levels.rows_of(antennas[last.antenna][max(last.end - start, 0) :], length)
             quiet = np.mean(np.abs(rows).astype(float) ** 2, axis=1) < 10 ** (last.rssi_db / 10) / 2
             if np.count_nonzero(~quiet) * length > max(last.end - last.start, 2 * length):
                 return True
         return False
 
-    def _seek_cures(self, samples: Samples) -> CureSearch:
+    def _seek_cures(self, rows: Samples) -> CureSearch:
         """Goes on with the settings that it finds."""
         now, other_formats = time.monotonic(), self._other_formats
         # Where headers are read, the settings are seldom at fault.
         share = 0.4 if any(frame.header for frame in self._failed) else 0.85
         search = CureSearch(
             self._hearing,
-            samples,
-            lambda: other_formats(samples) if other_formats else (),
+            rows,
+            lambda: other_formats(rows[self._lead]) if other_formats else (),
             now + share * (self._deadline - now),
         )
         first = search.best
         self._is_cut_short = not search.search()
         if (best := search.best) is not first:
             if best.reading.format_name:
-                self._excerpts = [best.reading.samples]
+                self._excerpts = [best.reading.antennas]
             if best.mirrored:
                 self._excerpts = [excerpt.conj() for excerpt in self._excerpts]
             self._cured = (
@@ -229,12 +242,18 @@ class _Inquiry:
         known, losses = [*self._good, *self._failed], list[list[Sign]]()
         failed, interferer = list[FrameRecord](), None
         is_train = evidence.is_train and hearing is evidence.hearing
-        for samples in self._excerpts:
-            frames = hearing.frames_in(samples, self._deadline, examine=True)
+        good = self._good
+        if evidence.antennas > 1:  # the receiver's own records have one antenna's SNR
+            first = evidence.sample if good else None
+            known = hearing.frames_in(self._rows_of(first), self._deadline) if first else []
+            good = [frame for frame in known if frame.outcome == "good"]
+        for rows in self._excerpts:
+            frames = hearing.frames_in(rows, self._deadline, examine=True)
+            known += frames if evidence.antennas > 1 else []
             if frames:
                 usual = Usual.of(known if len(known) >= len(frames) else frames, hearing)
                 scene = Scene(
-                    samples, hearing, frames, usual, evidence.usual_gap if is_train else None
+                    rows, hearing, frames, usual, evidence.usual_gap if is_train else None
                 )
                 losses += scene.signs()
                 failed += scene.failed
@@ -242,16 +261,16 @@ class _Inquiry:
             edges = [
                 0,
                 *(max(place, 0) for f in frames for place in (f.start, f.end)),
-                samples.size,
+                rows.shape[1],
             ]
             for start, stop in zip(edges[::2], edges[1::2], strict=True):
-                self._blank += [samples[start:stop]] * (stop - start > 4 * hearing.block_length)
+                self._blank += [rows[:, start:stop]] * (stop - start > 4 * hearing.block_length)
             if len(losses) >= _ENOUGH_LOSSES or time.monotonic() > self._deadline:
                 break
         modes = Counter(filter(None, map(mode_of, failed or known)))
         mode = modes.most_common(1)[0][0] if modes else None
-        if self._good and mode and not losses:  # frames too weak to be found leave no sign
-            snr_db = median(frame.snr_db for frame in self._good)
+        if good and mode and not losses:  # frames too weak to be found leave no sign
+            snr_db = median(frame.snr_db for frame in good)
             if snr_db < max(mode.needed_snr_db, 0) + MARGIN_DB:
                 losses.append([Sign("weak", "", snr_db, False)])
         described = interferer and wording.describe_interferer(interferer, hearing.rate)
@@ -279,14 +298,14 @@ class _Inquiry:
         opening, hearing = self._evidence.opening(), self._hearing
         if not self._cured or opening.start:
             return False
-        samples, block = self._cured(opening.samples), hearing.block_length
-        frames = hearing.frames_in(samples, self._deadline)
+        rows, block = self._cured(self._rows_of(opening)), hearing.block_length
+        frames = hearing.frames_in(rows, self._deadline)
         longest = max((f.end - f.start for f in [*frames, *self._good]), default=0)
         if frames and frames[0].start < -block // 16:
             return True
         if not frames or frames[0].snr_db < 3 or not block // 4 <= frames[0].start < 1.2 * longest:
             return False
-        envelope = Envelope(levels.scaled(samples), hearing, hearing.centre(frames[0].cfo_hz))
+        envelope = Envelope(levels.scaled(rows[0]), hearing, hearing.centre(frames[0].cfo_hz))
         length = min(block, frames[0].start)
         at_start, own = (
             envelope.levels_db(place, place + length, length)[0] for place in (0, frames[0].start)
@@ -298,7 +317,8 @@ class _Inquiry:
             return []
         evidence, is_cut = self._evidence, known.is_within_a_frame
         if self._hearing is not evidence.hearing and self._cured and known.has_ended:
-            frames = self._hearing.frames_in(self._cured(evidence.latest().samples), self._deadline)
+            rows = self._cured(self._rows_of(evidence.latest()))
+            frames = self._hearing.frames_in(rows, self._deadline)
             is_cut = time.monotonic() < self._deadline and any(f.outcome == "cut" for f in frames)
         last = evidence.last_good
         stops_short = known.lacks_end and is_unexplained and last is not None

@@ -98,7 +98,7 @@ def is_steadied(bursts: Samples, width: float) -> bool:
     band's, in cycles a sample."""
     short = max(round(4 / width), 1)
     sums = rows_of(np.abs(bursts).astype(float) ** 2, short).sum(axis=1)
-    for count in (8, 32):
+    for count in (8, 32, 64):
         if len(longer := rows_of(sums, count).sum(axis=1)) < 40:
             return False
         spread, implied = (np.ptp(np.percentile(x, [15, 85])) for x in (longer, sums))

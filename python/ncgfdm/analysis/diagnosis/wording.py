@@ -37,6 +37,8 @@ _TEXTS = {
     "move to another frequency",
     ("fading", "level"): "the signal is fading, by {size:.0f} dB at times: move an antenna, or "
     "send with a sturdier --modulation",
+    ("fading", "fast"): "the signal is fading faster than the receiver can follow, as at high "
+    "speed, so more gain will not help: send with a sturdier --modulation, or at a lower --freq",
     ("fading", "sudden"): "the signal drops at once by {size:.0f} dB at times, by deep fading or "
     "because the sender runs out of samples: see whether it reports underruns",
     ("fading", "echoes"): "echoes cause fading across the band, which costs {size:.0f} dB: move "
