@@ -15,7 +15,7 @@ templates:
     ${ gui_hint() % ('self.%s.widget()' % id) }
 
 documentation: |-
-  Shows a link as its receiver sees it: the constellation, the channel's response and delay profile, SNR, lost frames and throughput over time, and the input's level with a warning of clipping. Floats that merely pass full scale, as a simulated channel's do, are not clipped.
+  Shows a link as its receiver sees it: the constellation, the channel's response and delay profile, SNR, lost frames and throughput over time, and the input's level with a warning of clipping. Floats that merely pass full scale, as a simulated channel's do, are not clipped. Of a receiver with two antennas it shows each one, and their combined SNR, and it says if one is dead or far weaker.
 
   Connect the Packet Receiver's port "monitor" to it. Connect that of a Radio Transmitter or a Radio Source too, and it shows their underruns, late bursts, overflows and failures.
 

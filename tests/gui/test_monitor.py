@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, ncgfdm, qtgui
+from gnuradio import blocks, gr, ncgfdm, qtgui
 from gnuradio.ncgfdm.blocks import radio_watch
 
 from support import flowgraphs as fg
@@ -127,3 +127,37 @@ def test_the_monitor_shows_the_faults_of_both_sides(bench):  # noqa: F811
     assert "USRP has taken no samples" in lines[0]
     assert sorted(line.split()[1].strip(":") for line in lines[1:]) == ["overflows", "underruns"]
     assert any(line.startswith("2 overflows") for line in lines)
+
+
+def test_the_monitor_shows_each_of_two_antennas(eventually, rng):
+    x = train(LINK, rng, 10)[1]
+    inputs = [x, 0.5 * np.convolve(x, TAPS)[: x.size]]
+    rx, monitor, top = ncgfdm.receiver(LINK, antennas=2), ncgfdm.link_monitor(), gr.top_block()
+    gain, panel = blocks.multiply_const_cc(1), monitor.widget()
+    sources = [
+        blocks.vector_source_c(samples + noise(rng, x.size, LINK.noise_variance(20)), True)
+        for samples in inputs
+    ]
+    top.connect(sources[0], blocks.throttle(8, 1e6), rx)
+    top.connect(sources[1], gain, (rx, 1))
+    top.msg_connect(rx, "monitor", monitor, "monitor")
+    top.start()
+
+    def shown(name):
+        values = panel.curves[name].getData()[1] if name in panel.curves else None
+        return np.array([math.nan]) if values is None or not len(values) else values
+
+    try:
+        eventually(lambda: abs(shown("combined_snr_db")[-1] - 21.2) < 0.7)
+        assert [shown("snr_db")[-1], shown("snr_db_2")[-1]] == pytest.approx([20, 15], abs=0.7)
+        assert np.ptp(shown("response")) < 2 < 8 < np.ptp(shown("response_2"))
+        assert np.sum(shown("profile_2") > -8) > np.sum(shown("profile") > -8)
+        assert panel.levels[0].value() - panel.levels[1].value() in (4, 5, 6)
+        assert panel.antenna.text() == ""
+        gain.set_k(0)
+        eventually(lambda: "second antenna is dead" in panel.antenna.text())
+        eventually(lambda: panel.levels[1].text() == "Second antenna: no input")
+        assert panel.state.text() == "LINK UP"
+    finally:
+        top.stop()
+        fg.wait(top)

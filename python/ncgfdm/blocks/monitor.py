@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..analysis.history import LinkHistory
+from ..analysis.history import SECOND, LinkHistory
 from ..radios.health import FaultHistory
 from .base import Block
 from .observations import MONITOR
@@ -16,7 +16,8 @@ from .observations import MONITOR
 
 class link_monitor(Block):
     """Shows a link: its constellation, channel response and delay profile, its SNR, loss and
-    throughput over time, the input's level, and the faults of the radios.
+    throughput over time, the input's level, and the faults of the radios. Of two antennas it shows
+    each, and their combined SNR.
 
     Connect the message port "monitor" of a receiver, a radio source or a radio transmitter to this
     block's. It takes several at once.
@@ -65,6 +66,9 @@ class link_monitor(Block):
             else:
                 values = np.array(pmt.f32vector_elements(vector))
                 axis = fields["start"] + fields["step"] * np.arange(values.size)
-                self._history.curves[fields["kind"]] = axis, values
+                self._history.curves[fields["kind"] + SECOND * fields.get("antenna", 0)] = (
+                    axis,
+                    values,
+                )
         except Exception as error:  # one that escaped would hang the flowgraph
             self._warn("message", f"dropped a message that is not from a port 'monitor': {error!r}")

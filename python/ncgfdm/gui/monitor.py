@@ -3,6 +3,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
@@ -10,11 +11,14 @@ from PyQt5 import QtWidgets
 
 from .._common.arrays import Array
 from .._common.units import with_prefix
-from ..analysis.history import SPAN_SECONDS, LinkHistory
+from ..analysis.antennas import DEAF_DB, NAMES
+from ..analysis.history import SECOND, SPAN_SECONDS, LinkHistory
 from ..radios.health import FaultHistory
 from . import parts
 
 _CLIPPED_SHARE = 1e-4
+_OF_EACH_ANTENNA = ("response", "profile", "snr_db")
+_COLOURS = parts.colour(1), parts.colour(3), parts.colour(7)  # the first, the second, combined
 
 
 def _whole(value: object) -> str:
@@ -31,8 +35,10 @@ class Monitor(parts.Panel):
         self.radios = parts.Badge(wordWrap=True)
         self.state, self.clipping, self.summary = parts.Badge(), parts.Badge(), QtWidgets.QLabel()
         self.summary.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
-        self.level = QtWidgets.QProgressBar(minimum=-100, maximum=0)
+        self.levels = [QtWidgets.QProgressBar(minimum=-100, maximum=0) for _ in NAMES]
+        self.level, self.antenna = self.levels[0], parts.Badge(wordWrap=True)
         self.level.setMinimumWidth(190)
+        self._antennas, self._both = 1, QtWidgets.QHBoxLayout()
         self.plots = {
             "constellation": parts.plot("Constellation", "I", "Q"),
             "response": parts.plot("Channel response", "Frequency", "dB", "Hz"),
@@ -72,28 +78,62 @@ class Monitor(parts.Panel):
         ):
             top.addWidget(widget, stretch)
         layout.addLayout(top)
-        layout.addWidget(self.radios)
-        self.radios.hide()
+        layout.addLayout(self._both)
+        for badge in (self.antenna, self.radios):
+            layout.addWidget(badge)
+            badge.hide()
         layout.addLayout(grid, stretch=1)
+
+    def hasHeightForWidth(self) -> bool:  # noqa: N802
+        """A badge that wraps would else make GRC's window give each plot its preferred height."""
+        return False
+
+    def _add_second_antenna(self) -> None:
+        """Each antenna takes one colour, in every plot and on its level."""
+        self._antennas = 2
+        for name in _OF_EACH_ANTENNA:
+            self.curves[name].setPen(_COLOURS[0])
+            self.curves[name + SECOND] = self.plots[name].plot(pen=_COLOURS[1], connect="finite")
+        plot = self.plots["snr_db"]
+        self.curves["combined_snr_db"] = plot.plot(pen=_COLOURS[2], connect="finite")
+        named = zip(("1st", "2nd", "both"), _COLOURS, strict=True)
+        plot.setTitle("SNR " + " ".join(f"<font color={c}>{name}</font>" for name, c in named))
+        for bar, colour in zip(self.levels, _COLOURS, strict=False):
+            bar.setStyleSheet(
+                "QProgressBar {border: 1px solid gray; background: white; color: black; "
+                f"text-align: center}} QProgressBar::chunk {{background: {colour}}}"
+            )
+            self._both.addWidget(bar)
 
     def refresh(self) -> None:
         history, now = self._source(), time.monotonic()
+        if history.antennas > self._antennas:
+            self._add_second_antenna()
         seconds, series = history.series(now)
-        for name, values in series.items():
-            self._set(name, seconds, values)
+        for name in series.keys() & self.curves.keys():
+            self._set(name, seconds, series[name])
         for name, least in (("snr_db", 10), ("throughput", 0.001)):
-            known = np.append(series[name][np.isfinite(series[name])], [0, least])
+            shown = np.concatenate([values for key, values in series.items() if name in key])
+            known = np.append(shown[np.isfinite(shown)], [0, least])
             self.plots[name].setYRange(known.min(), 1.1 * known.max())
         frame = history.recent_frame(now)
         symbols = history.symbols if frame else np.empty(0, complex)
         self._cloud.setData(symbols.real, symbols.imag)
-        for name in ("response", "profile"):
-            self._set(
-                name,
-                *(history.curves[name] if frame and name in history.curves else np.empty((2, 0))),
-            )
+        for antenna in range(self._antennas):
+            # What an antenna with no signal shows is noise, though it looks like a channel.
+            hears = frame and frame.get("antenna_snr_db", [0, 0])[antenna] > DEAF_DB
+            for name in ("response" + SECOND * antenna, "profile" + SECOND * antenna):
+                curve = history.curves.get(name) if hears else None
+                self._set(name, *(curve or np.empty((2, 0))))
         self._describe(frame, series["throughput"])
-        self._show_level(history.recent_level(now))
+        self._show_levels(
+            [history.recent_level(now, index) for index in range(self._antennas)], frame
+        )
+        fault = history.comparison.fault() if frame and history.comparison.is_sure else None
+        self.antenna.say(
+            *((fault.text[0].upper() + fault.text[1:], parts.UNSURE) if fault else ("", None))
+        )
+        self.antenna.setVisible(bool(fault))
         self._show_faults()
 
     def _show_faults(self) -> None:
@@ -119,17 +159,34 @@ class Monitor(parts.Panel):
             else ""
         )
         offset = _whole(frame["cfo_hz"])
+        snr = f"SNR {frame['snr_db']:.1f}"
+        if "combined_snr_db" in frame:
+            snr = f"combined SNR {frame['combined_snr_db']:.1f}"
         self.summary.setText(
-            f"{mode}SNR {frame['snr_db']:.1f} dB, offset {offset} Hz, "
+            f"{mode}{snr} dB, offset {offset} Hz, "
             f"{with_prefix(1e6 * throughput[-2:].mean(), 'bit/s', 3)}"
         )
 
-    def _show_level(self, level: dict[str, float] | None) -> None:
-        self.level.setValue(int(np.clip(level["level_dbfs"], -100, 0)) if level else -100)
-        self.level.setFormat(
-            f"Input {_whole(level['level_dbfs'])} dBFS, peak {_whole(level['peak_dbfs'])}"
-            if level and level["peak_dbfs"] > -200
-            else "No input"
+    def _show_levels(
+        self, levels: list[dict[str, float] | None], frame: dict[str, Any] | None
+    ) -> None:
+        for antenna, level in enumerate(levels):
+            bar, heard = (
+                self.levels[antenna],
+                level if level and level["peak_dbfs"] > -200 else None,
+            )
+            bar.setValue(int(np.clip(level["level_dbfs"], -100, 0)) if level else -100)
+            text = (
+                heard and f"{_whole(heard['level_dbfs'])} dBFS, peak {_whole(heard['peak_dbfs'])}"
+            )
+            if len(levels) == 1:
+                bar.setFormat(f"Input {text}" if text else "No input")
+                continue
+            if text and frame and "antenna_snr_db" in frame:
+                text += f", SNR {_whole(frame['antenna_snr_db'][antenna])} dB"
+            bar.setFormat(f"{NAMES[antenna].capitalize()} antenna: {text or 'no input'}")
+        clips = [bool(level and level["clipped"] > _CLIPPED_SHARE) for level in levels]
+        whose = "the" if all(clips) else f"the {NAMES[int(np.argmax(clips))]} antenna's"
+        self.clipping.say(
+            *((f"CLIPPING: lower {whose} gain", parts.BAD) if any(clips) else ("", None))
         )
-        clips = level and level["clipped"] > _CLIPPED_SHARE
-        self.clipping.say(*(("CLIPPING: lower the gain", parts.BAD) if clips else ("", None)))
