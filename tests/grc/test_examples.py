@@ -54,7 +54,7 @@ for step in steps:
         time.sleep(0.01)
 top.stop()
 top.wait()
-if name == "two_links":  # GRC's Function Probe never ends its thread, which fails at the exit
+if name.startswith("two_"):  # GRC's Function Probe never ends its thread, which fails at the exit
     os._exit(0)
 """
 
@@ -72,7 +72,11 @@ def compiled(tmp_path_factory):
 
 def test_every_example_is_tried_here(compiled):
     names = {path.stem for path in EXAMPLES}
-    assert {path.stem for path in compiled.glob("*.py")} == {*names, "two_links_loss"}
+    assert {path.stem for path in compiled.glob("*.py")} == {
+        *names,
+        "two_links_loss",
+        "two_antennas_losses",
+    }
     radios = {f"{radio}_{end}" for radio in ("usrp", "hackrf") for end in ("transmit", "receive")}
     assert names == {*STEPS, *radios, "zmq_radio", "zmq_modem", "file_transfer", "usrp_transceiver"}
 
@@ -97,6 +101,11 @@ def near(block, port, offset, expected_db, within_db=3):
 def neighbour_is(power_db):
     """The power in its band, 4.6 MHz up, over that in ours."""
     return f"abs(band_db(top.spectrum.spectrum(), 4.6e6) - {power_db}) < 0.6"
+
+
+def counted(receiver, word):
+    """Of the label "N of M packets lost"."""
+    return f"int((top._show_{receiver}_label.text().strip('\\'') or '0 of 0').split()[{word}])"
 
 
 LOSS = "float(top._show_loss_label.text())"
@@ -157,6 +166,14 @@ STEPS = {
         f"{LOSS} > 70",
         "top.set_bits(0)",
         neighbour_is(60),
+    ],
+    "two_antennas": [
+        "top.set_interferer_db(20)",
+        "top.set_snr_db(20)",
+        "top.set_speed_kmh(60)",
+        f"{counted('one', 2)} > 30 and {counted('one', 0)} > 20",
+        f"{counted('two', 2)} > 30 and {counted('two', 0)} < {counted('two', 2)} / 10",
+        "top.monitor_two.widget().levels[1].isVisible()",
     ],
     "fm_in_a_notch": [
         "top.rx.stats()['good'] > 20 and top.rx.stats()['bad_crc'] == 0",
