@@ -31,6 +31,8 @@ class End:
     #: What the stream's (rate, offset) truly are, if its crystal is off.
     corrected: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    #: Its block has a port for each.
+    antennas: int = 1
 
     @property
     def error(self) -> Exception | None:
@@ -80,7 +82,9 @@ class End:
 
     def _place(self) -> dict[str, Any]:
         rate, offset_hz = self.corrected or (self.device_rate, self.lo_offset_hz)
-        return {"device_rate": rate, "lo_offset_hz": offset_hz}
+        return {"device_rate": rate, "lo_offset_hz": offset_hz} | (
+            {"antennas": 2} if self.antennas > 1 else {}
+        )
 
 
 def recording_path(text: str) -> Path | None:
@@ -91,7 +95,9 @@ def recording_path(text: str) -> Path | None:
 def _radio_end(text: str, link: Link, tuning: Tuning, transmit: bool) -> End:
     radio = open_radio(text, link, tuning, transmit)
     place, corrected = (radio.nominal_rate, radio.shift_hz), (radio.sample_rate, radio.shift_hz)
-    return End(RadioEnd(radio), *place, radio.needs(), radio, corrected=corrected)
+    return End(
+        RadioEnd(radio), *place, radio.needs(), radio, corrected=corrected, antennas=tuning.antennas
+    )
 
 
 def _correction(link: Link, tuning: Tuning, centre_hz: float | None = None) -> dict[str, Any]:
@@ -109,14 +115,17 @@ def _correction(link: Link, tuning: Tuning, centre_hz: float | None = None) -> d
 
 
 def open_source(source: Recording | str, link: Link, tuning: Tuning) -> End:
+    """A recording has as many antennas as it was opened for, whatever the tuning says."""
+    antennas = source.antennas if isinstance(source, Recording) else tuning.antennas
     if isinstance(source, Recording):
-        block = IteratorSource(source.read(), may_stall=is_pipe(source.path))
+        block = IteratorSource(source.read(), is_pipe(source.path), antennas)
     elif is_radio(source):
         return _radio_end(source, link, tuning, transmit=False)
     else:
-        block = zmq_source(source.partition(":")[2])
+        block = zmq_source(source.partition(":")[2], antennas)
     centre_hz = source.frequency_hz if isinstance(source, Recording) else None
-    return End(block, tuning.device_rate, tuning.offset_hz, **_correction(link, tuning, centre_hz))
+    correction = _correction(link, tuning, centre_hz)
+    return End(block, tuning.device_rate, tuning.offset_hz, antennas=antennas, **correction)
 
 
 def open_sink(text: str, link: Link, tuning: Tuning, format_name: str | None) -> End:
@@ -124,9 +133,10 @@ def open_sink(text: str, link: Link, tuning: Tuning, format_name: str | None) ->
         return _radio_end(text, link, tuning, transmit=True)
     place = tuning.device_rate, tuning.offset_hz
     placement_of(link, *place)  # refuses before a socket is bound
-    correction = _correction(link, tuning)
+    antennas = tuning.antennas
+    rest = _correction(link, tuning) | {"antennas": antennas}
     if (path := recording_path(text)) is None:
-        return End(zmq_sink(text.partition(":")[2]), *place, **correction)
-    writer = RecordingWriter(path, format_name)
-    sink = FunctionSink(writer.write, may_stall=is_pipe(data_path(path)))
-    return End(sink, *place, writer.format.converter, None, writer, **correction)
+        return End(zmq_sink(text.partition(":")[2], antennas), *place, **rest)
+    writer = RecordingWriter(path, format_name, antennas)
+    sink = FunctionSink(writer.write, is_pipe(data_path(path)), antennas)
+    return End(sink, *place, writer.format.converter, None, writer, **rest)

@@ -31,10 +31,16 @@ _PIPE_READ_BYTES = 8 * PIECE_SAMPLES
 
 
 def open_recording(
-    path: Path, format_name: str | None = None, timeout: float | None = None
+    path: Path,
+    format_name: str | None = None,
+    timeout: float | None = None,
+    antennas: int | None = None,
 ) -> Recording:
     """`format_name` overrides what the name or the metadata says. Only a WAV in a pipe and a
-    compressed archive take time, and they raise TimeoutError after `timeout` seconds."""
+    compressed archive take time, and they raise TimeoutError after `timeout` seconds.
+
+    `antennas` is how many channels raw samples interleave, and how many of SigMF's are read.
+    """
     override = SampleFormat.named(format_name) if format_name not in (None, "", WAV) else None
     suffix = path.suffix.lower()
     if format_name == WAV or (suffix in _WAVS and not sigmf.archive_of(path)):
@@ -56,7 +62,7 @@ def open_recording(
         pieces = read_pipe(path, _PIPE_READ_BYTES)
         opened = itertools.chain([head := next(pieces, b"")], pieces)
         if wav.is_wav(head):
-            return _from_piped_wav(path, opened, timeout)
+            return _from_piped_wav(path, opened, timeout).with_antennas(antennas)
         recording = replace(raw_recording(path, None), opened=opened)
     else:
         if path != STANDARD_INPUT:
@@ -64,6 +70,7 @@ def open_recording(
         recording = raw_recording(path, override)
     if not is_pipe(recording.path):
         recording.path.open("rb").close()  # fails now, and not inside a flowgraph
+    recording = recording.with_antennas(antennas)
     recording.check_size()
     return replace(recording, format_is_named=bool(override))
 
@@ -105,6 +112,7 @@ def _described_by(found: wav.Wav, path: Path, override: SampleFormat | None) -> 
         0,
         found.frequency_hz,
         "the WAV header",
+        is_raw=False,
     )
     if found.damage:
         recording.warn(found.damage)
@@ -148,7 +156,7 @@ class RecordingWriter:
     """`begin` only checks, and nothing is opened until the first samples come. The metadata goes
     before them, so that an interrupted recording can be read."""
 
-    def __init__(self, path: Path, format_name: str | None) -> None:
+    def __init__(self, path: Path, format_name: str | None, antennas: int = 1) -> None:
         suffix = path.suffix.lower()
         if sigmf.names_archive(path):
             pair = path.with_name(path.name[: path.name.lower().rindex(sigmf.ARCHIVE)] + sigmf.META)
@@ -160,12 +168,18 @@ class RecordingWriter:
                 raise ValueError(f"{path} is SigMF, which holds raw samples and no WAV")
             self._meta = OutputFile(path.with_suffix(sigmf.META))
         self._is_wav = format_name == WAV or suffix in _WAVS
+        if self._is_wav and antennas > 1:
+            raise ValueError(
+                "a WAV holds I and Q of one antenna: for two, write SigMF (x.sigmf-meta) or raw "
+                "samples"
+            )
         format_name = None if format_name == WAV else format_name
         self._format_is_named = bool(format_name)
         if format_name or self._is_wav or self._meta:
             self.format = SampleFormat.named(format_name or ("ci16" if self._is_wav else "cf32"))
         else:
             self.format = SampleFormat.of_path(path)
+        self.format = self.format.interleaving(antennas)
         #: The bytes before the samples, given how many bytes those have.
         self._header: Callable[[int | None], bytes] = lambda _: b""
         self._metadata = b""

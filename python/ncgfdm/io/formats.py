@@ -21,9 +21,13 @@ FORMATS = tuple(_EXTENSIONS)
 
 @dataclass(frozen=True)
 class SampleFormat:
-    """I and Q in turn, each a NumPy scalar. Integers reach full scale at their largest value."""
+    """I and Q in turn, each a NumPy scalar. Integers reach full scale at their largest value.
+
+    With several channels a sample has I and Q of each in turn, and is a row of an array.
+    """
 
     part: "np.dtype[np.generic]"
+    channels: int = 1
 
     @classmethod
     def named(cls, name: str) -> "SampleFormat":
@@ -62,7 +66,10 @@ class SampleFormat:
 
     @property
     def sample_bytes(self) -> int:
-        return 2 * self.part.itemsize
+        return 2 * self.part.itemsize * self.channels
+
+    def interleaving(self, channels: int) -> "SampleFormat":
+        return SampleFormat(self.part, channels)
 
     @property
     def converter(self) -> dict[str, float]:
@@ -78,13 +85,14 @@ class SampleFormat:
 
     def decode(self, data: bytes) -> Samples:
         """A last sample that is cut short is left out."""
-        parts = np.frombuffer(data, self.part, len(data) // self.sample_bytes * 2)
+        parts = np.frombuffer(data, self.part, len(data) // self.sample_bytes * 2 * self.channels)
         with np.errstate(over="ignore", invalid="ignore"):
             values = parts.astype(np.float32, copy=False)
         if self.part.kind != "f":
             scale, centre = self._scale_and_centre()
             values = (values - np.float32(centre)) * np.float32(1 / scale)
-        return values.view(np.complex64)
+        samples = values.view(np.complex64)
+        return samples if self.channels == 1 else samples.reshape(-1, self.channels)
 
     def encode(self, samples: Samples) -> bytes:
         parts = samples.view(np.float32)

@@ -2,11 +2,15 @@
 """Where in a recording the link lies, when the options leave that open."""
 
 import contextlib
+import dataclasses
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from .._common.arrays import Samples
 from .._common.units import with_prefix
 from ..link.receiver import BurstReceiver
 from ..link.settings import Link
@@ -71,19 +75,45 @@ def locate(
     best, most_headers = candidates[0], 0
     if len(candidates) == 1 or recording.samples is None:
         return best
+    seconds = math.inf if timeout is None else timeout / len(candidates)
     for place in candidates:
         try:
-            receiver = BurstReceiver(place.link, max_cfo_hz, *place[1:])
+            receiver = _receiver(recording, place, max_cfo_hz)
         except ValueError:  # it does not fit in this capture
             continue
         if not most_headers and best.rate != place.rate == recording.sample_rate:
             best = place  # if nothing decodes, the recording's own rate is the one to believe
-        until = time.monotonic() + (math.inf if timeout is None else timeout / len(candidates))
-        for piece in recording.read():
-            if receiver.process(piece.conj() if swap_iq else piece):
-                return place
-            if time.monotonic() > until:
-                break
+        if _decodes(receiver, recording.read(), swap_iq, seconds):
+            return place
         if receiver.counters.bad_crc > most_headers:
             best, most_headers = place, receiver.counters.bad_crc
     return best
+
+
+def antennas_that_decode(
+    recording: Recording, place: Place, max_cfo_hz: float | None, swap_iq: bool, seconds: float
+) -> int | None:
+    """The other number of antennas, if a file of raw samples gives a packet with that."""
+    if not (recording.is_raw and recording.samples):
+        return None
+    other = recording.with_antennas(1 if recording.antennas > 1 else 2)
+    first = dataclasses.replace(other, antennas=1, faults=["any have been told"])
+    found = _decodes(_receiver(first, place, max_cfo_hz), first.read(), swap_iq, seconds)
+    return other.antennas if found else None
+
+
+def _receiver(recording: Recording, place: Place, max_cfo_hz: float | None) -> BurstReceiver:
+    return BurstReceiver(place.link, max_cfo_hz, *place[1:], antennas=recording.antennas)
+
+
+def _decodes(
+    receiver: BurstReceiver, pieces: Iterator[Samples], swap_iq: bool, seconds: float
+) -> bool:
+    until = time.monotonic() + seconds
+    for piece in pieces:
+        samples = np.ascontiguousarray(piece.T)
+        if samples.size and receiver.process(samples.conj() if swap_iq else samples):
+            return True
+        if time.monotonic() > until:
+            break
+    return False

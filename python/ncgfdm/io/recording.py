@@ -23,6 +23,7 @@ from .formats import FORMATS, SampleFormat
 from .pipes import is_pipe, read_pipe
 
 PIECE_SAMPLES = 1 << 16
+MOST_ANTENNAS = 2
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc\b", re.IGNORECASE)
 _RTL_433 = re.compile(r"_(\d+(?:\.\d+)?)M_(\d+(?:\.\d+)?)k$")
 
@@ -50,6 +51,10 @@ class Recording:
     format_is_named: bool = False
     #: The bytes of a pipe that was opened to look for a header.
     opened: Iterator[bytes] | None = None
+    #: How many of its channels are read, from the first on.
+    antennas: int = 1
+    #: No header or metadata says how many channels it has.
+    is_raw: bool = True
     #: The first thing that was found wrong with it, once that has been warned of.
     faults: list[str] = field(default_factory=list, compare=False)
 
@@ -62,6 +67,24 @@ class Recording:
         if self.path == STANDARD_INPUT:
             return [path for path in [Path("/dev/stdin")] if path.is_file()]
         return [path for path in (self.metadata_path, self.path) if path]
+
+    def with_antennas(self, antennas: int | None) -> "Recording":
+        """None is as many as it says that it has."""
+        if self.is_raw:
+            antennas = antennas or 1
+            return replace(self, format=self.format.interleaving(antennas), antennas=antennas)
+        channels = self.format.channels
+        if antennas is None and channels > MOST_ANTENNAS:
+            raise ValueError(
+                f"{self.name} has {channels} channels, and {MOST_ANTENNAS} antennas are the most: "
+                "give --antennas 2 to read the first two, or --antennas 1 for the first"
+            )
+        if antennas and antennas > channels:
+            raise ValueError(
+                f"--antennas {antennas} does not apply: {self.name} holds the samples of one "
+                f"antenna, as {self.described_by} says"
+            )
+        return replace(self, antennas=antennas or channels)
 
     def _sizes(self) -> list[int] | None:
         """The bytes that each span really has."""
@@ -92,13 +115,16 @@ class Recording:
     def _check_end(self, size: int, warn: Callable[[str], None]) -> None:
         """`size` is what the last span had."""
         stated, sample_bytes = self.spans[-1][1], self.format.sample_bytes
+        channels = self.format.channels
         if stated is not None and size < stated:
             warn(f"is cut short, with {size // sample_bytes} of {stated // sample_bytes} samples")
         elif size % sample_bytes:
-            warn(f"ends in part of a sample, so it is cut short or is not {self.format.datatype}")
+            kind = self.format.datatype + f" of {channels} channels" * (channels > 1)
+            warn(f"ends in part of a sample, so it is cut short or is not {kind}")
 
     def read(self, piece: int = PIECE_SAMPLES) -> Iterator[Samples]:
-        """At most `piece` samples at a time. An empty array means that none have come yet."""
+        """At most `piece` samples at a time. An empty array means that none have come yet. With
+        two antennas each sample is a row."""
         if is_pipe(self.path) and not self.described_by:
             return self._read_unknown_pipe(piece)
         pieces = self._read(piece, self.warn)
@@ -113,6 +139,8 @@ class Recording:
             yield np.empty(0, np.complex64)
         known = replace(self, opened=itertools.chain([head], pieces))
         if wav.is_wav(head):
+            if self.antennas > 1:
+                raise ValueError(f"{self.name} carries a WAV, which holds only one antenna")
             found = wav.parse_header(io.BytesIO(head), self.name)
             stated = self.format if self.format_is_named else found.format
             known = replace(known, format=stated, spans=((found.start, found.size),))
@@ -158,8 +186,9 @@ class Recording:
                 part = data[max(start - position, 0) : int(min(end - position, len(data)))]
                 taken, carried = taken + len(part), carried + part
                 samples = self.format.decode(carried)
-                carried = carried[samples.size * sample_bytes :]
-                for first in range(0, max(samples.size, 1), piece):
+                carried = carried[len(samples) * sample_bytes :]
+                samples = first_antennas(samples, self.antennas)
+                for first in range(0, max(len(samples), 1), piece):
                     yield samples[first : first + piece]
                 if position + len(data) >= end or (more := next(pieces, None)) is None:
                     break
@@ -169,14 +198,22 @@ class Recording:
         self._check_end(taken, warn)
 
     def in_other_formats(self, heard: Samples) -> Iterator[tuple[str, Iterator[Samples]]]:
-        """Its samples if its format were each of the others. Of a pipe, only what was `heard` is
-        left, and only floats still hold their bytes."""
+        """The first antenna's samples if its format were each of the others. Of a pipe, only what
+        was `heard` is left, and only floats of one channel still hold their bytes."""
         for name in FORMATS:
-            other = replace(self, format=SampleFormat.named(name), sha512=None)
+            stated = SampleFormat.named(name).interleaving(self.format.channels)
+            other = replace(self, format=stated, sha512=None, antennas=1)
             if other.format != self.format and self.samples:
                 yield name, filter(len, other._read(PIECE_SAMPLES, lambda _: None))
             elif other.format != self.format and self.format == SampleFormat.named("cf32"):
                 yield name, iter([other.format.decode(heard.tobytes())])
+
+
+def first_antennas(samples: Samples, antennas: int) -> Samples:
+    """Of samples that are rows, if they have several channels."""
+    if samples.ndim == 1:
+        return samples
+    return np.ascontiguousarray(samples[:, 0] if antennas == 1 else samples[:, :antennas])
 
 
 def raw_recording(path: Path, override: SampleFormat | None) -> Recording:

@@ -19,7 +19,7 @@ from .recording import Recording
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MOST_METADATA_BYTES = 64 << 20
-_MOST_BYTES = 1 << 56
+_MOST_BYTES, _MOST_CHANNELS = 1 << 56, 256
 _ARCHIVE_NAME = re.compile(r"\.sigmf(\.tar)?(\.(gz|xz|bz2|zip))?$", re.IGNORECASE)
 
 
@@ -127,6 +127,7 @@ def _parsed(
             "the SigMF metadata",
             metadata_path=path,
             sha512=sha512.lower() if isinstance(sha512, str) else None,
+            is_raw=False,
         )
         return recording, _last_index(document) - first
     except KeyError as error:
@@ -136,7 +137,8 @@ def _parsed(
 
 
 def _last_index(document: Any) -> int:
-    """How far its captures and annotations reach. Faulty ones do not stop it from being read."""
+    """How far its captures and annotations reach, whose indices count the samples of one channel.
+    Faulty ones do not stop it from being read."""
     last = 0
     for segments in (document.get("captures"), document.get("annotations")):
         for segment in segments if isinstance(segments, list) else ():
@@ -148,17 +150,12 @@ def _last_index(document: Any) -> int:
 
 
 def _format_of(fields: Any, override: SampleFormat | None) -> SampleFormat:
-    channels, datatype = (
-        fields.get("core:num_channels", 1),
-        "" if override else fields["core:datatype"],
-    )
-    if channels == 2 and fields["core:datatype"].startswith("r"):  # I and Q
+    channels = integer("core:num_channels", fields.get("core:num_channels", 1), 1, _MOST_CHANNELS)
+    if channels > 1 and (datatype := fields["core:datatype"]).startswith("r"):
+        if channels != 2:
+            raise ValueError(f"it has {channels} real channels, and only two can be I and Q")
         return override or SampleFormat.named(f"c{datatype[1:]}")
-    if channels != 1:
-        raise ValueError(
-            "it has several channels, and only one complex or two real ones can be read"
-        )
-    return override or SampleFormat.named(datatype)
+    return (override or SampleFormat.named(fields["core:datatype"])).interleaving(channels)
 
 
 def _spans(
@@ -191,6 +188,7 @@ def metadata(
     )
     fields = {
         "core:datatype": stated.datatype,
+        **({"core:num_channels": stated.channels} if stated.channels > 1 else {}),
         "core:sample_rate": rate,
         "core:version": "1.0.0",
         "core:recorder": f"gr-ncgfdm {__version__}",

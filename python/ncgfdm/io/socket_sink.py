@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from .._common.arrays import Samples
 from ..blocks.base import DONE
 from . import zmtp
-from .adapters import Adapter
+from .adapters import Adapter, interleaved
 
 _MESSAGE_SAMPLES = 1 << 16
 _PATIENCE_SECONDS = 2.0
@@ -21,11 +21,12 @@ _BUFFERED_SAMPLES = 1 << 17  # what a local socket holds unread, with room to sp
 
 class SocketSink(Adapter):
     """Holds the stream back while no receiver takes it. A second receiver waits its turn, since
-    half of the messages would be of no use to either."""
+    half of the messages would be of no use to either. Two antennas are interleaved."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, antennas: int = 1) -> None:
         self.address, self._listener = address, zmtp.listen(address)
-        super().__init__("zmq_sink", 1, 0)
+        super().__init__("zmq_sink", antennas, 0)
+        self._antennas = antennas
         self._peers: list[zmtp.Connection] = []
         self._receiver: zmtp.Connection | None = None
         self._sending = 0  # the samples of the message that is on its way
@@ -59,9 +60,10 @@ class SocketSink(Adapter):
 
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
         with self._turn():
-            taken = self._send(input_items[0])
-            self._is_behind = taken < input_items[0].size
-            self.consume(0, taken)
+            count = min(items.size for items in input_items)
+            taken = min(self._send(input_items), count)  # a lock may have emptied the buffer
+            self._is_behind = taken < count
+            self.consume_each(taken)
         return DONE if self.error else 0
 
     def drain(self, abandon: Callable[[], bool]) -> bool:
@@ -106,18 +108,18 @@ class SocketSink(Adapter):
             except Exception as error:
                 self.error = error
 
-    def _send(self, samples: Samples) -> int:
+    def _send(self, streams: list[Samples]) -> int:
         self._serve(0 if self._receiver else zmtp.WAIT_SECONDS)
         if receiver := self._receiver:
             message, self._has_served = b"", True
             if not self._sending:
-                piece = samples[:_MESSAGE_SAMPLES]
-                self._sending, message = piece.size, zmtp.frame(piece.view("u1").data)
+                piece = interleaved(streams, _MESSAGE_SAMPLES // self._antennas)
+                self._sending, message = len(piece), zmtp.frame(piece.ravel().view("u1").data)
             try:
                 if receiver.send(message):
                     taken, self._sending, self._waiting_since = self._sending, 0, None
                     self._sent += taken
-                    return min(taken, samples.size)  # a lock may have emptied the buffer
+                    return taken
             except OSError:
                 self._drop(receiver, in_order=False)
         self._wait()
@@ -141,7 +143,7 @@ class SocketSink(Adapter):
         for peer in [peer for peer in self._peers if peer.socket in ready]:
             self._hear(peer)
         if self._listener in ready and (opened := zmtp.accept(self._listener)):
-            self._peers.append(zmtp.Connection(opened, "PUSH"))
+            self._peers.append(zmtp.Connection(opened, "PUSH", self._antennas))
             if len(self._peers) > _MOST_PEERS:
                 self._drop(next(peer for peer in self._peers if peer is not self._receiver))
         if ready or not self._receiver:
@@ -170,6 +172,7 @@ class SocketSink(Adapter):
         peer.socket.close()
         if peer is self._receiver:  # the next one gets the unfinished message from its start
             if self._has_served and self.read_by_first is None:
-                self.read_by_first = self._sent - (0 if in_order else _BUFFERED_SAMPLES)
+                unread = 0 if in_order else _BUFFERED_SAMPLES // self._antennas
+                self.read_by_first = self._sent - unread
             self._receiver, self._sending = None, 0
             self._has_lost |= self._has_served and not in_order

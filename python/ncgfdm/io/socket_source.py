@@ -16,7 +16,8 @@ from .._common.arrays import Samples
 from ..blocks.base import NOTHING
 from . import zmtp
 from .adapters import IteratorSource
-from .tag_header import read_tag_header
+from .recording import first_antennas
+from .tag_header import TagHeader, read_tag_header
 
 _SAMPLE_BYTES = 8
 _REQUEST = zmtp.request(struct.pack("<I", 1 << 16))  # the most items that a REP sink may send
@@ -40,18 +41,27 @@ class SocketSource(IteratorSource):
         kind: PULL, SUB or REQ, or None for whichever suits the sender.
         key: of a publisher's messages, takes those whose key begins like this.
         binds: the sender connects to us.
+        antennas: how many the samples interleave, and one output for each.
     """
 
-    def __init__(self, address: str, kind: str | None, key: bytes, binds: bool) -> None:
+    def __init__(
+        self, address: str, kind: str | None, key: bytes, binds: bool, antennas: int = 1
+    ) -> None:
         self.address, self._socket_kind, self._wanted_key = address, kind, key
         self._listener = zmtp.listen(address) if binds else None
         #: What a sender that passes tags has dropped. Other senders do not show it.
         self.samples_lost = 0
         self._key: bytes | None = None
-        self._next_offset: int | None = None
+        self._antennas = self._channels = antennas
+        #: Whether a sender has said that it has more antennas than are read.
+        self.leaves_an_antenna = False
+        # Of the last message with tags: the items before it, and its values.
+        self._last: tuple[int, int] | None = None
+        self._sends_vectors = False
+        self._carried = NOTHING  # the first antenna's value, if a message ended after it
         self._refusals = 0
         self._reader = self._stream()
-        super().__init__(self._reader)
+        super().__init__(self._reader, antennas=antennas)
 
     def _end(self) -> None:
         """Hangs up, so that the sender does not wait for a flowgraph that has stopped."""
@@ -116,9 +126,11 @@ class SocketSource(IteratorSource):
                     self._tell("keeps hanging up: does it want a password or a key?")
                 raise
         self._refusals = 0
-        if self._next_offset is not None:  # the last sender's time no longer holds
+        if self._last:  # the last sender's time no longer holds
             self._mark_gap()
-        self._key = self._next_offset = None
+        self._key = self._last = None
+        self._sends_vectors, self._carried = False, NOTHING
+        self._expect(sender.peer_antennas or self._antennas)
         opening = {"SUB": zmtp.frame(b"\x01" + self._wanted_key), "REQ": _REQUEST}
         sender.tell(opening.get(sender.kind or "", b""))
         until = 0.0
@@ -141,6 +153,14 @@ class SocketSource(IteratorSource):
                     self._tell("left in the middle of a message")
                 raise
 
+    def _expect(self, channels: int) -> None:
+        self._channels = channels
+        if channels > self._antennas:
+            self.leaves_an_antenna = True
+            self._tell("has two antennas, and only the first is read")
+        elif channels < self._antennas:
+            self._tell("has one antenna, so the second is silent")
+
     def _is_ours(self, key: memoryview) -> bool:
         """Two streams on one socket must not be mixed."""
         self._key = bytes(key) if self._key is None else self._key
@@ -160,20 +180,43 @@ class SocketSource(IteratorSource):
         if extra:
             self._tell("sends messages that are not whole cf32 samples: is its type complex?")
         if header:
-            self._follow(header.offset, count)
-            for index, key, value in header.tags:
-                if 0 <= index < count:
-                    self.add_item_tag(0, self.nitems_written(0) + index, pmt.intern(key), value)
-        return np.frombuffer(body, np.complex64, count, start) if count else NOTHING
+            self._follow(header, count)
+        return (
+            self._by_antenna(np.frombuffer(body, np.complex64, count, start)) if count else NOTHING
+        )
 
-    def _follow(self, offset: int, count: int) -> None:
-        """A sender of vectors counts those, and so never seems to run ahead."""
-        if self._next_offset is not None and offset > self._next_offset:
-            self.samples_lost += offset - self._next_offset
-            self._mark_gap()
-            self._tell("drops samples, as it does when they are taken too slowly or by two")
-        self._next_offset = offset + count
+    def _by_antenna(self, values: Samples) -> Samples:
+        if self._channels == 1:
+            return values if self._antennas == 1 else np.pad(values[:, None], ((0, 0), (0, 1)))
+        if self._carried.size:
+            values = np.concatenate([self._carried, values])
+        whole = values.size - values.size % self._channels
+        self._carried = values[whole:]
+        return first_antennas(values[:whole].reshape(-1, self._channels), self._antennas)
+
+    def _follow(self, header: TagHeader, count: int) -> None:
+        """Offsets count the sender's items. Where those are vectors, they grow more slowly than
+        the values come. Longer vectors than the antennas' never seem to run ahead."""
+        channels = item_values = self._channels
+        if self._last:
+            step, before = header.offset - self._last[0], self._last[1]
+            self._sends_vectors |= step < before
+            item_values = channels if self._sends_vectors else 1
+            if (lost := step * item_values - before) > 0:
+                self.samples_lost += -(-lost // channels)
+                # The antennas must not change places.
+                self._carried = np.zeros(header.offset * item_values % channels, np.complex64)
+                self._mark_gap()
+                self._tell("drops samples, as it does when they are taken too slowly or by two")
+        self._last = header.offset, count
+        for index, key, value in header.tags:
+            if 0 <= index * item_values < count:
+                self._tag((self._carried.size + index * item_values) // channels, key, value)
 
     def _mark_gap(self) -> None:
         """As a radio does, but with a time that is not known."""
-        self.add_item_tag(0, self.nitems_written(0), pmt.intern("rx_time"), pmt.PMT_NIL)
+        self._tag(0, "rx_time", pmt.PMT_NIL)
+
+    def _tag(self, index: int, key: str, value: object) -> None:
+        for port in range(self._antennas):
+            self.add_item_tag(port, self.nitems_written(port) + index, pmt.intern(key), value)

@@ -11,13 +11,13 @@ from .zmtp import RECEIVER_OF
 _OPTION = re.compile(r",(push|pull|pub|sub|rep|req|bind|key=[^,]*)$", re.IGNORECASE)
 
 
-def zmq_sink(address: str) -> SocketSink:
+def zmq_sink(address: str, antennas: int = 1) -> SocketSink:
     if address.startswith("ipc://") or not _OPTION.search(address):
-        return SocketSink(_checked(address))
+        return SocketSink(_checked(address), antennas)
     raise ValueError(f"{address}: samples are sent from a PUSH socket that binds, with no options")
 
 
-def zmq_source(address: str) -> SocketSource:
+def zmq_source(address: str, antennas: int = 1) -> SocketSource:
     """After the address may come ,push ,pub or ,rep for the sender's kind, ,key=KEY and ,bind."""
     place, kinds, key, binds = address, set(), "", False
     while match := _OPTION.search(place):
@@ -33,7 +33,7 @@ def zmq_source(address: str) -> SocketSource:
         raise ValueError(f"{address}: a sender is of one kind, and only pub has a key")
     place = _checked(place)
     binds = binds or place.startswith("tcp://*:")
-    return SocketSource(place, next(iter(kinds), None), key.encode(), binds)
+    return SocketSource(place, next(iter(kinds), None), key.encode(), binds, antennas)
 
 
 def _checked(address: str) -> str:

@@ -26,6 +26,8 @@ RECEIVER_OF = {"PUSH": "PULL", "PUB": "SUB", "XPUB": "SUB", "REP": "REQ"}
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"NULL".ljust(52, b"\0")
 _MORE, _LONG, _COMMAND = 1, 2, 4
 _READY, _PING, _PONG, _SOCKET_TYPE = b"\x05READY", b"\x04PING", b"\x04PONG", b"\x0bSocket-Type"
+#: A property of our own, which libzmq ignores: how many antennas a sender interleaves.
+_ANTENNAS = b"\x0aX-Antennas\0\0\0\x01"
 _READ_BYTES, _MOST_MESSAGE_BYTES = 1 << 16, 1 << 32
 _QUEUED_BYTES = 1 << 20  # a few messages, so that neither end waits for the other at each
 _IS_POSIX = os.name == "posix"
@@ -120,16 +122,22 @@ def dial(address: str) -> socket.socket:
 
 
 class Connection:
-    """One peer. With no `kind` of our own, we become whatever receives from it.
+    """One peer. With no `kind` of our own, we become whatever receives from it. A sender
+    tells its peer how many `antennas` it has.
 
     Its methods raise EOFError once the peer has closed in good order, and OSError if it broke off.
     """
 
-    def __init__(self, opened: socket.socket, kind: str | None) -> None:
+    def __init__(
+        self, opened: socket.socket, kind: str | None, antennas: int | None = None
+    ) -> None:
         self.socket, self.opened_at = opened, time.monotonic()
         self.kind = kind
         #: The peer's kind of socket, once it has said.
         self.peer: str | None = None
+        #: Only a sender of ours says.
+        self.peer_antennas: int | None = None
+        self._properties = _ANTENNAS + b"%d" % antennas if antennas else b""
         self.is_greeted = False
         self._unparsed, self._unsent = bytearray(), memoryview(b"")
         self._frames: list[memoryview] = []
@@ -154,7 +162,7 @@ class Connection:
     def become(self, kind: str) -> None:
         self.kind = kind
         value = struct.pack(">I", len(kind)) + kind.encode()
-        self.tell(frame(_READY + _SOCKET_TYPE + value, _COMMAND))
+        self.tell(frame(_READY + _SOCKET_TYPE + value + self._properties, _COMMAND))
 
     def send(self, data: bytes = b"") -> bool:
         """Returns whether all that it was ever given has gone. Call it again for the rest."""
@@ -254,3 +262,4 @@ class Connection:
             if RECEIVER_OF.get(peer) != self.kind and RECEIVER_OF.get(self.kind) != peer:
                 raise PeerError(f"is a {peer!a} socket, which our {self.kind} socket cannot join")
             self.peer = peer
+            self.peer_antennas = {b"1": 1, b"2": 2}.get(command.partition(_ANTENNAS)[2][:1])
