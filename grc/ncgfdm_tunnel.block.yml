@@ -30,7 +30,7 @@ templates:
   - set_adaptive(${adaptive})
 
 documentation: |-
-  One end of a full-duplex IP link, which sends lost frames again. Connect its output "pdus" to a transmitter, and a receiver's to its input "pdus". The two directions need their own frequencies.
+  One end of a full-duplex IP link, which sends lost frames again. Connect its output "pdus" to a transmitter, and a receiver's to its input "pdus". The two directions need their own frequencies. Either block may have two antennas, whatever the far end has: the combined SNR then sets the far end's mode.
 
   The console says when the far end answers, and why it does not: another key, network, preset or rate, or a far end that does not hear this one. It also tells of a changed peer, an MTU over 8784, and an interface that is down or deleted.
 

@@ -27,12 +27,23 @@ from .internals import escaped
 from .receiver_watch import ReceiverWatch, receiver_before
 
 OPEN_WARNING = "there is no key, so anyone in range can read this tunnel and inject packets into it"
-_IP, _SNR = pmt.intern("ip"), pmt.intern("snr_db")
+_IP, _SNR, _COMBINED_SNR, _ANTENNA_SNR = map(
+    pmt.intern, ("ip", "snr_db", "combined_snr_db", "antenna_snr_db")
+)
 _LEAD_SECONDS = 0.002  # a frame is handed over this long before the air is free
 # Between frames: a USRP's two guards, which is also more than a radio's clock can fall behind.
 _GAP_SAMPLES = 2048
 _LONGEST_SLEEP_SECONDS, _MOST_LATE_SECONDS = 0.1, 0.01
 _CHECK_SECONDS, _MOST_STOP_SECONDS = 0.1, 0.3
+
+
+def _snrs_of(message: Any) -> tuple[float, list[float]]:
+    """(what the decoder had, that of each antenna if there are two)."""
+    if (combined := pdus.field_of(message, _COMBINED_SNR)) is None:
+        field = pdus.field_of(message, _SNR)
+        return 0 if field is None else pmt.to_double(field), []
+    each = pdus.field_of(message, _ANTENNA_SNR)
+    return pmt.to_double(combined), [] if each is None else list(map(float, pmt.to_python(each)))
 
 
 class tunnel(Block):
@@ -41,7 +52,8 @@ class tunnel(Block):
     Connect its output "pdus" to a transmitter, and a receiver's to its input "pdus". It paces
     itself at the link's rate. With `address` or `interface` it is a Linux network interface. With
     neither, IP packets come and go as PDUs on the ports "ip". It logs when the far end answers, and
-    why it does not.
+    why it does not. Behind a receiver with two antennas it reports their combined SNR, so that the
+    far end sends as fast as both allow.
 
     Args:
         address: such as "10.0.0.1/24" or "fd00::1/64", or a list of them.
@@ -195,8 +207,7 @@ class tunnel(Block):
 
     def _on_frame(self, message: Any) -> None:
         try:
-            frame, field = pdus.payload_of(message), pdus.field_of(message, _SNR)
-            snr_db = 0 if field is None else pmt.to_double(field)
+            frame, (snr_db, antenna_snr_db) = pdus.payload_of(message), _snrs_of(message)
         except Exception as error:  # one that escaped would hang the flowgraph
             self._warn("message", f"dropped a message: {error}")
             return
@@ -204,7 +215,8 @@ class tunnel(Block):
             with self._session_lock:
                 self._frame_at = time.monotonic()
                 if not self.has_failed():
-                    self._deliver(self._session.receive(frame, snr_db, self._frame_at))
+                    packets = self._session.receive(frame, snr_db, self._frame_at, antenna_snr_db)
+                    self._deliver(packets)
             self._wake()
         except Exception as error:
             self._fail(error)
@@ -285,7 +297,7 @@ class tunnel(Block):
 
     def _serve(self) -> None:
         free_at, backlog, held = 0.0, False, None
-        lead, gap = (0, 0) if self._simulated else (_LEAD_SECONDS, _GAP_SAMPLES)
+        lead = 0 if self._simulated else _LEAD_SECONDS
         while self._goes_on():
             now, session = time.monotonic(), self._session
             if held is not None and now >= free_at:
@@ -299,7 +311,9 @@ class tunnel(Block):
                 (frame, mode), link = sent, session.link
                 # Simulated air does not stand idle just because this thread woke late.
                 late = _MOST_LATE_SECONDS if backlog and self._simulated else 0
-                samples = layout_of(link).samples_for(len(frame), mode) + gap
+                samples = layout_of(link).samples_for(len(frame), mode)
+                if not self._simulated:  # a second antenna's burst ends within a prefix
+                    samples += _GAP_SAMPLES + link.waveform.cp_length
                 free_at = max(free_at, now - late) + samples / link.sample_rate
                 held = pdus.make_pdu({"tx_mode": str(mode)}, frame)
                 if not self._simulated:

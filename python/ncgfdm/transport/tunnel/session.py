@@ -5,7 +5,7 @@ import hashlib
 import math
 import os
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ...link.modes import Mode
@@ -67,6 +67,7 @@ class Session:
         self._queue, self._send_window, self._reorder = FairQueue(), SendWindow(), ReorderBuffer()
         self._round_trip, self._adaptation = RoundTripEstimator(), RateAdaptation()
         self._snr_db = self._snr_deviation_db = 0.0
+        self._antenna_snr_db: list[float] = []
         # When the peer was last heard, and when we last sent.
         self._heard_at = self._sent_at = self._greeted_at = -math.inf
         # When a reply is owed, and since when we have been owed news of our frames.
@@ -83,10 +84,12 @@ class Session:
         return self._adaptation.best if self.adaptive else mode_of(self.link)
 
     def stats(self, now: float) -> dict[str, Any]:
+        antennas = self._antenna_snr_db.copy()
         return {
             **self.health.stats(now),
             "mode": str(self.mode),
-            "snr_db": self._snr_db,
+            "snr_db": max(antennas, default=self._snr_db),
+            **({"antenna_snr_db": antennas, "combined_snr_db": self._snr_db} if antennas else {}),
             "far_snr_db": self._adaptation.snr_db or 0.0,
             "round_trip_seconds": self._round_trip.seconds,
             "packets_queued": len(self._queue),
@@ -157,7 +160,11 @@ class Session:
         frame.attempt = self._adaptation.attempt(self.link, len(data), frame.failures)
         return data, frame.attempt.mode
 
-    def receive(self, frame: bytes, snr_db: float, now: float) -> list[bytes]:
+    def receive(
+        self, frame: bytes, snr_db: float, now: float, antenna_snr_db: Sequence[float] = ()
+    ) -> list[bytes]:
+        """With several antennas `snr_db` is the combined one, since the far end picks its mode by
+        it. Beside an interferer each antenna's own says little of what the link can carry."""
         if (envelope := read_envelope(frame)) is None:
             is_later = len(frame) > 2 and frame[:2] == MAGIC[:2] and frame[2] > MAGIC[2]
             fault = "other_format" if is_later else "no_tunnel"
@@ -191,6 +198,7 @@ class Session:
             return self._refuse("foreign")
         self.health.note_report(self._peer, body.ack_delay_seconds if is_latest else None, now)
         self._smooth_snr(snr_db)
+        self._smooth_antennas(antenna_snr_db)
         if is_latest:  # an overtaken report would mislead
             self._take_feedback(body, now)
         if body.wants_reply:
@@ -246,6 +254,14 @@ class Session:
             change, usual = snr_db - self._snr_db, max(self._snr_deviation_db, 0.5)
             self._snr_db += change if abs(change) > 4 * usual else change / (8 * usual)
             self._snr_deviation_db += (min(abs(change), 4 * usual) - self._snr_deviation_db) / 16
+
+    def _smooth_antennas(self, latest_db: Sequence[float]) -> None:
+        """Only for the user to see."""
+        if all(map(math.isfinite, latest_db)):
+            before = (
+                self._antenna_snr_db if len(self._antenna_snr_db) == len(latest_db) else latest_db
+            )
+            self._antenna_snr_db = [a + (b - a) / 8 for a, b in zip(before, latest_db, strict=True)]
 
     def _data_due(self) -> float:
         if self._send_window.first_lost():
