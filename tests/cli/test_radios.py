@@ -14,7 +14,7 @@ from gnuradio.ncgfdm.cli.stopping import stopping
 from support.flowgraphs import wait_until
 from support.packets import payloads_in
 from support.processes import COMMAND, NO_NETWORK, cli, finish, free_port, result_of, start
-from support.radios import logged
+from support.radios import both_airs, logged, put_on_air
 
 DEVICE = "driver=virtual,air=air,log=log"
 UHD, SOAPY, HACKRF = f"uhd:type=soapy,{DEVICE}", f"soapy:{DEVICE}", f"hackrf:{DEVICE},hackrf=1"
@@ -67,6 +67,18 @@ def test_a_file_crosses(sender, listener, preset, radio, content, tmp_path):
         "--timeout",
         "30",
     )
+    assert (tmp_path / "out").read_bytes() == content
+
+
+@pytest.mark.parametrize(("sender", "listener"), [(UHD, SOAPY), (SOAPY, UHD)])
+def test_a_file_crosses_on_two_antennas(sender, listener, radio, content, tmp_path):
+    """Only the second channel hears anything."""
+    both = "--freq", "915M", "--antennas", "2"
+    radio("send", "in", "--to", f"{sender},channels=2", *both)
+    first, second = both_airs(tmp_path)
+    assert np.linalg.norm(first) == pytest.approx(np.linalg.norm(second), rel=0.01)
+    put_on_air(tmp_path, [0 * first, first + second])
+    radio("receive", "--from", f"{listener},channels=2", *both, "-o", "out", "--timeout", "30")
     assert (tmp_path / "out").read_bytes() == content
 
 

@@ -11,7 +11,7 @@ import zmq
 
 from support.namespaces import FAR, NEAR, TunnelPair
 from support.processes import COMMAND, NEEDS_TUN, NO_NETWORK, ROOT, cli, finish, result_of, start
-from support.radios import logged
+from support.radios import logged, put_on_air
 
 pytestmark = NEEDS_TUN
 ENDS = "--to", "zmq:ipc://a", "--from", "zmq:ipc://b"
@@ -44,6 +44,21 @@ def test_it_survives_a_restart_and_takes_its_interface_away(tmp_path):
         report = result_of(ends.ends.pop(NEAR), status=1)
         assert "the interface was deleted" in report["problem"]
         assert "it was restarted" in report["stderr"]
+
+
+def test_two_antennas_at_one_end_cancel_an_interferer_and_the_far_end_speeds_up(tmp_path):
+    """Each antenna is left 3 dB, which is too little for any 16QAM. The far end has one antenna,
+    and gets the first of the two that send."""
+    with TunnelPair(tmp_path) as ends:
+        ends.open(NEAR, "--antennas", 2, "--snr", 30, "--interferer", 27, "--far-antennas", 1)
+        ends.open(FAR)
+        ends.wait_for_answer()
+        assert len(ends.ping("-c", 10, "-i", 0.02, "-s", 1400, "-w", 30)) >= 10
+        near, far = ends.close(NEAR), ends.close(FAR)
+    assert near["antenna_snr_db"] == pytest.approx([3, 3], abs=2)
+    assert near["combined_snr_db"] > 18
+    assert far["far_snr_db"] == pytest.approx(near["combined_snr_db"], abs=3)
+    assert far["mode"].startswith(("64qam", "256qam"))
 
 
 def test_a_wrong_key_is_named_while_it_runs_and_fails_both_ends(tmp_path, rng):
@@ -126,11 +141,16 @@ def test_two_hackrfs_at_each_end_through_the_real_driver(real_hackrf_driver, tmp
     assert min(idle) > 2 * 15 * 131072 / 8e6  # what the two drivers queue
 
 
-@pytest.mark.parametrize("radio", [RADIO, RADIO.replace("soapy:", "uhd:type=soapy,")])
-def test_one_radio_sends_and_receives_each_on_its_own_frequency(radio, virtual_radio, tmp_path):
-    (tmp_path / "air").touch()
+@pytest.mark.parametrize(
+    ("driver", "antennas"), [("soapy:", 1), ("uhd:type=soapy,", 1), ("uhd:type=soapy,", 2)]
+)
+def test_one_radio_sends_and_receives_each_on_its_own_frequency(
+    driver, antennas, virtual_radio, tmp_path
+):
+    put_on_air(tmp_path, [[], []])
+    radio = RADIO.replace("soapy:", driver) + ",channels=2" * (antennas > 1)
     words = "--to", radio, "--from", radio, "--tx-freq", "915M", "--rx-freq", "2450M"
-    words += "--ppm", 20, "--rx-ppm", -10
+    words += "--ppm", 20, "--rx-ppm", -10, "--antennas", antennas
     report = cli(
         "tunnel",
         *words,
@@ -142,7 +162,7 @@ def test_one_radio_sends_and_receives_each_on_its_own_frequency(radio, virtual_r
         prefix=NO_NETWORK,
         env=virtual_radio,
     )
-    tuned = np.array(logged(tmp_path, "frequency"), float)
+    tuned = np.array(logged(tmp_path, "frequency2" if antennas > 1 else "frequency"), float)
     for asked_hz in (915e6 / (1 + 20e-6), 2450e6 / (1 - 10e-6)):  # a fast crystal is asked for less
         assert np.abs(tuned - asked_hz).min() < 10
     assert {"underruns", "overflows", "clipped", "frames_bad_crc"} <= report.keys()

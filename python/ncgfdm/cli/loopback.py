@@ -6,6 +6,8 @@ import io
 import math
 import time
 import warnings
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,6 @@ import numpy as np
 from gnuradio import blocks, channels, gr
 
 from .. import Link, channel, file_receiver, file_transmitter, spectrum_display
-from .._common.paths import refuse_overwriting
 from .._common.units import with_prefix
 from ..analysis.own_signal import plain_spectrum_of, spectrum_of
 from ..blocks.file_receiver import paths_written
@@ -21,9 +22,9 @@ from ..io.ends import End
 from ..io.formats import SampleFormat
 from ..link.output import Output
 from ..transport.packets import HEADER_BYTES
-from . import listening, options, settings, values
+from . import air, listening, options, settings, values
 from .outcome import Outcome, Progress
-from .running import run_flowgraph
+from .running import connect, run_flowgraph
 from .stopping import stopping
 
 _NO_RADIO = "In a loopback, the gain is --snr and --dac-bits, and the tuning --cfo and --ppm"
@@ -32,6 +33,7 @@ _LONGEST_DELAY = 8192  # samples
 _LEVEL_OFFSET = 1.5  # band edges, which every preset can show at its own rate
 _WIDEST_MEASURED = 80  # band edges: in a wider stream the estimate has too few bins in the band
 _LATEST_SHARE = 0.6  # of the time that the command has to stop in, for the measurement to begin
+_SEEDS_APART = 1_000_003  # each antenna has its own noise
 _LIVE_RATE = 2e6  # slower than the air, to spare the processor
 
 
@@ -45,7 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_packet_options(parser)
     options.add_transmitter_options(parser)
     options.add_receiver_options(parser)
-    add = parser.add_argument_group("channel").add_argument
+    options.add_csi(parser)
+    add = partial(parser.add_argument, type=values.antennas, default=1, metavar="N")
+    add("--antennas", "--rx-antennas", help="2 receives on two, and combines them (default: 1)")
+    add("--tx-antennas", help="2 sends on two, with the second delayed (default: 1)")
+    add = (group := parser.add_argument_group("channel")).add_argument
     add(
         "--snr",
         type=values.quantity("dB", -100),
@@ -65,13 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="the sample clock's offset (default: 0)",
     )
-    add(
-        "--channel",
-        type=str.lower,
-        choices=("awgn", "eva"),
-        default="awgn",
-        help="eva fades with 100 Hz of Doppler",
-    )
+    air.add_options(group, "awgn")
     add(
         "--seed",
         type=values.count,
@@ -79,7 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="for the noise, the delay and the fading",
     )
-    options.add_end_options(parser, has_crystal=False)
+    options.add_end_options(parser, is_real=False)
     options.add_link_options(parser)
 
 
@@ -87,11 +87,16 @@ def run(arguments: argparse.Namespace) -> Outcome:
     link, rng = settings.link_to_send(arguments), np.random.default_rng(arguments.seed)
     converter = SampleFormat.named(arguments.format).converter if arguments.format else {}
     end = End(None, arguments.device_rate, arguments.lo_offset, converter)
-    needs = settings.transmitter_settings(end, arguments) | {"network": arguments.network}
+    sending, hearing = (
+        replace(end, antennas=n) for n in (arguments.tx_antennas, arguments.antennas)
+    )
+    needs = settings.transmitter_settings(sending, arguments) | {"network": arguments.network}
+    paths = air.paths(arguments)
     source = arguments.file or io.BytesIO(rng.bytes(_BUILT_IN_BYTES))
     redundancy = math.inf if arguments.live else arguments.redundancy or 0
     inputs = [Path(arguments.file)] if arguments.file else []
-    refuse_overwriting((("-o", path) for path in paths_written(arguments.output)), inputs)
+    inputs += air.files_of(arguments)
+    settings.check_outputs(arguments, paths_written(arguments.output), inputs)
     tx = file_transmitter(
         link,
         source,
@@ -106,33 +111,38 @@ def run(arguments: argparse.Namespace) -> Outcome:
         arguments.output,
         max_cfo_hz=arguments.max_cfo,
         network=arguments.network,
-        **end.receiver_settings(),
+        csi_path=arguments.csi,
+        **hearing.receiver_settings(),
     )
     tx.logs_problem = rx.logs_problem = False
 
     rate, output = end.device_rate or link.sample_rate, Output.among(needs)
     cfo_hz = 0.0025 * link.sample_rate if arguments.cfo is None else arguments.cfo
-    air_link, snr_db = _in_the_stream(link, output, arguments.snr)
-    air = channel(
+    air_link, snr_db = air.in_the_stream(link, output, arguments.snr)
+    fading = channel(
         air_link,
         seed=arguments.seed,
         delay=int(rng.integers(_LONGEST_DELAY)),
         ppm=arguments.ppm,
-        taps="eva" if arguments.channel == "eva" else None,
+        inputs=sending.antennas,
+        outputs=hearing.antennas,
+        interferers=air.interferers(arguments, air_link, snr_db),
+        **paths,
     )
     # GNU Radio's model adds the noise and the offset. It cannot fade, and its resampler is too
     # narrow for the clock offset, so those come from ours.
-    model = channels.channel_model(
-        math.sqrt(air_link.noise_variance(snr_db)), cfo_hz / rate, noise_seed=arguments.seed % 2**31
-    )
+    deviation, antennas = math.sqrt(air_link.noise_variance(snr_db)), range(hearing.antennas)
+    seeds = [(arguments.seed + _SEEDS_APART * antenna) % 2**31 for antenna in antennas]
+    models = [channels.channel_model(deviation, cfo_hz / rate, noise_seed=seed) for seed in seeds]
     flowgraph, window = gr.top_block("ncgfdm loopback"), None
     if arguments.live:
-        air.update(cfo_hz=cfo_hz)
-        model = blocks.throttle(gr.sizeof_gr_complex, min(rate, _LIVE_RATE))
-        window = _window(arguments, flowgraph, link, output, tx, air, rx)
+        fading.update(cfo_hz=cfo_hz)
+        models = [blocks.throttle(gr.sizeof_gr_complex, min(rate, _LIVE_RATE)) for _ in antennas]
+        window = _window(arguments, flowgraph, link, output, tx, fading, paths, rx)
     # The radio that --swap-iq is for mirrors the spectrum.
-    mirror = [blocks.conjugate_cc()] * arguments.swap_iq
-    listening.connect(flowgraph, [tx, air, model, *mirror], rx, arguments)
+    mirror = [[blocks.conjugate_cc() for _ in antennas]] * arguments.swap_iq
+    connect(flowgraph, sending.antennas, tx, fading)
+    listening.connect(flowgraph, [fading, models, *mirror], rx, arguments)
 
     def tick() -> bool:
         progress.show(rx.progress())
@@ -155,6 +165,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     bits = 8 * min(result["packets_ok"] * arguments.packet_bytes, sent["bytes"])
     result |= {
         "packets_missing": sent["packets"] - result["packets_ok"],
+        "antennas": hearing.antennas,
+        "tx_antennas": sending.antennas,
         "air_bits_per_second": bits * rate / samples,
         "bits_per_second": bits / seconds,
         "samples_per_second": samples / seconds,
@@ -191,21 +203,14 @@ def _add_leakage(outcome: Outcome, link: Link, output: Output, packet_bytes: int
     )
 
 
-def _in_the_stream(link: Link, output: Output, snr_db: float) -> tuple[Link, float]:
-    """The link and the SNR to give a channel that runs at the output's rate and level. A wider
-    stream holds more noise beside the band."""
-    rate = output.device_rate or link.sample_rate
-    on_air = output.link_on_air(link).replace(sample_rate=rate, smoothing=None, notches=())
-    return on_air, snr_db - 10 * math.log10(rate / link.sample_rate)
-
-
 def _window(
     arguments: argparse.Namespace,
     flowgraph: Any,
     link: Link,
     output: Output,
     tx: file_transmitter,
-    air: channel,
+    fading: channel,
+    paths: dict[str, Any],
     rx: file_receiver,
 ) -> Any:
     from ..gui.controls import add_loopback_controls
@@ -214,18 +219,22 @@ def _window(
     def change(link: Link, output: Output, snr_db: float, taps: Any) -> None:
         bits = output.converter.bits if output.converter else None
         tx.set_output(output.device_rate, output.lo_offset_hz, bits, output.shaping, link)
-        air_link, snr_db = _in_the_stream(link, output, snr_db)
-        air.set_link(air_link)
-        air.update(taps=taps, snr_db=snr_db)
+        air_link, snr_db = air.in_the_stream(link, output, snr_db)
+        fading.set_link(air_link)
+        if not isinstance(taps, str):
+            chosen = {"taps": taps, "rician_k_db": None}
+        else:  # the window's "fading" is that of the options
+            chosen = paths if paths["taps"] else {"taps": taps}
+        interferers = air.interferers(arguments, air_link, snr_db)
+        fading.update(snr_db=snr_db, interferers=interferers, **chosen)
         display.reset()
 
     window = Window("ncgfdm loopback")
     band: dict[str, Any] = {"bandwidth_hz": link.bandwidth_hz, "centre_hz": -output.lo_offset_hz}
-    display = spectrum_display(
-        None, output.device_rate or link.sample_rate, labels=["sent"], **band
-    )
-    add_loopback_controls(window, link, output, arguments.snr, arguments.channel == "eva", change)
-    flowgraph.connect(tx, display)
+    labels = ["sent"] if arguments.tx_antennas == 1 else ["antenna 1", "antenna 2"]
+    display = spectrum_display(None, output.device_rate or link.sample_rate, labels=labels, **band)
+    add_loopback_controls(window, link, output, arguments.snr, air.fades(arguments), change)
+    connect(flowgraph, len(labels), tx, display)
     display.widget().add_trace(
         "plain GFDM", plain_spectrum_of(link, Output(output.device_rate, output.lo_offset_hz))
     )

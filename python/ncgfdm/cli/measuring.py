@@ -9,6 +9,7 @@ import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from gnuradio import blocks, gr
 
 from .. import Link, spectrum_display
@@ -23,10 +24,11 @@ from ..blocks.input_health import InputHealth
 from ..io.adapters import FunctionSink, IteratorSource
 from ..io.ends import End, open_source, recording_path
 from ..io.recording import Recording
+from ..io.socket_source import SocketSource
 from ..radios.health import Health
 from . import settings
 from .outcome import Progress, say
-from .running import opening, run_flowgraph
+from .running import connect, opening, run_flowgraph
 
 _LIVE_RATE = 4e6  # a recording or our own signal is played no faster, to spare the processor
 
@@ -38,23 +40,44 @@ def open_input(arguments: argparse.Namespace, link: Link, recording: Recording |
     say(*end.describe())
     if arguments.live and recording and recording.samples:  # played in a loop
         passes = map(Recording.read, itertools.repeat(recording))
-        return replace(end, block=IteratorSource(itertools.chain.from_iterable(passes)))
+        return replace(
+            end, block=IteratorSource(itertools.chain.from_iterable(passes), False, end.antennas)
+        )
     return end
 
 
 class Measured(NamedTuple):
-    spectra: dict[str, Spectrum]
+    #: For each antenna, by kind. A silent antenna has none.
+    spectra: list[dict[str, Spectrum]]
     #: Why the end stopped, if it failed.
     error: Exception | None = None
 
 
 def _chain(arguments: argparse.Namespace, end: End) -> list[Any]:
-    return [end.block, *[blocks.conjugate_cc()] * bool(arguments.swap_iq and arguments.source)]
+    if arguments.swap_iq and arguments.source:
+        return [end.block, [blocks.conjugate_cc() for _ in range(end.antennas)]]
+    return [end.block]
 
 
-def _doubted(spectra: dict[str, Spectrum], doubt: str | None, error: Exception | None) -> Measured:
+def _doubted(
+    arguments: argparse.Namespace,
+    spectra: list[dict[str, Spectrum]],
+    end: End | None,
+    doubt: str | None,
+    error: Exception | None,
+) -> Measured:
+    socket = end.block if end and isinstance(end.block, SocketSource) else None
+    if socket and socket.leaves_an_antenna and not arguments.antennas:
+        doubt = "the sender's second antenna was not measured: give --antennas 2"
     doubt = "the source failed during the measurement" if error else doubt
-    return Measured({k: replace(v, doubt=doubt or v.doubt) for k, v in spectra.items()}, error)
+    return Measured(
+        [{k: replace(v, doubt=doubt or v.doubt) for k, v in each.items()} for each in spectra],
+        error,
+    )
+
+
+def power_of(spectrum: Spectrum) -> float:
+    return spectrum.power_db
 
 
 def is_captured(recording: Recording | None) -> bool:
@@ -80,19 +103,22 @@ def _with_faults(
 
 def measure(
     arguments: argparse.Namespace,
-    measurement: Measurement,
+    measurements: list[Measurement],
     end: End | None,
     recording: Recording | None,
 ) -> Measured:
-    """A recording or a pipe is read to its end, unless --samples says less."""
+    """A recording or a pipe is read to its end, unless --samples says less. Each antenna has a
+    measurement."""
+    measurement, antennas = measurements[0], len(measurements)
     wanted = arguments.samples or (None if recording else STREAM_SAMPLES)
     until = deadline(arguments.timeout)
     rails = InputHealth(Health(clipped=0))
 
     def add(samples: Samples) -> None:
         if end and not end.radio:  # which counts its own
-            rails.read_samples(samples)
-        measurement.add(samples)
+            rails.read_samples(samples.ravel())
+        for each, stream in zip(measurements, np.atleast_2d(samples.T), strict=True):
+            each.add(np.ascontiguousarray(stream))
 
     with Progress() as progress:
 
@@ -101,9 +127,11 @@ def measure(
             return bool(wanted and measurement.samples >= wanted)
 
         if end:
-            flowgraph, sink = gr.top_block("ncgfdm spectrum"), FunctionSink(add)
-            head = [blocks.head(gr.sizeof_gr_complex, wanted)] if wanted else []
-            flowgraph.connect(*_chain(arguments, end), *head, sink)
+            flowgraph, sink = gr.top_block("ncgfdm spectrum"), FunctionSink(add, False, antennas)
+            stages = _chain(arguments, end)
+            if wanted:
+                stages.append([blocks.head(gr.sizeof_gr_complex, wanted) for _ in measurements])
+            connect(flowgraph, antennas, *stages, sink)
             interrupted = run_flowgraph(flowgraph, tick, timeout=arguments.timeout, ends=[end])
             if sink.error:
                 raise sink.error
@@ -120,10 +148,10 @@ def measure(
     doubt = measurement.doubt_when_cut(min(sizes, default=None)) if is_cut and not is_done else None
     if recording and recording.faults and not is_done:
         doubt = recording.faults[0]
-    spectra = measurement.spectra()
-    if end and spectra:
-        spectra = _with_faults(spectra, end, recording, rails.health.counts()["clipped"])
-    return _doubted(spectra, doubt, end.error if end and not is_done else None)
+    spectra, clipped = [each.spectra() for each in measurements], rails.health.counts()["clipped"]
+    if end:
+        spectra = [each and _with_faults(each, end, recording, clipped) for each in spectra]
+    return _doubted(arguments, spectra, end, doubt, end.error if end and not is_done else None)
 
 
 def watch(
@@ -146,10 +174,13 @@ def watch(
         window, display, packets, *converter, max(reach, reach_hz(mask, scale.bandwidth_hz / 2))
     )
     display.set_mask(mask)  # once it is known how much is in view
-    pace = blocks.throttle(gr.sizeof_gr_complex, min(scale.sample_rate, _LIVE_RATE))
+    ports, rate = range(source.antennas), min(scale.sample_rate, _LIVE_RATE)
+    pace = [blocks.throttle(gr.sizeof_gr_complex, rate) for _ in ports]
     is_live = arguments.source and not recording_path(arguments.source)
     flowgraph = gr.top_block("ncgfdm spectrum")
-    flowgraph.connect(*_chain(arguments, source), *[] if is_live else [pace], display)
+    connect(
+        flowgraph, source.antennas, *_chain(arguments, source), *[] if is_live else [pace], display
+    )
     window.show(spectrum=display.widget())
     if trace:
         display.widget().add_trace(arguments.trace.name, trace)
@@ -157,10 +188,11 @@ def watch(
 
     def tick() -> bool:
         nonlocal open_scale
-        if open_scale and (first := display.spectrum()):
-            settled, open_scale = open_scale.settled_by(first), None
+        if open_scale and (found := [each for port in ports if (each := display.spectrum(port))]):
+            settled, open_scale = open_scale.settled_by(max(found, key=power_of)), None
             display.set_signal(None, settled.sample_rate, settled.bandwidth_hz, settled.centre_hz)
         return not window.is_open()
 
     run_flowgraph(flowgraph, tick, live=True, timeout=arguments.timeout, ends=[source])
-    return _doubted({"": last} if (last := display.spectrum()) else {}, None, source.error)
+    spectra = [{"": last} if (last := display.spectrum(port)) else {} for port in ports]
+    return _doubted(arguments, spectra, source, None, source.error)

@@ -11,11 +11,13 @@ from ..radios.usrp import GUARD
 from ..transport.sources import PACKET_BYTES, RADIO_REDUNDANCY
 from ..waveform.smoothing import BY_NAME
 from .values import (
+    antennas,
     count,
     frequency,
     gain,
     hertz,
     notch,
+    output_path,
     percent,
     quantity,
     sample_rate,
@@ -76,7 +78,8 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_end_options(parser: argparse.ArgumentParser, has_crystal: bool = True) -> None:
+def add_end_options(parser: argparse.ArgumentParser, is_real: bool = True) -> None:
+    """An end that is only simulated has its crystal and its antennas in the channel."""
     parser.add_argument(
         "--format",
         type=str.lower,
@@ -95,10 +98,14 @@ def add_end_options(parser: argparse.ArgumentParser, has_crystal: bool = True) -
         "--gain",
         type=gain,
         metavar="DB",
-        help="in dB, or by stage as in LNA=24,VGA=20 "
+        help="in dB, or by stage as in LNA=24,VGA=20, or for each antenna as in 30/40 "
         "(default: the lowest to transmit, 32 to receive)",
     )
-    group.add_argument("--antenna", metavar="NAME", help="such as TX/RX or RX2")
+    group.add_argument(
+        "--antenna",
+        metavar="NAME",
+        help="a port, such as TX/RX or RX2, or for each antenna as in RX2,TX/RX",
+    )
     group.add_argument(
         "--lo-offset",
         type=hertz,
@@ -112,8 +119,24 @@ def add_end_options(parser: argparse.ArgumentParser, has_crystal: bool = True) -
         metavar="HZ",
         help="the radio's or recording's sample rate, where it is not the link's --rate",
     )
-    if has_crystal:
+    if is_real:
         add_ppm(group)
+        parser.add_argument(
+            "--antennas",
+            type=antennas,
+            metavar="N",
+            help="2 is both channels of a radio or of SigMF, and otherwise samples that are "
+            "interleaved (default: 1, or what SigMF says)",
+        )
+
+
+def add_csi(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--csi",
+        type=output_path,
+        metavar="FILE",
+        help="save the channel's complex response for each frame and antenna, as .npy or .mat",
+    )
 
 
 def add_ppm(group: argparse._ArgumentGroup) -> None:

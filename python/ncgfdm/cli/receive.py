@@ -2,6 +2,7 @@
 """Receive a file from a recording, a radio or a ZeroMQ socket."""
 
 import argparse
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
@@ -9,13 +10,12 @@ from pathlib import Path
 from gnuradio import blocks, gr
 
 from .. import file_receiver
-from .._common.paths import refuse_overwriting
 from .._common.sockets import is_udp
 from .._common.stdio import names_folder
 from ..blocks.file_receiver import DeliveringReceiver, paths_written
 from ..blocks.stream_writer import StreamWriter
 from ..io.ends import End, open_source
-from ..io.locate import Place, locate, places
+from ..io.locate import Place, antennas_that_decode, locate, places
 from ..io.recording import Recording
 from ..link.settings import PRESETS
 from ..transport.file_delivery import OTHER_FILES
@@ -25,6 +25,7 @@ from .running import opening, ran_to_its_end, run_flowgraph
 from .stopping import stopping
 
 _SOCKET_ENDS_SECONDS, _PIPE_ENDS_SECONDS = 0.25, 1.0
+_TRIAL_SECONDS = 0.5
 _NEXT_SEND_SECONDS = 3.0  # in which a further sender may start on a pipe
 
 
@@ -58,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_network(parser)
     options.add_receiver_options(parser)
+    options.add_csi(parser)
     options.add_end_options(parser)
     options.add_link_options(parser)
 
@@ -80,9 +82,10 @@ def run(arguments: argparse.Namespace) -> Outcome:
     with opening(arguments.source, timeout):
         recording = settings.recording_from(arguments)
     streams = arguments.stream or is_udp(output)
-    if recording and not is_udp(output):
-        written = [Path(output)] if streams else paths_written(output)
-        refuse_overwriting((("-o", path) for path in written), [recording.path, *recording.files()])
+    written = [] if is_udp(output) else [Path(output)] if streams else paths_written(output)
+    settings.check_outputs(
+        arguments, written, [recording.path, *recording.files()] if recording else []
+    )
     link, device_rate, offset_hz = place = _place(arguments, recording)
     if recording and (device_rate or offset_hz):
         say(f"reading {place.describe()}")
@@ -96,7 +99,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         end = open_source(recording or arguments.source, link, tuning)
     say(*end.describe())
     needs = {"max_cfo_hz": arguments.max_cfo, "network": arguments.network}
-    needs |= end.receiver_settings()
+    needs |= end.receiver_settings() | {"csi_path": arguments.csi}
     block = (
         StreamWriter(link, output, recording is not None, **needs)
         if streams
@@ -110,7 +113,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         window = Window("ncgfdm receive")
         window.show(link=listening.monitor_panel(flowgraph, block))
         if recording:  # at its own pace, so that there is something to watch
-            chain.append(blocks.throttle(gr.sizeof_gr_complex, end.device_rate or link.sample_rate))
+            chain.append(
+                [blocks.throttle(gr.sizeof_gr_complex, place.rate) for _ in range(end.antennas)]
+            )
     listening.connect(flowgraph, chain, block, arguments)
     takes_more = streams or names_folder(output)
     from_pipe = recording is not None and recording.samples is None
@@ -140,7 +145,11 @@ def run(arguments: argparse.Namespace) -> Outcome:
             run_flowgraph(flowgraph, tick, arguments.live, has_wound_up, None, [end], block)
         say(*block.news() if isinstance(block, StreamWriter) else ())
         outcome = listening.conclude(block, is_overdue, timeout, recording)
-    outcome.result |= end.settings() | end.health()
+    outcome.result |= end.settings() | end.health() | {"antennas": end.antennas}
+    if recording and not (
+        outcome.result["frames_good"] or "error" in outcome.result or stopping.is_hurried
+    ):
+        _try_other_antennas(outcome, arguments, recording, place)
     if (failed := outcome.result["frames_bad_crc"]) and not outcome.problem:
         say(f"all is whole, though {failed} frame(s) were damaged")
     if others := outcome.result.get("other_files"):
@@ -159,6 +168,25 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if window and not stopping.is_hurried:
         window.linger(timeout)
     return outcome
+
+
+def _try_other_antennas(
+    outcome: Outcome, arguments: argparse.Namespace, recording: Recording, place: Place
+) -> None:
+    """The diagnosis takes interleaved samples for an interferer, or for one antenna at twice the
+    rate. The samples of such an antenna would decode here too, so that cause stands."""
+    count = None
+    with contextlib.suppress(OSError, KeyboardInterrupt):
+        trial = arguments.max_cfo, arguments.swap_iq, _TRIAL_SECONDS
+        count = antennas_that_decode(recording, place, *trial)
+    if not count:
+        return
+    holds = "two antennas in turn" if count > 1 else "only one antenna"
+    cause, causes = f"the recording holds {holds}: give --antennas {count}", ["antennas"]
+    if "rate" in outcome.result.get("causes", ()):
+        cause, causes = f"{outcome.result['diagnosis']}. Or {cause}", outcome.result["causes"]
+    outcome.problem = f"no packet was decoded; {cause}"
+    outcome.result |= {"problem": outcome.problem, "diagnosis": cause, "causes": causes}
 
 
 def _when_done(

@@ -53,6 +53,14 @@ class _Run(threading.Thread):
             gc.collect()
 
 
+def connect(flowgraph: Any, antennas: int, *stages: Any) -> None:
+    """A stage is a block with a port for each antenna, or a list with a block for each."""
+    for port in range(antennas):
+        flowgraph.connect(
+            *((stage[port], 0) if isinstance(stage, list) else (stage, port) for stage in stages)
+        )
+
+
 def run_flowgraph(
     flowgraph: Any,
     tick: Callable[[], bool | None],

@@ -5,8 +5,11 @@ import argparse
 import re
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from .._common.paths import refuse_overwriting
+from ..analysis.csi import check_path
 from ..io.ends import End, recording_path
 from ..io.files import open_recording
 from ..io.recording import Recording
@@ -24,6 +27,8 @@ _FLAGS = {
     "bandwidth_hz": "--bandwidth",
     "centre_hz": "--centre",
     "cfo_hz": "--cfo",
+    "doppler_hz": "--doppler",
+    "rician_k_db": "--rician-k",
     "lo_offset_hz": "--lo-offset",
     "max_cfo_hz": "--max-cfo",
     "peak_db": "--peak",
@@ -117,7 +122,12 @@ def link_to_hear(
 def tuning_from(arguments: argparse.Namespace) -> Tuning:
     place = arguments.lo_offset, arguments.device_rate
     return Tuning(
-        arguments.freq, arguments.gain or Gain(), arguments.antenna, *place, ppm=arguments.ppm
+        arguments.freq,
+        arguments.gain or Gain(),
+        arguments.antenna,
+        *place,
+        ppm=arguments.ppm,
+        antennas=arguments.antennas or 1,
     )
 
 
@@ -132,7 +142,22 @@ def end_named(text: str, arguments: argparse.Namespace) -> str:
 def recording_from(arguments: argparse.Namespace) -> Recording | None:
     """What --from names, if it is a recording."""
     path = recording_path(arguments.source) if arguments.source else None
-    return open_recording(path, arguments.format, arguments.timeout) if path else None
+    if path is None:
+        return None
+    recording = open_recording(path, arguments.format, arguments.timeout, arguments.antennas)
+    if (channels := recording.format.channels) > recording.antennas:
+        first = "two are" if recording.antennas > 1 else "is"
+        say(f"{recording.name} has {channels} channels, and only the first {first} read")
+    return recording
+
+
+def check_outputs(arguments: argparse.Namespace, written: list[Path], inputs: list[Path]) -> None:
+    """Of a command that receives. `written` is what -o stands for."""
+    outputs = [("-o", path) for path in written]
+    if arguments.csi:
+        check_path(arguments.csi)
+        outputs.append(("--csi", arguments.csi))
+    refuse_overwriting(outputs, inputs)
 
 
 def transmitter_settings(end: End, arguments: argparse.Namespace) -> dict[str, Any]:

@@ -19,10 +19,10 @@ from ..blocks.origin import flat_width_hz
 from ..io.ends import End
 from ..io.recording import Recording
 from . import options, settings, values
-from .measuring import is_captured, measure, open_input, watch
+from .measuring import is_captured, measure, open_input, power_of, watch
 from .outcome import Outcome
 from .running import opening
-from .spectrum_output import check_outputs, publish
+from .spectrum_output import Judged, check_outputs, problem_of, publish
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -126,7 +126,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         in_band_edges(_typed_offsets(arguments), scale.bandwidth_hz)
         if mask:
             refuse_slips(mask, scale.bandwidth_hz)
-    measurement = None
+    measurement, antennas = None, range(end.antennas if end else 1)
     if arguments.live:
         band: dict[str, Any] = {"bandwidth_hz": scale.bandwidth_hz, "centre_hz": scale.centre_hz}
         display = spectrum_display(
@@ -138,6 +138,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             frequency_hz=frequency_hz,
             passband_hz=passband_hz,
             notches=link.notches,
+            labels=[f"antenna {n + 1}" for n in antennas] if len(antennas) > 1 else "signal",
             **band,
         )
         shown = trace and _with_band(trace, arguments, link, scale)[0]
@@ -145,37 +146,45 @@ def run(arguments: argparse.Namespace) -> Outcome:
         if trace and not end:
             return _trace_alone(arguments, link, mask, trace)
     else:
-        measurement = _measurement(arguments, scale, size, None if end else link, passband_hz)
-        measurement.look_beyond(reach_hz(mask, scale.bandwidth_hz / 2))
-        spectra, error = measure(arguments, measurement, end, recording)
+        own = None if end else link
+        measurements = [_measurement(arguments, scale, size, own, passband_hz) for _ in antennas]
+        (measurement := measurements[0]).look_beyond(reach_hz(mask, scale.bandwidth_hz / 2))
+        spectra, error = measure(arguments, measurements, end, recording)
     if error and recording:
         raise error
     health = {"health": end.health() if end else {}}
-    if not spectra:
+    if not any(spectra):
         problem = str(
             error or f"no spectrum: the input was silence, or shorter than {size} samples"
         )
         return Outcome({"error": problem} | health, [], problem)
 
-    scale = scale.settled_by(next(iter(spectra.values())))
-    spectra = {
-        k: found.with_band(scale.bandwidth_hz, scale.centre_hz) for k, found in spectra.items()
-    }
-    wide = {k: measurement.widened(k, v) if measurement else v for k, v in spectra.items()}
-    if trace:
-        spectra["trace"] = wide["trace"] = _with_band(trace, arguments, link, scale)[0]
-    findings = findings_of(
-        spectra, wide, scale, _offsets(arguments, scale), link.notches, mask, arguments.mask
-    )
+    scale = scale.settled_by(max((next(iter(s.values())) for s in spectra if s), key=power_of))
+
+    def judge(spectra: dict[str, Spectrum], trace: Spectrum | None) -> Judged:
+        spectra = {k: v.with_band(scale.bandwidth_hz, scale.centre_hz) for k, v in spectra.items()}
+        wide = {k: measurement.widened(k, v) if measurement else v for k, v in spectra.items()}
+        if trace:
+            spectra["trace"] = wide["trace"] = _with_band(trace, arguments, link, scale)[0]
+        offsets = _offsets(arguments, scale)
+        return Judged(
+            findings_of(spectra, wide, scale, offsets, link.notches, mask, arguments.mask), wide
+        )
+
+    last = max(port for port in antennas if spectra[port])  # a trace is listed once, at the end
+    judged = [
+        judge(each, trace if port == last else None) if each else None
+        for port, each in enumerate(spectra)
+    ]
     lines = scale.describe()
-    if next(iter(wide.values())).frequency_hz.size > size:
+    if any(next(iter(each.spectra.values())).frequency_hz.size > size for each in judged if each):
         lines.append(
             f"beyond {with_prefix(scale.sample_rate / 2, 'Hz'):11} the same link at a higher rate, "
             "with any converter's floor and none of its images"
         )
     per = scale.sample_rate if scale.rate_is_open else None
-    result, described = publish(arguments, findings, wide, mask, frequency_hz, per)
-    shortfall = str(error) if error else findings.problem
+    result, described = publish(arguments, judged, mask, frequency_hz, per)
+    shortfall = str(error) if error else problem_of(judged, mask)
     return Outcome(result | scale.report() | health, lines + described, shortfall)
 
 
@@ -191,10 +200,11 @@ def _trace_alone(
     if is_drawn and not arguments.live and math.isclose(bandwidth_hz, link.bandwidth_hz):
         scale = _scale(arguments, link, None, None)
         size = arguments.fft_size or DEFAULT_FFT_SIZE
-        ours = measure(arguments, _measurement(arguments, scale, size, link, None), None, None)
-        spectra |= ours.spectra
-        findings.reports.update({k: v.report(offsets) for k, v in ours.spectra.items() if k})
-    result, lines = publish(arguments, findings, spectra, mask, None, None)
+        own = _measurement(arguments, scale, size, link, None)
+        (ours,) = measure(arguments, [own], None, None).spectra
+        spectra |= ours
+        findings.reports.update({k: v.report(offsets) for k, v in ours.items() if k})
+    result, lines = publish(arguments, [Judged(findings, spectra)], mask, None, None)
     result |= {"trace": findings.reports["trace"], "band_from": band_from, "health": {}}
     result |= {"sample_rate": None, "sample_rate_from": "unknown", "centre_hz": trace.centre_hz}
     band = f"{with_prefix(bandwidth_hz, 'Hz')} around {with_prefix(trace.centre_hz, 'Hz', 7)}"

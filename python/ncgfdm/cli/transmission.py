@@ -11,7 +11,7 @@ from ..blocks.stream_sender import StreamSender
 from ..io.ends import End
 from ..io.socket_sink import SocketSink
 from .outcome import Outcome, Progress, reason_of, say
-from .running import ran_to_its_end, run_flowgraph
+from .running import connect, ran_to_its_end, run_flowgraph
 from .stopping import stopping
 
 # Shares of the time that the command has to stop in: for a stream's queue, and for the end's.
@@ -30,7 +30,7 @@ class Transmission:
 
     def run(self, timeout: float | None) -> None:
         flowgraph, end, stream = gr.top_block("ncgfdm send"), self._end, self._stream
-        flowgraph.connect(self._block, end.block)
+        connect(flowgraph, end.antennas, self._block, end.block)
         is_due = stopping.after(timeout)
         wind_up = partial(stream.wind_up, _QUEUE_EMPTIED * stopping.seconds) if stream else None
 
@@ -50,12 +50,14 @@ class Transmission:
     def conclude(self, rate: float) -> Outcome:
         block, end = self._block, self._end
         report, samples = block.report(), block.nitems_written(0) if block._has_run else 0
-        report |= {"samples": samples, "air_seconds": samples / rate}
+        report |= {"samples": samples, "air_seconds": samples / rate, "antennas": end.antennas}
         outcome = Outcome.of(
             report | end.settings() | end.health(),
             [
                 f"sent {report['bytes']} bytes in {report['packets_sent']} packets: {samples} "
                 f"samples, {samples / rate:.3g} s at {with_prefix(rate, 'S/s', 6)}"
+                + ", on each of two antennas"
+                * (end.antennas > 1)
             ],
         )
         if self._has_served():

@@ -15,15 +15,17 @@ from .. import Link, channel, receiver, transmitter, tunnel
 from ..blocks.pdus import PORT, make_pdu
 from ..io.ends import End, open_sink, open_source, recording_path
 from ..io.pipes import is_pipe
+from ..link.output import Output
 from ..radios import Gain, Tuning, is_radio
-from . import listening, options, settings, values
+from . import air, listening, options, settings, values
 from .outcome import Outcome, Progress, say
-from .running import opening, run_flowgraph
+from .running import connect, opening, run_flowgraph
 from .stopping import stopping
 
 _MOST_QUEUED_SECONDS = 0.25
-_SIMULATED = ("snr", "channel", "loss")
+_SIMULATED = ("snr", "loss", *air.OPTIONS)
 _RECEIVER_COUNTS = ("detected", "bad_header", "bad_crc", "good")
+_SNRS = ("snr_db", "antenna_snr_db", "combined_snr_db")
 _LOSSES = ("dropped", "expired", "refused", "overflowed")
 
 
@@ -71,6 +73,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_timeout(parser, "stop after this long (default: Ctrl-C)")
     options.add_transmitter_options(parser)
     options.add_receiver_options(parser)
+    for name, meaning in (
+        ("--antennas", "2 sends on two antennas, and receives on two (default: 1)"),
+        ("--tx-antennas", "only for sending"),
+        ("--rx-antennas", "only for receiving"),
+    ):
+        add(name, type=values.antennas, metavar="N", help=meaning)
     radios = parser.add_argument_group("radios")
     add = radios.add_argument
     for side, verb in (("tx", "send"), ("rx", "receive")):
@@ -102,16 +110,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="the ends' sample rate, where it is not the link's --rate",
     )
-    add = parser.add_argument_group(
-        "the channel model, on what comes from a ZeroMQ end"
-    ).add_argument
+    model = parser.add_argument_group("the channel model, on what comes from a ZeroMQ end")
+    add = model.add_argument
     add("--snr", type=_snrs, metavar="DB", help="with a list, each in turn for --dwell seconds")
     add("--dwell", type=values.quantity("s", 0.01), default=5, metavar="SECONDS", help="default: 5")
+    air.add_options(model, None)
     add(
-        "--channel",
-        type=str.lower,
-        choices=("awgn", "eva"),
-        help="eva fades with 100 Hz of Doppler",
+        "--far-antennas",
+        type=values.antennas,
+        metavar="N",
+        help="how many the far end sends on (default: as many as this end does)",
     )
     add(
         "--loss",
@@ -130,7 +138,12 @@ def _check_ends(arguments: argparse.Namespace, link: Link) -> None:
     if is_radio(arguments.source) and any(
         getattr(arguments, name) is not None for name in _SIMULATED
     ):
-        raise ValueError("--snr, --channel and --loss are for ZeroMQ ends: a radio has its own")
+        raise ValueError(
+            "--snr, --channel and the rest of the channel model are for ZeroMQ ends: a radio has "
+            "its own"
+        )
+    if arguments.interferer is not None and not arguments.snr:
+        raise ValueError("--interferer is measured against the noise, so it needs --snr")
     for text, side in ((arguments.to, "tx"), (arguments.source, "rx")):
         if is_radio(text) and not getattr(arguments, f"{side}_freq"):
             raise ValueError(
@@ -147,7 +160,13 @@ def _check_ends(arguments: argparse.Namespace, link: Link) -> None:
             )
 
 
+def _antennas(arguments: argparse.Namespace, side: str) -> int:
+    return getattr(arguments, f"{side}_antennas") or arguments.antennas or 1
+
+
 def _tunings(arguments: argparse.Namespace) -> tuple[Tuning, Tuning]:
+    """The channel model is fed by the far end's antennas, and feeds ours."""
+    sent, heard = _antennas(arguments, "tx"), _antennas(arguments, "rx")
     sending = Tuning(
         arguments.tx_freq,
         arguments.tx_gain or Gain(),
@@ -155,6 +174,7 @@ def _tunings(arguments: argparse.Namespace) -> tuple[Tuning, Tuning]:
         arguments.lo_offset,
         arguments.device_rate,
         ppm=arguments.ppm,
+        antennas=sent,
     )
     return sending, dataclasses.replace(
         sending,
@@ -163,6 +183,7 @@ def _tunings(arguments: argparse.Namespace) -> tuple[Tuning, Tuning]:
         antenna=arguments.rx_antenna,
         ppm=arguments.ppm if arguments.rx_ppm is None else arguments.rx_ppm,
         max_cfo_hz=arguments.max_cfo,
+        antennas=(arguments.far_antennas or sent) if air.is_modelled(arguments) else heard,
     )
 
 
@@ -173,6 +194,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if not (arguments.address or interface):
         raise ValueError("give --address, such as 10.0.0.1/24, or an --interface that has one")
     _check_ends(arguments, link)
+    paths = air.paths(arguments)
     adaptive = not (arguments.modulation or arguments.code or arguments.code_rate)
     # Only a key that comes through a pipe can keep it waiting.
     is_piped = arguments.key and is_pipe(arguments.key)
@@ -197,7 +219,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             source = open_source(arguments.source, link, hearing)
         ends.callback(_close, source, errors)
         say(*source.describe(), *sink.describe())
-        report = _serve(arguments, link, block, sink, source)
+        report = _serve(arguments, link, block, sink, source, paths)
     if problem := "; ".join(dict.fromkeys(errors)):  # it explains whatever the tunnel saw
         report |= {"up": False, "state": "failed", "problem": problem, "error": problem}
     return Outcome.of(report, [_summary(report), *report["warnings"]])
@@ -211,23 +233,37 @@ def _close(end: End, errors: list[str]) -> None:
 
 
 def _serve(
-    arguments: argparse.Namespace, link: Link, block: tunnel, sink: End, source: End
+    arguments: argparse.Namespace,
+    link: Link,
+    block: tunnel,
+    sink: End,
+    source: End,
+    paths: dict[str, Any],
 ) -> dict[str, Any]:
     chance, flowgraph = random.Random(1), gr.top_block("ncgfdm tunnel")
 
     def on_frame(frame: bytes, metadata: dict[str, Any]) -> None:
         if 100 * chance.random() >= (arguments.loss or 0):
-            block._post(PORT, make_pdu({"snr_db": metadata["snr_db"]}, frame))
+            block._post(PORT, make_pdu({k: metadata[k] for k in _SNRS if k in metadata}, frame))
 
     needs = settings.transmitter_settings(sink, arguments)
     tx = transmitter(link, max_delay=_MOST_QUEUED_SECONDS, **needs)
-    rx = receiver(link, arguments.max_cfo, on_frame, **source.receiver_settings())
-    snrs, paths = arguments.snr or [None], []
-    if arguments.snr or arguments.channel:
-        paths = [channel(link, snr_db=snrs[0], taps="eva" if arguments.channel == "eva" else None)]
+    heard = dataclasses.replace(source, antennas=_antennas(arguments, "rx"))
+    rx = receiver(link, arguments.max_cfo, on_frame, **heard.receiver_settings())
+    snrs, model, stream = arguments.snr or [None], [], Output(arguments.device_rate)
+
+    def noise(snr_db: float) -> dict[str, Any]:
+        air_link, snr_db = air.in_the_stream(link, stream, snr_db)
+        return {"snr_db": snr_db, "interferers": air.interferers(arguments, air_link, snr_db)}
+
+    if air.is_modelled(arguments):
+        ports = {"inputs": source.antennas, "outputs": heard.antennas}
+        levels = noise(snrs[0]) if arguments.snr else {}
+        model = [channel(air.in_the_stream(link, stream, 0)[0], **ports, **paths, **levels)]
+        connect(flowgraph, source.antennas, source.block, *model)
     flowgraph.msg_connect(block, "pdus", tx, "pdus")
-    flowgraph.connect(tx, sink.block)
-    listening.connect(flowgraph, [source.block, *paths], rx, arguments)
+    connect(flowgraph, sink.antennas, tx, sink.block)
+    listening.connect(flowgraph, model or [source.block], rx, arguments)
     say(f"the interface is {block.interface}")
     started, snr_db = time.monotonic(), snrs[0]
     with Progress() as progress:
@@ -236,13 +272,15 @@ def _serve(
             nonlocal snr_db
             stats, elapsed = block.stats(), time.monotonic() - started
             if snr_db != (snr_db := snrs[int(elapsed / arguments.dwell) % len(snrs)]):
-                paths[0].update(snr_db=snr_db)
+                model[0].update(**noise(snr_db))
             progress.show(_summary(stats) if stats["up"] else "waiting for the far end")
             return block.has_failed()
 
         run_flowgraph(flowgraph, tick, timeout=arguments.timeout, ends=[source, sink])
     frames = rx.stats()
     return {
+        "tx_antennas": sink.antennas,
+        "rx_antennas": heard.antennas,
         "overflows": frames["overflows"],
         "clipped": frames["clipped"],
         **source.health(),
@@ -254,8 +292,12 @@ def _serve(
 
 
 def _summary(stats: dict[str, Any]) -> str:
+    here = f"{stats['snr_db']:.0f} dB here"
+    if "combined_snr_db" in stats:
+        each = " and ".join(f"{snr_db:.0f}" for snr_db in stats["antenna_snr_db"])
+        here = f"{stats['combined_snr_db']:.0f} dB here (from {each})"
     link = (
-        f"{stats['mode']}, SNR {stats['snr_db']:.0f} dB here and {stats['far_snr_db']:.0f} there, "
+        f"{stats['mode']}, SNR {here} and {stats['far_snr_db']:.0f} there, "
         f"round trip {1e3 * stats['round_trip_seconds']:.0f} ms"
         if stats["up"]
         else ("the far end is silent" if stats["state"] == "silent" else "not up")

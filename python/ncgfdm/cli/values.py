@@ -54,7 +54,9 @@ def sample_count(text: str) -> int:
     return round(hertz(text))
 
 
-def quantity(unit: str, lowest: float = -math.inf) -> Callable[[str], float]:
+def quantity(
+    unit: str, lowest: float = -math.inf, highest: float = math.inf
+) -> Callable[[str], float]:
     """Reads a number, with or without its unit."""
 
     def read(text: str) -> float:
@@ -62,10 +64,11 @@ def quantity(unit: str, lowest: float = -math.inf) -> Callable[[str], float]:
             value = float(re.sub(rf"(?i)\s*{unit}$", "", text.strip()))
         except ValueError:
             value = math.nan
-        if not (math.isfinite(value) and value >= lowest):
+        if not (math.isfinite(value) and lowest <= value <= highest):
             raise argparse.ArgumentTypeError(
                 f"{text!r} is not a number of {unit}"
                 + ("" if lowest == -math.inf else f" from {lowest:g} up")
+                + ("" if highest == math.inf else f" to {highest:g}")
             )
         return value
 
@@ -95,6 +98,13 @@ def whole_number(text: str) -> int:
 def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def antennas(text: str) -> int:
+    if text.strip() not in ("1", "2"):
+        hint = "" if text.strip().isdecimal() else ". A port's name goes after --antenna"
+        raise argparse.ArgumentTypeError(f"there may be 1 or 2 antennas, and not {text!r}{hint}")
     return int(text)
 
 
