@@ -92,8 +92,9 @@ def test_a_limesdr_is_retuned_on_both_channels_and_half_a_gain_is_not_set(bench,
 def change_while_it_runs(device):
     source = ncgfdm.radio_source(SLOW, device, 915e6, device_rate=1.3e6, antennas=2)
     top, sinks = gr.top_block(), [blocks.vector_sink_c() for _ in range(2)]
-    for port, sink in enumerate(sinks):
-        top.connect((source, port), sink)
+    top.connect(source, sinks[0])
+    top.connect(source, adder := blocks.add_cc(), sinks[1])  # one reader of both, as a receiver is
+    top.connect((source, 1), (adder, 1))
     top.start()
     for rate in (2e6, 1e6, None, 1.7e6, 1.7e6):
         before = source.stats()["samples"]
@@ -109,12 +110,11 @@ def change_while_it_runs(device):
 
 
 def test_the_outputs_stay_in_step_through_new_rates_and_a_lock(bench, tmp_path, rng):
-    air = noise(rng, 500_000)
+    air = noise(rng, 1_000_000)
     put_on_air(tmp_path, [air, -air])
-    first, second = bench.call(change_while_it_runs, TWO)
-    count = min(first.size, second.size)
-    assert np.count_nonzero(first[:count]) > 80_000
-    assert np.array_equal(first[:count], -second[:count])
+    first, total = bench.call(change_while_it_runs, TWO)
+    assert min(np.count_nonzero(first), total.size) > 80_000
+    assert not total.any()
 
 
 def refusals(cases):

@@ -12,15 +12,18 @@ from ..frontend.placement import Placement
 from ..frontend.tuner import Tuner
 from ..link.offsets import DEFAULT_MAX_CFO, widest_span
 from ..radios.health import Health
-from .base import NOTHING, Block, never_raises
+from .antenna_ports import AntennaBlock
+from .base import NOTHING, never_raises
 from .input_health import CLIPPED
 
 _RX_RATE = pmt.intern("rx_rate")
 
 
-class RadioTuner(Block):
+class RadioTuner(AntennaBlock):
     """One block serves all antennas. With one for each, a new rate would take effect at another
     sample in each, and they would be out of step from then on."""
+
+    _reads_in_step = True
 
     def __init__(self, health: Health, antennas: int) -> None:
         super().__init__("tuner", antennas, antennas)
@@ -53,10 +56,10 @@ class RadioTuner(Block):
         count = min(math.ceil((output_items[0].size - written) * ratio), *map(len, input_items))
         if not count:
             return written
-        input_items[:] = [items[:count] for items in input_items]  # which an error skips alike
-        self._waiting = [tuner.process(x) for tuner, x in zip(tuners, input_items, strict=True)]
+        inputs = [items[:count] for items in input_items]
+        self._waiting = [tuner.process(x) for tuner, x in zip(tuners, inputs, strict=True)]
         clipped = self._health.clipped()
-        for port, items in enumerate(input_items):
+        for port, items in enumerate(inputs):
             start = self.nitems_written(port) + written
             self._pass_tags(port, count, start, ratio)
             more = clipped[port] - self._clipped[port]

@@ -28,7 +28,7 @@ class ReceivingWatch(RadioWatch):
     """A second reader of the radio's samples."""
 
     _SILENCE = "given"
-    warns_of_input = True
+    warns_of_input = _reads_in_step = True
 
     def __init__(self, radio: Radio, rewire: Callable[[bool], None], logs: bool) -> None:
         super().__init__(radio, rewire, logs)
@@ -61,13 +61,13 @@ class ReceivingWatch(RadioWatch):
     @never_raises
     def general_work(self, input_items: list[Samples], output_items: list[Samples]) -> int:
         count = min(items.size for items in input_items)
-        input_items[:] = [items[:count] for items in input_items]
+        inputs = [items[:count] for items in input_items]
         if tags := self.get_tags_in_window(0, 0, count):  # both drivers tag each channel alike
             self._inputs[0].read_tags(tags, self._is_retuning())
-        for health, samples in zip(self._inputs, input_items, strict=True):
+        for health, samples in zip(self._inputs, inputs, strict=True):
             health.read_samples(samples)
         if self._silence:
-            found = self._silence.read(input_items, self.radio.gains_db, self.radio.nominal_rate)
+            found = self._silence.read(inputs, self.radio.gains_db, self.radio.nominal_rate)
             for antenna, is_silent in enumerate(found):
                 self.health.set_silent(antenna, is_silent)
         self._samples += count
