@@ -253,7 +253,7 @@ class Scene:
         """Whether the level moves all the time, as in motion. Its rises and its garbled pilots
         then tell of no interferer and no lost samples. Pulses move the level too, but leave the
         preambles' own power alone."""
-        if len(self._block_levels) < _FEWEST_TO_FLUTTER or self._overload:
+        if len(self._block_levels) < _FEWEST_TO_FLUTTER or (self.failed and self._overload):
             return False
         steps_db = np.abs(np.concatenate([np.diff(level) for level in self._block_levels]))
         signals_db = [_signal_db(frame, self._hearing) for frame in self._frames]
@@ -342,6 +342,9 @@ class Scene:
             return None
         # A channel that changes faster than the pilots can follow does that too, but to each frame.
         is_firm = len(self.failed) < max(0.7 * len(self._frames), 4)
+        # And where echoes leave too little SNR, the pilots in their holes are garbled anyway.
+        assert frame.damage is not None
+        is_firm &= not self._jitter or frame.damage.flat_snr_db > needed_db(frame) + MARGIN_DB
         return Sign("lost_samples", "slip", 0, is_firm)
 
     def _fall(self, level: Array, depth_db: float, began_as_usual: bool) -> Sign:
