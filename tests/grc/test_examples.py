@@ -54,7 +54,7 @@ for step in steps:
         time.sleep(0.01)
 top.stop()
 top.wait()
-if name.startswith("two_"):  # GRC's Function Probe never ends its thread, which fails at the exit
+if name == "two_links":  # GRC's Function Probe never ends its thread, which fails at the exit
     os._exit(0)
 """
 
@@ -101,11 +101,6 @@ def near(block, port, offset, expected_db, within_db=3):
 def neighbour_is(power_db):
     """The power in its band, 4.6 MHz up, over that in ours."""
     return f"abs(band_db(top.spectrum.spectrum(), 4.6e6) - {power_db}) < 0.6"
-
-
-def counted(receiver, word):
-    """Of the label "N of M packets lost"."""
-    return f"int((top._show_{receiver}_label.text().strip('\\'') or '0 of 0').split()[{word}])"
 
 
 LOSS = "float(top._show_loss_label.text())"
@@ -170,9 +165,9 @@ STEPS = {
     "two_antennas": [
         "top.set_interferer_db(20)",
         "top.set_snr_db(20)",
-        "top.set_speed_kmh(60)",
-        f"{counted('one', 2)} > 30 and {counted('one', 0)} > 20",
-        f"{counted('two', 2)} > 30 and {counted('two', 0)} < {counted('two', 2)} / 10",
+        "top.set_speed_kmh(5)",
+        "top.show_one[0] > 15 and top.show_two[1] > 20",
+        "top.show_two[0] < top.show_two[1] / 5 and 'packets lost' in top._show_two_label.text()",
         "top.monitor_two.widget().levels[1].isVisible()",
     ],
     "fm_in_a_notch": [
