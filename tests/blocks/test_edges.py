@@ -66,8 +66,8 @@ def test_an_error_inside_work_costs_only_the_input_that_caused_it(rng, monkeypat
     process, refused = Channel.process, []
 
     def fragile(channel, samples):
-        if np.any(samples == 7):
-            refused.append(samples.size)
+        if np.any(np.equal(samples, 7)):
+            refused.append(np.size(samples))
             raise ArithmeticError("a seven")
         return process(channel, samples)
 
