@@ -7,6 +7,13 @@
 
 namespace gr::ncgfdm
 {
+namespace
+{
+// A slope is searched for up to this many radians in a body, once it would give this many times the
+// power that the subsymbols have with none.
+constexpr int steepest_slope = 24;
+constexpr float plainly_sloped = 2;
+} // namespace
 
 FrameSpectra::FrameSpectra(const FrameShape& shape)
     : d_shape(shape), d_analyse(shape.grid, Fft::forward), d_times(shape.grid.subsymbols),
@@ -33,9 +40,11 @@ void FrameSpectra::start(const std::vector<Branch>& branches, size_t blocks, int
     }
     // The window wraps round, so a subsymbol at its edge lies partly at either end.
     const double m = g.subsymbols, shift = double(d_lag) / g.subsymbol_length;
+    d_split = g.subsymbols;
     for (size_t i = 0; i < g.subsymbols; i++) {
         const double start = i - 0.5 + shift - m * std::floor((i - 0.5 + shift) / m);
         d_times[i] = (start + 0.5 - m * std::max(start + 1 - m, 0.0)) / m - 0.5;
+        d_split = start + 1 > m ? i : d_split;
     }
     for (int64_t b = 0; b < lead; b++)
         read(b, {cfo * b * length, cfo, 0});
@@ -77,13 +86,40 @@ void FrameSpectra::correct(size_t block, float phase, float slope)
                      antennas() * d_spectra.width());
 }
 
+/// The peak of the subsymbols' periodogram, if that lies plainly away from zero.
+float FrameSpectra::coarse_slope(const Complex* matches) const
+{
+    const auto size_at = [&](float slope) {
+        Complex sum;
+        for (size_t m = 0; m < d_times.size(); m++)
+            if (m != d_split)
+                sum += matches[m] * (slope ? std::polar(1.0f, -slope * d_times[m]) : 1);
+        return std::norm(sum);
+    };
+    float most = 0;
+    for (size_t m = 0; m < d_times.size(); m++)
+        most += m == d_split ? 0 : std::sqrt(std::norm(matches[m]));
+    float best = 0, to_beat = plainly_sloped * size_at(0);
+    if (!(most * most > to_beat))
+        return 0;
+    const int reach = std::min<int>(3 * d_times.size(), steepest_slope);
+    for (int slope = -reach; slope <= reach; slope++)
+        if (const float size = size_at(slope); size > to_beat)
+            to_beat = size, best = slope;
+    return best;
+}
+
 PhaseLine FrameSpectra::fit_line(const Complex* matches, const float* precisions) const
 {
+    const float coarse = coarse_slope(matches);
     Complex sum, moment;
     float total = 1e-20f, centre = 0, spread = 0;
     for (size_t m = 0; m < d_times.size(); m++) {
         const float time = d_times[m];
-        sum += matches[m], moment += time * matches[m];
+        if (coarse && m == d_split)
+            continue;
+        const Complex match = coarse ? matches[m] * std::polar(1.0f, -coarse * time) : matches[m];
+        sum += match, moment += time * match;
         total += precisions[m], centre += time * precisions[m];
         spread += time * time * precisions[m];
     }
@@ -94,7 +130,7 @@ PhaseLine FrameSpectra::fit_line(const Complex* matches, const float* precisions
     centre /= total, spread = spread / total - centre * centre;
     if (spread > 1e-3f) {
         const float slope = (moment / size * std::conj(sum / size)).imag() / spread;
-        line.slope = std::clamp(slope, -float(two_pi), float(two_pi));
+        line.slope = coarse + std::clamp(slope, -float(two_pi), float(two_pi));
         line.slope_precision = 2 * spread * size * (size / total);
     }
     return line;

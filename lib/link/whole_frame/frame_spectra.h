@@ -56,10 +56,12 @@ public:
     void correct(size_t block, float phase, float slope = 0);
 
     /// From each subsymbol's Σ received·expected*/noise and Σ |expected|²/noise. The slope needs
-    /// several subsymbols, and reads low beyond about a turn in the body.
+    /// several subsymbols, and aliases beyond half a turn from one to the next.
     PhaseLine fit_line(const Complex* matches, const float* precisions) const;
 
 private:
+    float coarse_slope(const Complex* matches) const;
+
     const FrameShape& d_shape;
     BodyTransform d_analyse;
     PerAntenna<Stream> d_streams{};
@@ -68,6 +70,7 @@ private:
     int64_t d_window = 0, d_lag = 0; // the first block's window, and the reference after it
     std::vector<Carrier> d_carriers;
     Buffer<float> d_times; // of each subsymbol, from −½ to ½ of the body
+    size_t d_split = 0; // the one that lies at both ends, if any
     Buffer<Complex> d_body;
     Field<Complex> d_spectra;
 };

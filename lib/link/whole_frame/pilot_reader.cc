@@ -9,8 +9,11 @@ namespace
 {
 // How much of each block goes into the running mean, and into the carrier's frequency.
 constexpr float following = 0.3f;
-// A slope within a block is believed beyond this many variances: once in 5000 blocks by chance.
-constexpr float clear_slope = 14;
+// A slope within a block is believed beyond this many variances: once in 5000 blocks by chance. An
+// oscillator settles in the first blocks, so there the second is enough.
+constexpr float clear_slope = 14, early_slope = 6;
+constexpr size_t early_blocks = 2;
+constexpr float least_mismatch = 0.02f;
 constexpr size_t most_rereadings = 4;
 // The clock's rate is believed by half after so many blocks, since fading also moves the delay.
 // The second is its limit.
@@ -72,8 +75,9 @@ PilotReader::Comparison PilotReader::compare(size_t block)
     spread -= centre * centre / total;
     const float delay =
         -(moment * std::conj(sum)).imag() / (std::abs(sum) * (spread + total / 100));
-    const float spare = std::max(count - d_matches.size() / 2.0f, count / 2);
-    return {line, std::max(left / spare - (d_spectra.antennas() - 1), 1.0f),
+    left /= std::max(count - d_matches.size() / 2.0f, count / 2);
+    const float antennas = d_spectra.antennas();
+    return {line, std::max({left - (antennas - 1), left / antennas, least_mismatch}),
             std::isfinite(delay) ? std::clamp(delay, -1.0f, 1.0f) : 0};
 }
 
@@ -86,21 +90,19 @@ void PilotReader::store(size_t block)
         std::fill_n(d_channel.matched(block, a), width, Complex{});
     for (size_t i = 0; i < d_seen.size(); i++) {
         const size_t cell = d_shape.centre_of(d_shape.pilots[i]);
-        d_channel.energies(block)[cell] += 1;
+        d_channel.energies(block)[cell] += d_weight;
         for (size_t a = 0; a < d_spectra.antennas(); a++)
-            d_channel.matched(block, a)[cell] += d_seen[i][a] - d_droop[i][a];
+            d_channel.matched(block, a)[cell] += d_weight * (d_seen[i][a] - d_droop[i][a]);
     }
     d_blocks[block] = d_seen;
 }
 
-void PilotReader::read(const Complex* known)
+/// A pilot shows a late path weaker than it is, and with it the other subsymbols of its subcarrier.
+/// The preamble's channel tells how much of each.
+void PilotReader::expect_from_preamble(const Complex* known)
 {
     const Grid& g = d_shape.grid;
-    const size_t lead = d_shape.preamble_blocks, blocks = d_spectra.blocks(), cells = g.cells(),
-                 antennas = d_spectra.antennas();
-    const double length = g.block_length();
-
-    // A pilot shows a late path weaker than it is. The preamble's channel tells by how much.
+    const size_t lead = d_shape.preamble_blocks, cells = g.cells(), antennas = d_spectra.antennas();
     std::fill(d_symbols.begin(), d_symbols.end(), Complex{});
     for (const int32_t symbol : d_shape.pilots)
         d_symbols[symbol] = known[symbol];
@@ -116,6 +118,27 @@ void PilotReader::read(const Complex* known)
             d_droop[i][a] = d_expected[i][a] -
                             d_channel.response(lead - 1, a)[d_shape.centre_of(d_shape.pilots[i])];
 
+    float leakage = 0;
+    for (size_t i = 0; i < d_droop.size(); i++)
+        for (size_t r = 0; r < g.subsymbols; r++) {
+            const size_t centre = d_shape.centre_of(d_shape.pilots[i]);
+            const size_t cell = r * g.stride + centre - (std::abs(g.lower[r]) > std::abs(g.upper[r]));
+            PerAntenna<Complex> uneven;
+            for (size_t a = 0; a < antennas; a++)
+                uneven[a] = d_channel.response(lead - 1, a)[cell] - d_expected[i][a];
+            leakage += d_noise.product(lead - 1, centre, uneven, uneven).real();
+        }
+    d_weight = 1 / (1 + leakage / (d_droop.size() * g.subsymbols));
+}
+
+void PilotReader::read(const Complex* known)
+{
+    const Grid& g = d_shape.grid;
+    const size_t lead = d_shape.preamble_blocks, blocks = d_spectra.blocks(),
+                 antennas = d_spectra.antennas();
+    const double length = g.block_length();
+
+    expect_from_preamble(known);
     d_channel.extend(blocks), d_noise.extend(blocks);
     d_blocks.resize(std::max(blocks, d_blocks.size()));
     Carrier carrier = d_spectra.carrier(lead - 1);
@@ -131,7 +154,8 @@ void PilotReader::read(const Complex* known)
             found = compare(b);
             const PhaseLine& line = found.line;
             const float surprise = line.slope * line.slope * line.slope_precision / found.mismatch;
-            if (rereadings == most_rereadings || !(surprise > (rereadings ? 1 : clear_slope)))
+            const float least = rereadings ? 1 : b < lead + early_blocks ? early_slope : clear_slope;
+            if (rereadings == most_rereadings || !(surprise > least))
                 break;
             d_spectra.correct(b, line.phase, line.slope);
         }

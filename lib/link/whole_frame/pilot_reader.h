@@ -36,6 +36,7 @@ private:
     };
 
     void despread(const Complex* spectra, const Complex* known, Values& values);
+    void expect_from_preamble(const Complex* known);
     void expect(size_t block);
     Comparison compare(size_t block);
     void store(size_t block);
@@ -46,6 +47,7 @@ private:
     ChannelField& d_channel;
     Detector d_despread;
     Spreader d_spread;
+    float d_weight = 1; // of a pilot: the noise over itself and the leakage
     Values d_seen, d_expected, d_droop;
     std::vector<Values> d_blocks;
     Buffer<Complex> d_scratch, d_symbols, d_matches;
