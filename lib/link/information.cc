@@ -6,9 +6,9 @@
 namespace gr::ncgfdm
 {
 
-float symbol_information(Span<const Complex> symbols, Span<const float> weights,
-                         Span<const Complex> known, Span<const int32_t> pilots,
-                         size_t block_symbols, float points, float gain)
+float effective_snr(Span<const Complex> symbols, Span<const float> weights,
+                    Span<const Complex> known, Span<const int32_t> pilots, size_t block_symbols,
+                    float points)
 {
     require(block_symbols && symbols.size && symbols.size % block_symbols == 0 &&
                 weights.size == symbols.size && known.size == symbols.size && pilots.size,
@@ -21,7 +21,7 @@ float symbol_information(Span<const Complex> symbols, Span<const float> weights,
         float error = 0;
         for (const int32_t cell : pilots)
             error += weights[first + cell] * std::norm(symbols[first + cell] - known[first + cell]);
-        const float scale = gain / std::max(error / by_chance, 1.0f);
+        const float scale = 1 / std::max(error / by_chance, 1.0f);
         for (const int32_t cell : pilots) {
             const float snr = scale * weights[first + cell];
             product *= (1 + snr) / (1 + snr / points);
@@ -29,7 +29,9 @@ float symbol_information(Span<const Complex> symbols, Span<const float> weights,
                 bits += std::log2(product), product = 1;
         }
     }
-    return (bits + std::log2(product)) / (symbols.size / block_symbols * pilots.size);
+    const double told =
+        std::exp2((bits + std::log2(product)) / (symbols.size / block_symbols * pilots.size));
+    return (told - 1) / std::max(1 - told / points, 1e-9);
 }
 
 } // namespace gr::ncgfdm

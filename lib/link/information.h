@@ -6,14 +6,15 @@
 namespace gr::ncgfdm
 {
 
-/// About how many bits each of a frame's equalised symbols carries, at `gain` times its SNR. It
-/// tells, for far less than a decoder's failure costs, whether decoding can succeed.
+/// The SNR of a flat channel whose symbols would carry as much as a frame's equalised ones: the
+/// mutual-information effective SNR. It tells whether decoding can succeed, for far less than a
+/// decoder's failure costs.
 ///
 /// A symbol counts as log2((1 + SNR)/(1 + SNR/points)), which is under the mutual information but
 /// has its shape. The SNR is each pilot's weight, lowered where its block's pilots show more error
 /// than their weights say. So a disturbance of a few cells counts as if it were in all of them.
-float symbol_information(Span<const Complex> symbols, Span<const float> weights,
-                         Span<const Complex> known, Span<const int32_t> pilots,
-                         size_t block_symbols, float points, float gain);
+float effective_snr(Span<const Complex> symbols, Span<const float> weights,
+                    Span<const Complex> known, Span<const int32_t> pilots, size_t block_symbols,
+                    float points);
 
 } // namespace gr::ncgfdm

@@ -42,6 +42,8 @@ public:
     /// For the frame that was equalised last, whose symbols and weights must be as they were left.
     /// `priors` is empty, or has what the decoder adds to each bit, as Mapper::scatter lays it out.
     float refine(const FrameView& frame, Span<const float> priors);
+    /// The noise that the channel's estimate adds, as a share of the rest. Refining lowers it.
+    float fitted_share() const { return d_channel.fitted_share(); }
 
 private:
     void check(const FrameView& frame) const;

@@ -10,7 +10,7 @@ namespace
 // The samples have unit power, so no SNR over 55 dB is believed. The second keeps two antennas that
 // carry the very same samples apart.
 constexpr double least_variance = 3e-6, loading = 1e-4;
-constexpr size_t growth = 3, parts = 5;
+constexpr size_t growth = 3, parts = 5, cells_for_a_block = 24;
 // A covariance from fewer samples, beyond one for each antenna, is too unsure to use.
 constexpr double fewest_spare_samples = 3;
 // In nats: what a smaller stretch must gain over the whole frame.
@@ -152,14 +152,40 @@ std::pair<size_t, size_t> NoiseField::choose_size(const Tile& total)
     }
 }
 
+NoiseField::Tile NoiseField::tile_at(size_t block, size_t c) const
+{
+    const size_t n = d_stride;
+    const float* sums = &d_sums[block * parts * n];
+    return {sums[c], sums[n + c], sums[2 * n + c], {sums[3 * n + 2 * c], sums[3 * n + 2 * c + 1]}};
+}
+
+void NoiseField::estimate_block(size_t block, float inflation)
+{
+    Tile total{1e-9, 0, 0, 0};
+    d_row.resize(d_stride);
+    for (size_t c = 0; c < d_stride; c++)
+        total.add(d_row[c] = tile_at(block, c), 1);
+    invert(d_row, cells_for_a_block / (2 * d_shape.grid.subsymbols), covariance(total), inflation,
+           block);
+}
+
+float NoiseField::coherence(size_t block) const
+{
+    if (d_antennas == 1)
+        return 0;
+    const float* diagonal = &d_diagonal[block * 2 * d_stride];
+    float sum = 0, count = 1e-9f;
+    for (size_t c = 0; c < d_stride; c++)
+        if (d_shape.power[c] > 0)
+            sum +=
+                std::norm(d_crossed[block * d_stride + c]) / (diagonal[c] * diagonal[d_stride + c]),
+                count++;
+    return sum / count;
+}
+
 void NoiseField::estimate(float inflation)
 {
     const size_t n = d_stride;
-    const auto tile_at = [&](size_t block, size_t c) {
-        const float* sums = &d_sums[block * parts * n];
-        return Tile{
-            sums[c], sums[n + c], sums[2 * n + c], {sums[3 * n + 2 * c], sums[3 * n + 2 * c + 1]}};
-    };
     Tile total{1e-9, 0, 0, 0};
     d_tiles.resize(d_blocks * n);
     for (size_t b = 0; b < d_blocks; b++)

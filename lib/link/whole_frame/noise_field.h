@@ -30,6 +30,8 @@ public:
     void add_uncounted(size_t block, Complex* residuals);
     /// `inflation` makes up for what a fit has taken out of the residuals.
     void estimate(float inflation);
+    /// The same for one block by itself, over a few subcarriers.
+    void estimate_block(size_t block, float inflation);
     /// Carries the estimate for the last block on, up to so many.
     void extend(size_t blocks);
 
@@ -40,6 +42,8 @@ public:
                     const PerAntenna<Complex>& v) const;
     /// Σ energies·R⁻¹ over a block's first `width` cells, on an antenna's diagonal.
     float precision(size_t block, size_t antenna, const float* energies, size_t width) const;
+    /// How much of a block's noise comes from one direction: 0 for none, and 1 for all.
+    float coherence(size_t block) const;
     /// The mean over the frame.
     float variance(size_t antenna) const { return d_variances[antenna]; }
 
@@ -53,6 +57,7 @@ private:
     };
 
     void accumulate(size_t block, Complex* residuals, size_t width);
+    Tile tile_at(size_t block, size_t column) const;
     Tile covariance(const Tile& sums) const;
     double determinant(const Tile& covariance) const;
     double loss(const std::vector<Tile>& tiles, const Tile& overall) const;

@@ -18,6 +18,9 @@ constexpr size_t most_rereadings = 4;
 // The clock's rate is believed by half after so many blocks, since fading also moves the delay.
 // The second is its limit.
 constexpr double clock_doubt = 12, most_clock_offset = 200e-6;
+// An interferer is noise that is this coherent, and has at least the second share of the signal's
+// power. What is left beside its null is taken to be noise by the third share, and else signal.
+constexpr float least_coherence = 0.35f, least_interference = 0.05f, noise_share = 0.3f;
 } // namespace
 
 PilotReader::PilotReader(const FrameShape& shape, FrameSpectra& spectra, NoiseField& noise,
@@ -122,13 +125,29 @@ void PilotReader::expect_from_preamble(const Complex* known)
     for (size_t i = 0; i < d_droop.size(); i++)
         for (size_t r = 0; r < g.subsymbols; r++) {
             const size_t centre = d_shape.centre_of(d_shape.pilots[i]);
-            const size_t cell = r * g.stride + centre - (std::abs(g.lower[r]) > std::abs(g.upper[r]));
+            const size_t cell =
+                r * g.stride + centre - (std::abs(g.lower[r]) > std::abs(g.upper[r]));
             PerAntenna<Complex> uneven;
             for (size_t a = 0; a < antennas; a++)
                 uneven[a] = d_channel.response(lead - 1, a)[cell] - d_expected[i][a];
             leakage += d_noise.product(lead - 1, centre, uneven, uneven).real();
         }
     d_weight = 1 / (1 + leakage / (d_droop.size() * g.subsymbols));
+}
+
+bool PilotReader::has_interferer() const
+{
+    const PerAntenna<float> power = d_channel.power();
+    return d_noise.coherence(0) > least_coherence &&
+           d_noise.variance(0) * d_noise.variance(1) >
+               least_interference * least_interference * power[0] * power[1];
+}
+
+void PilotReader::add_whole_block(size_t block)
+{
+    const size_t cells = d_shape.grid.cells();
+    std::copy_n(d_spectra(block), d_spectra.antennas() * cells, d_scratch.begin());
+    d_noise.add(block, d_scratch.data(), nullptr, cells);
 }
 
 void PilotReader::read(const Complex* known)
@@ -141,12 +160,22 @@ void PilotReader::read(const Complex* known)
     expect_from_preamble(known);
     d_channel.extend(blocks), d_noise.extend(blocks);
     d_blocks.resize(std::max(blocks, d_blocks.size()));
+    const bool is_blind = has_interferer();
+    if (is_blind) {
+        d_noise.forget(blocks);
+        for (size_t b = 0; b < lead; b++)
+            add_whole_block(b);
+    }
     Carrier carrier = d_spectra.carrier(lead - 1);
     double drift = 0, rate = 0; // the delay that the running mean has taken up, and the clock's
     PerAntenna<float> power{};
     for (size_t b = lead; b < blocks; b++, known += g.symbols()) {
         carrier.phase += carrier.cfo * length, carrier.delay += rate;
         d_spectra.read(b, carrier);
+        if (is_blind) {
+            add_whole_block(b);
+            d_noise.estimate_block(b, noise_share);
+        }
         Comparison found;
         size_t rereadings = 0;
         for (;; rereadings++) {
@@ -154,7 +183,9 @@ void PilotReader::read(const Complex* known)
             found = compare(b);
             const PhaseLine& line = found.line;
             const float surprise = line.slope * line.slope * line.slope_precision / found.mismatch;
-            const float least = rereadings ? 1 : b < lead + early_blocks ? early_slope : clear_slope;
+            const float least = rereadings                ? 1
+                                : b < lead + early_blocks ? early_slope
+                                                          : clear_slope;
             if (rereadings == most_rereadings || !(surprise > least))
                 break;
             d_spectra.correct(b, line.phase, line.slope);
@@ -182,6 +213,8 @@ void PilotReader::read(const Complex* known)
     for (size_t a = 0; a < antennas; a++)
         d_channel.raise_power(a,
                               power[a] / ((blocks - lead) * d_seen.size()) - d_noise.variance(a));
+    if (is_blind)
+        d_noise.estimate(noise_share);
 }
 
 void PilotReader::align()

@@ -15,6 +15,9 @@ namespace gr::ncgfdm
 /// is nearly flat across a subcarrier. Where it is not, the other subsymbols leak into the pilots,
 /// and count as their noise. On the way it follows the carrier, also within a block while an
 /// oscillator settles, and the sample clock, against a running mean of the pilots.
+///
+/// The preamble's null on an interferer does not last if either moves. Beside one, the antennas are
+/// therefore weighted by the covariance of all that they receive, which needs no channel.
 class PilotReader
 {
 public:
@@ -37,6 +40,8 @@ private:
 
     void despread(const Complex* spectra, const Complex* known, Values& values);
     void expect_from_preamble(const Complex* known);
+    bool has_interferer() const;
+    void add_whole_block(size_t block);
     void expect(size_t block);
     Comparison compare(size_t block);
     void store(size_t block);

@@ -146,14 +146,13 @@ def weigh_by_noise(
     weights: _Floats,
     /,
 ) -> bool: ...
-def symbol_information(
+def effective_snr(
     symbols: _Complex,
     weights: _Floats,
     known: _Complex,
     pilots: _Ints,
     block_symbols: int,
     points: float,
-    gain: float,
     /,
 ) -> float: ...
 
@@ -232,6 +231,7 @@ class FrameEqualiser:
         bases: Sequence[DelayBasis],
         /,
     ) -> None: ...
+    fitted_share: float
     def sound(self, heard: _Heard, lock: Lock, slack: int, /) -> Sounding: ...
     def response(self, heard: _Heard, sounding: Sounding, out: _Complex, /) -> None: ...
     def equalise(

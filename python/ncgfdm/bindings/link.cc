@@ -17,7 +17,7 @@ void bind_link(py::module_& module)
     using Floats = Span<const float>;
 
     module.def("weigh_by_noise", weigh_by_noise, NoGil());
-    module.def("symbol_information", symbol_information, NoGil());
+    module.def("effective_snr", effective_snr, NoGil());
 
     bind<ArraySearch>(module, "ArraySearch")
         .def(py::init<size_t, size_t, double, float>(), NoGil())

@@ -45,6 +45,7 @@ void bind_whole_frame(py::module_& module)
             return new FrameEqualiser({grid, active, pilots, preamble},
                                       {bases.begin(), bases.end()});
         }))
+        .def_property_readonly("fitted_share", &FrameEqualiser::fitted_share)
         .def(
             "sound",
             [](FrameEqualiser& self, const Heard& heard, const Lock& lock, int64_t slack) {

@@ -2,6 +2,7 @@
 """One burst to its header and payload."""
 
 import contextlib
+import math
 from functools import lru_cache, partial
 
 import numpy as np
@@ -27,11 +28,12 @@ _RECOVERY_ITERATIONS = 6
 # Of a burst's SNR over what its mode needs. Above it, following the channel is seldom needed.
 _STRONG = 3
 _ROUNDS = 5
-# A frame's prospect is the information in its symbols over what its mode needs, if the SNR were
-# this much higher than it seems. Under 1 it cannot decode.
-_DOUBT = {"ldpc": 1.4, "convolutional": 2.5}
-# Under the first prospect no refinement will help. One that gains less than the second is the last.
-_HOPELESS, _GAINING = 0.6, 1.01
+# A frame's prospect is how many decibels it seems to have to spare. That can be too low by this
+# much, so a frame that is so near is decoded once all the same.
+_DOUBT_DB = 1.5
+# What refining may gain: always, for each unit of the fitted share, and with a second antenna, whose
+# null on an interferer the pilots place only roughly. One that gains less than the last is the last.
+_GAIN_DB, _GAIN_DB_BY_SHARE, _NULLING_GAIN_DB, _LEAST_GAIN_DB = 0.3, 20, 10, 0.1
 
 
 class FrameDecoder:
@@ -142,8 +144,7 @@ class FrameDecoder:
         return None
 
     def _tracked(self, segments: Segments, burst: Burst, plan: Plan, room: Soft) -> Decoded | None:
-        """At the leading antenna. The noise is taken to be even, unless a filter has been at work
-        or that has failed."""
+        """At the leading antenna. The noise is taken to be even, unless a filter has been at work."""
         if burst.lead is None:
             return None
         error = self._tracker.equalise(
@@ -158,16 +159,9 @@ class FrameDecoder:
         )
         if burst.is_cleaned:
             self._weigh_by_noise(plan, room)
-        payload = None
-        if self._prospect(plan, room) >= 1:
-            payload = without_crc(plan.coder.decode(*room, plan.scrambler, NO_PRIORS))
-        if (
-            payload is None
-            and not burst.is_cleaned
-            and self._weigh_by_noise(plan, room)
-            and self._prospect(plan, room) >= 1
-        ):
-            payload = without_crc(plan.coder.decode(*room, plan.scrambler, NO_PRIORS))
+        if self._prospect_db(plan, room) < -_DOUBT_DB * burst.is_cleaned:
+            return None
+        payload = without_crc(plan.coder.decode(*room, plan.scrambler))
         return None if payload is None else (payload, error)
 
     def _over_the_frame(
@@ -175,40 +169,37 @@ class FrameDecoder:
     ) -> Decoded | None:
         """First from the pilots. Then the symbols' soft decisions, with what a failed decoding has
         learnt of each bit, improve the estimates for as long as that brings the frame nearer."""
-        modulation = plan.header.modulation
-        frame = (
-            self._heard(segments, burst, plan.known),
-            plan.known,
-            SLICERS[modulation],
-            plan.basis,
-        )
-        error = self._whole.equalise(*frame, *room, self._acquirer.sound(segments, burst))
-        places = plan.known.size * max(BITS_PER_SYMBOL[modulation], 2)
-        before, beliefs = 0.0, np.zeros(places, np.float32)
+        modulation, heard = plan.header.modulation, self._heard(segments, burst, plan.known)
+        frame = heard, plan.known, SLICERS[modulation], plan.basis, *room
+        error = self._whole.equalise(*frame, self._acquirer.sound(segments, burst))
+        reach_db = _GAIN_DB + _GAIN_DB_BY_SHARE * self._whole.fitted_share
+        reach_db += _NULLING_GAIN_DB * (len(segments) - 1)
+        beliefs = np.zeros(plan.known.size * max(BITS_PER_SYMBOL[modulation], 2), np.float32)
+        before_db, priors, message, is_uneven = -math.inf, NO_PRIORS, b"", False
         for done in range(1, _ROUNDS + 1):
-            prospect, priors, message = self._prospect(plan, room), NO_PRIORS, b""
-            if prospect >= 1:
+            if is_uneven or done == 2:  # a click spoils less than the noise's map resolves
+                weights = room[1].copy()
+                if is_uneven := self._weigh_by_noise(plan, (room[0], weights)):
+                    room[1][:] = weights
+            prospect_db = self._prospect_db(plan, room)
+            is_gaining = prospect_db > before_db + _LEAST_GAIN_DB or (bool(message) and done < 3)
+            is_last = done == _ROUNDS or not (is_gaining and prospect_db > -reach_db)
+            if prospect_db > (-_DOUBT_DB if is_last else 0):
                 message = plan.coder.decode(*room, plan.scrambler, priors := beliefs)
                 if (payload := without_crc(message)) is not None:
                     return payload, error
-            is_gaining = prospect > _GAINING * before or (bool(message) and done < 3)
-            if done == _ROUNDS or prospect < _HOPELESS or not is_gaining:
+            if is_last:
                 break
-            error, before = self._whole.refine(*frame, *room, priors), prospect
+            error, before_db = self._whole.refine(*frame, priors), prospect_db
         return None
 
     def _weigh_by_noise(self, plan: Plan, room: Soft) -> bool:
         width, slicer = self._layout.waveform.subcarriers, SLICERS[plan.header.modulation]
         return kernels.weigh_by_noise(room[0], plan.known, width, slicer, room[1])
 
-    def _prospect(self, plan: Plan, room: Soft) -> float:
-        layout, header = self._layout, plan.header
-        information = kernels.symbol_information(
-            *room,
-            plan.known,
-            layout.pilot_cells,
-            layout.waveform.symbols_per_block,
-            2 ** BITS_PER_SYMBOL[header.modulation],
-            _DOUBT[header.code],
+    def _prospect_db(self, plan: Plan, room: Soft) -> float:
+        layout, points = self._layout, 2 ** BITS_PER_SYMBOL[plan.header.modulation]
+        snr = kernels.effective_snr(
+            *room, plan.known, layout.pilot_cells, layout.waveform.symbols_per_block, points
         )
-        return information / plan.information
+        return 10 * math.log10(snr / plan.decodable_snr) if snr > 0 else -math.inf

@@ -2,7 +2,6 @@
 """What a header says of its frame."""
 
 import contextlib
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,6 +19,9 @@ from .modes import Mode
 from .settings import Link
 
 _MOST_SYMBOLS_FOR_ALL_ORDERS = 1 << 13
+# How far under its mode's SNR a frame may still decode: so many decibels, and so many more over the
+# root of its bytes.
+_LUCK_DB = {"ldpc": (0.4, 10), "convolutional": (2, 12), "none": (5, 20)}
 
 
 @lru_cache(maxsize=8 * (MAX_ORDER + 1))
@@ -59,8 +61,17 @@ class Plan(NamedTuple):
     snr: float
     #: Shannon's limit for its bits in its cells. A short packet has many cells to spare.
     least_snr: float
-    #: What each cell must carry, as `kernels.symbol_information` counts it.
-    information: float
+    #: The lowest `kernels.effective_snr` at which decoding was seen to succeed.
+    decodable_snr: float
+
+
+def _decodable_snr(header: Header, snr: float, filled: float) -> float:
+    """`filled` is the share of its cells that the payload needs. The rest carry more of the code."""
+    points: int = 2 ** BITS_PER_SYMBOL[header.modulation]
+    told = ((1 + snr) / (1 + snr / points)) ** filled
+    always_db, short_db = _LUCK_DB[header.code if header.code_rate != "none" else "none"]
+    luck_db = always_db + short_db / header.length**0.5
+    return float((told - 1) / (1 - told / points) / 10 ** (luck_db / 10))
 
 
 def plan_for(layout: Layout, data: bytes) -> Plan | None:
@@ -79,5 +90,5 @@ def plan_for(layout: Layout, data: bytes) -> Plan | None:
         _smooth_basis(layout.waveform, header.order) if recover else None,
         snr,
         2 ** (8 * header.length / (blocks * layout.data_symbols)) - 1,
-        filled * math.log2((1 + snr) / (1 + snr / 2 ** BITS_PER_SYMBOL[header.modulation])),
+        _decodable_snr(header, snr, filled),
     )
