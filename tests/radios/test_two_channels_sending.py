@@ -53,7 +53,7 @@ def receive(device, count):
     return heard
 
 
-@pytest.mark.parametrize("device", [LIME, virtual("uhd", "channels=2")], ids=["soapy", "uhd"])
+@pytest.mark.parametrize("device", [LIME, B210], ids=["soapy", "uhd"])
 def test_two_antennas_reach_two_though_each_in_turn_hears_nothing(device, bench, tmp_path, rng):
     payloads = [rng.bytes(int(size)) for size in rng.integers(1, 900, 6)]
     assert bench.call(send, device, payloads)["sent"] == 6
@@ -68,6 +68,19 @@ def test_two_antennas_reach_two_though_each_in_turn_hears_nothing(device, bench,
     heard = np.pad(heard, [(0, 0), (999, 999)])
     put_on_air(tmp_path, heard + 1e-3 * rng.standard_normal((*heard.shape, 2)) @ [1, 1j])
     assert bench.call(receive, device, 12) == 2 * payloads
+
+
+def test_a_usrps_bursts_are_timed_on_its_clock_and_never_overlap(bench, tmp_path, rng):
+    """Each retune starts a burst, and a long one is still going out when the next is ready."""
+    fields = [{"tx_freq": 9e8 + 1e6 * (index // 2)} for index in range(6)]
+    fields[4] = {"tx_command": {"freq": 9.5e8, "time": (0, 0.0)}}  # which does not wait
+    bench.call(send, B210, [bytes(int(size)) for size in rng.integers(1500, 3000, 6)], fields)
+    starts = np.array(logged(tmp_path, "burst_ns"), float) / 1e9
+    lengths = np.diff(np.array([0, *logged(tmp_path, "end_of_burst")], float)) / LINK.sample_rate
+    assert is_delayed(both_airs(tmp_path))
+    assert starts.size == lengths.size >= 4
+    assert np.all(starts[1:] >= starts[:-1] + lengths[:-1])
+    assert 3600 < starts[0] < 3700  # the virtual radio's clock starts at an hour
 
 
 def test_timing_follows_the_radios_clock_and_backs_off_when_late(monkeypatch):
@@ -95,6 +108,15 @@ def test_timing_follows_the_radios_clock_and_backs_off_when_late(monkeypatch):
         schedule.note_lateness()
         schedule.note_lateness()
         assert ahead(120_000 * position) == pytest.approx(lead)
+
+
+def test_a_command_reaches_both_channels_and_cannot_part_their_frequencies(bench, tmp_path):
+    commands = [{"freq": 2e9, "gain": 20}, {"chan": 1, "gain": 30}, {"lo_offset": 1e5}]
+    commands += [{"chan": 2, "gain": 1}, {"chan": 0, "freq": 1e9}, {"chan": 1, "lo_offset": 1e6}]
+    stats = bench.call(send, B210, [b"x"] * 6, [{"tx_command": each} for each in commands])
+    assert (stats["sent"], stats["rejected"], stats["problem"]) == (3, 3, None)
+    found = last_set(tmp_path, "gain", "gain2", "frequency", "frequency2")
+    assert found == (20, 30, 2.0001e9, 2.0001e9)
 
 
 def test_an_underrun_that_both_channels_report_counts_once(bench, tmp_path):

@@ -317,8 +317,8 @@ class transmitter(AntennaBlock):
         frequency_hz, command = read_commands(message)
         if frequency_hz is None and command is None:
             return packet
-        if frequency_hz and (usrp := self._usrp()):
-            usrp.check_frequency(frequency_hz)
+        if usrp := self._usrp():
+            usrp.check_command(frequency_hz, command)
         return packet._replace(frequency_hz=frequency_hz, command=command)
 
     def _usrp(self) -> Usrp | None:
@@ -444,6 +444,8 @@ class transmitter(AntennaBlock):
     def _command(self, packet: Queued, position: int) -> None:
         """On the first sample of its burst, so that the radio settles during the guard."""
         usrp, shift_hz = self._usrp(), self._stream.emitter.output.lo_offset_hz
+        if (start := self._schedule.time_for(packet, position, usrp)) is not None:
+            self._tag(position, pdus.TX_TIME, start)
         if tag := self._schedule.tag_for(packet, shift_hz, usrp):
             self._tag(position, *tag)
         if usrp and usrp.forgets_first_end and not position:  # gr-uhd cuts the burst at a command
