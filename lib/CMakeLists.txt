@@ -11,7 +11,7 @@ find_package(Threads REQUIRED)
 include_directories(${PROJECT_SOURCE_DIR}/include ${CMAKE_CURRENT_SOURCE_DIR} ${FFTW_INCLUDE_DIR})
 # None of these reorders arithmetic or assumes finite values, as -ffast-math would.
 accepted_flags(fast -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd
-               -fcx-limited-range)
+               -fcx-limited-range -fno-semantic-interposition)
 accepted_flags(optimised -O3)
 add_compile_options(${fast} $<$<NOT:$<CONFIG:Debug>>:${optimised}>)
 # Clang warns where it leaves an `omp simd` loop scalar, which is slower and just as right.

@@ -3,6 +3,7 @@
 
 #include "channel_tracker.h"
 #include "decision_device.h"
+#include "information.h"
 #include "phase_tracker.h"
 #include "simd/ops.h"
 #include "stream_level.h"
@@ -15,6 +16,8 @@ namespace
 constexpr float most_error = 0.999f, least_error = 1e-6f;
 // The smooth signal has a power of 2 in each of its dimensions (Eq. 43).
 constexpr float smooth_power = 2;
+// The channel is lost when the pilots show this many times the error that the noise explains.
+constexpr float lost_excess = 2;
 
 void whiten(const Lock& lock, Buffer<Complex>& spectrum)
 {
@@ -86,6 +89,7 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
     d_clock = ClockTracker(length);
 
     double pilot_error = 0;
+    bool was_lost = false;
     for (size_t block = 0; block < blocks; block++) {
         Complex* z = symbols.data + block * count;
         float* w = weights.data + block * count;
@@ -103,8 +107,18 @@ float Equaliser::Stages::equalise(const Stream& stream, const Lock& lock,
             d_clock.take_over(d_channel.follow(d_scratch.data(), d_received.data()));
             adopt_channel(lock);
         }
-        for (const int32_t cell : d_pilots)
-            pilot_error += std::norm(z[cell] - frame.reference[block * count + cell]);
+        const Complex* reference = frame.reference.data + block * count;
+        float excess = 0;
+        for (const int32_t cell : d_pilots) {
+            const float error = std::norm(z[cell] - reference[cell]);
+            pilot_error += error, excess += error * w[cell];
+        }
+        const bool is_lost = frame.least_snr && excess > lost_excess * d_pilots.size() &&
+                             effective_snr({z, count}, {w, count}, {reference, count}, d_pilots,
+                                           count, INFINITY) < frame.least_snr;
+        if (is_lost && was_lost)
+            return INFINITY;
+        was_lost = is_lost;
     }
     return pilot_error / (blocks * d_pilots.size());
 }

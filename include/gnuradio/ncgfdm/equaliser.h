@@ -19,6 +19,9 @@ struct FrameKnowledge {
     /// The TD-NC-GFDM smooth signal, in orthonormal rows, if one is to be removed.
     const ComplexRows* smooth_basis = nullptr;
     size_t iterations = 0;
+    /// The equaliser gives up once it has lost the channel, and two blocks in a row have less than
+    /// this SNR. It then returns infinity, and leaves the later blocks as they were.
+    float least_snr = 0;
 };
 
 /// Turns the blocks of a burst into unbiased soft symbols, while it follows the carrier's

@@ -10,7 +10,8 @@ namespace
 {
 // The solution is close enough once its error adds this share to the noise.
 constexpr float close_enough = 0.01f;
-constexpr size_t most_steps = 10;
+constexpr float most_fitted = 0.5f;
+constexpr size_t most_steps = 5;
 // Noise passes this many times its mean at one delay in exp(10). The second is for a sum of several
 // profiles, in standard deviations.
 constexpr float clear_path = 10, clear_deviations = 4.5f;
@@ -63,6 +64,15 @@ void ChannelField::start(size_t blocks, size_t antennas, DelaySpread spread,
     widths.assign(blocks, d_cells);
     d_smoother.hold_still();
     adopt(spread);
+    d_coefficients.clear(), d_response.clear();
+}
+
+void ChannelField::restore(const Buffer<Complex>& coefficients)
+{
+    require(coefficients.size() == d_coefficients.size(), "the sounding is of another link");
+    std::copy(coefficients.begin(), coefficients.end(), d_coefficients());
+    for (size_t b = 0; b < widths.size(); b++)
+        expand(d_coefficients(b), d_response(b), d_cells);
 }
 
 void ChannelField::adopt(DelaySpread spread)
@@ -75,9 +85,8 @@ void ChannelField::adopt(DelaySpread spread)
               })->get();
     d_shapes = d_basis->energies.size();
     std::fill(d_ramp.begin(), d_ramp.end(), 1);
-    remove_skew(g, {-double((spread.first + spread.last) / 2), 0}, d_ramp.data());
+    remove_skew(g, {-double(spread.centre()), 0}, d_ramp.data());
     d_coefficients.reshape(widths.size(), d_antennas, d_shapes);
-    d_coefficients.clear(), d_response.clear();
 }
 
 void ChannelField::extend(size_t blocks)
@@ -174,7 +183,7 @@ void ChannelField::fit(bool moving)
     combine(d_prior, 1, d_step, 1);
     if (moving)
         d_smoother.choose_width(d_prior);
-    d_fitted_share = d_smoother.degrees_of_freedom() / (d_antennas * d_evidence);
+    d_fitted_share = std::min<float>(most_fitted, d_smoother.prepare() / (d_antennas * d_evidence));
     d_smoother.smooth(d_prior, d_coefficients);
     for (size_t b = 0; b < widths.size(); b++)
         expand(d_coefficients(b), d_response(b), widths[b]);
@@ -257,7 +266,7 @@ bool ChannelField::widen(bool is_first)
             looks += 1, channel += precision[a] * d_power[a];
         }
     }
-    const auto at = [&](int64_t delay) { return d_profile[(delay % n + n) % n]; };
+    const auto at = [&](int64_t delay) { return d_profile[delay < 0 ? delay + n : delay]; };
     // A distortion that repeats with the preamble is not in the noise, but shows at every delay.
     d_sorted.clear();
     for (int64_t delay = 0; delay < n; delay += n / 128 + 1)
@@ -268,8 +277,8 @@ bool ChannelField::widen(bool is_first)
     const float clear = clear_path - 1 + looks + clear_deviations * (std::sqrt(looks) - 1);
     const float least = std::max(noise * clear, weakest_path * channel);
 
-    const int64_t centre = (d_spread.first + d_spread.last) / 2, half = d_basis->span / 2;
-    const int64_t reach = std::min<int64_t>(widest, n * d_shape.preamble_blocks / 4);
+    const int64_t centre = d_spread.centre(), half = d_basis->span / 2;
+    const int64_t reach = std::min<int64_t>(widest, n * d_shape.preamble_blocks / 4 - 1);
     const auto fits = [&](int64_t delay, DelaySpread spread) {
         return (is_first || std::abs(delay - centre) > half) &&
                std::max(delay, spread.last) - std::min(delay, spread.first) < widest;
@@ -289,6 +298,13 @@ bool ChannelField::widen(bool is_first)
                                            fits(delay, spread))
             spread = {std::min(spread.first, delay), std::max(spread.last, delay)};
     adopt(spread);
+    for (size_t b = 0; b < blocks; b++) { // the estimate so far, in the new basis
+        for (size_t a = 0; a < d_antennas; a++)
+            ops().weigh(&d_spectra[a * d_cells], d_response(b, a), d_shape.power.data(), d_cells);
+        project(d_spectra.data(), d_cells, d_coefficients(b));
+        for (size_t i = 0; i < d_antennas * d_shapes; i++)
+            d_coefficients(b)[i] /= d_basis->energies[i % d_shapes];
+    }
     return true;
 }
 

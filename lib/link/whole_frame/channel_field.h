@@ -23,6 +23,8 @@ using DelayBases = std::vector<std::shared_ptr<const DelayBasis>>;
 /// The delays that are known to hold paths, in samples.
 struct DelaySpread {
     int64_t first = 0, last = 0;
+
+    int64_t centre() const { return first + (last - first) / 2; }
 };
 
 /// Each antenna's channel at every cell of every block of a frame.
@@ -42,6 +44,12 @@ public:
     void start(size_t blocks, size_t antennas, DelaySpread spread, PerAntenna<float> power);
     /// Carries the last block's estimate on, up to so many blocks.
     void extend(size_t blocks);
+    /// The estimate in short, and back from that after a `start` with the same size and spread.
+    Buffer<Complex> coefficients() const
+    {
+        return {d_coefficients(), d_coefficients() + d_coefficients.size()};
+    }
+    void restore(const Buffer<Complex>& coefficients);
     void raise_power(size_t antenna, float power);
 
     /// What the caller fills for each block: Y·X* for each antenna, the mean of |X|², and how many
@@ -65,7 +73,7 @@ public:
     DelaySpread spread() const { return d_spread; }
 
     /// Looks in what the fit leaves for paths beyond the spread. If there are any, it takes them
-    /// in, forgets the estimate and returns true. With none yet, it finds the strongest.
+    /// in and returns true, and a fit must follow. With none yet, it finds the strongest.
     bool widen(bool is_first = false);
     /// The power at each delay, modulo a block's body, of one block's response at an antenna.
     /// It is added to `profile`, times the weight.

@@ -165,10 +165,11 @@ void DopplerSmoother::choose_width(const Field<Complex>& weighted)
 }
 
 // The smoother's trace is the derivative of that logarithm by the logarithm of the gain.
-double DopplerSmoother::degrees_of_freedom()
+double DopplerSmoother::prepare()
 {
     constexpr double step = 1.5;
-    return (factor(d_width, step) - factor(d_width, 1)) / std::log(step);
+    const double raised = factor(d_width, step);
+    return (raised - factor(d_width, 1)) / std::log(step);
 }
 
 } // namespace gr::ncgfdm

@@ -23,14 +23,12 @@ public:
     /// `weighted` holds measurements times their precisions, here and in `smooth`.
     void choose_width(const Field<Complex>& weighted);
     void hold_still() { d_width = 0; }
-    /// After either of those, and before `smooth`.
-    void prepare() { factor(d_width, 1); }
+    /// How many independent values it fits, for all antennas. It must come before `smooth`.
+    double prepare();
     void smooth(const Field<Complex>& weighted, Field<Complex>& gains);
 
     /// In radians a block.
     double width() const;
-    /// How many independent values it fits, for all antennas. It also prepares.
-    double degrees_of_freedom();
 
 private:
     static constexpr size_t order = 3;

@@ -73,7 +73,7 @@ float FrameEqualiser::equalise(const FrameView& frame, const Sounding& sounding)
     d_noise.forget(d_spectra.blocks());
     d_sounder.add_residuals();
     d_pilots.align();
-    d_noise.estimate(1 / (1 - std::min(d_channel.fitted_share(), 0.5f)));
+    d_noise.estimate(1 / (1 - d_channel.fitted_share()));
     d_channel.fit(true);
     d_channel.complete();
     d_blocks = blocks;
@@ -263,7 +263,7 @@ float FrameEqualiser::calibrate(const FrameView& frame)
         }
     // The fit has followed some of the pilots' noise, and gives that to the data as its error.
     const float count = d_blocks * d_shape.pilots.size(), mean = total / count + 1e-3f;
-    const float share = std::min(d_channel.fitted_share(), 0.5f);
+    const float share = d_channel.fitted_share();
     const float overall = believed(mean / (1 - share), count) * (1 + share);
     for (size_t m = 0; m < rows; m++) {
         const float own = counts[m] ? believed(errors[m] / counts[m] / mean + 0.01f, counts[m]) : 1;

@@ -22,7 +22,7 @@ FrameSpectra::FrameSpectra(const FrameShape& shape)
 }
 
 void FrameSpectra::start(const std::vector<Branch>& branches, size_t blocks, int64_t window,
-                         int64_t reference, double cfo)
+                         int64_t reference, double cfo, double phase)
 {
     const Grid& g = d_shape.grid;
     const int64_t length = g.block_length(), lead = d_shape.preamble_blocks;
@@ -47,7 +47,7 @@ void FrameSpectra::start(const std::vector<Branch>& branches, size_t blocks, int
         d_split = start + 1 > m ? i : d_split;
     }
     for (int64_t b = 0; b < lead; b++)
-        read(b, {cfo * b * length, cfo, 0});
+        read(b, {phase + cfo * b * length, cfo, 0});
 }
 
 void FrameSpectra::resume(const std::vector<Branch>& branches)

@@ -38,7 +38,7 @@ public:
     /// `window` is that of the preamble's last block, and `reference` the window that would give
     /// no delay. The branches' levels come from their locks, or else from the samples.
     void start(const std::vector<Branch>& branches, size_t blocks, int64_t window,
-               int64_t reference, double cfo);
+               int64_t reference, double cfo, double phase);
     /// The same samples again, for a later call.
     void resume(const std::vector<Branch>& branches);
 
@@ -70,7 +70,7 @@ private:
     int64_t d_window = 0, d_lag = 0; // the first block's window, and the reference after it
     std::vector<Carrier> d_carriers;
     Buffer<float> d_times; // of each subsymbol, from −½ to ½ of the body
-    size_t d_split = 0; // the one that lies at both ends, if any
+    size_t d_split = 0;    // the one that lies at both ends, if any
     Buffer<Complex> d_body;
     Field<Complex> d_spectra;
 };

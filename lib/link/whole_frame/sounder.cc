@@ -28,21 +28,26 @@ void Sounder::take_preamble(const std::vector<Branch>& branches, const Sounding&
                             size_t blocks)
 {
     const size_t lead = d_shape.preamble_blocks, antennas = branches.size();
-    d_spectra.start(branches, blocks, sounding.window, sounding.reference, sounding.cfo);
+    d_spectra.start(branches, blocks, sounding.window, sounding.reference, sounding.cfo,
+                    sounding.phase);
     PerAntenna<Span<const float>> trust;
     for (size_t a = 0; a < antennas; a++)
         if (const Lock* lock = branches[a].lock)
             trust[a] = lock->trust;
     d_noise.start(antennas, trust);
-    d_channel.start(lead, antennas, sounding.spread, {});
+    d_channel.start(lead, antennas, sounding.spread, sounding.power);
     for (size_t b = 0; b < lead; b++) {
         const Complex* sent = &d_shape.preamble[b * d_cells];
         ops().powers(d_channel.energies(b), sent, d_cells);
         for (size_t a = 0; a < antennas; a++)
             ops().multiply_conj(d_channel.matched(b, a), d_spectra(b, a), sent, d_cells);
     }
+}
 
-    // One block with equal halves leaves every other bin empty, and two blocks can be subtracted.
+/// One block with equal halves leaves every other bin empty, and two blocks can be subtracted.
+void Sounder::measure_levels()
+{
+    const size_t lead = d_shape.preamble_blocks, antennas = d_spectra.antennas();
     for (size_t a = 0; a < antennas; a++) {
         Complex* noise = &d_scratch[a * d_cells];
         if (lead == 1)
@@ -81,10 +86,15 @@ void Sounder::add_residuals()
 void Sounder::start(const std::vector<Branch>& branches, const Sounding& sounding, size_t blocks)
 {
     take_preamble(branches, sounding, blocks);
-    d_channel.fit(false);
+    d_channel.restore(sounding.coefficients);
+    measure_noise(sounding);
+}
+
+void Sounder::measure_noise(const Sounding& sounding)
+{
     d_noise.forget(d_shape.preamble_blocks);
     add_residuals();
-    d_noise.estimate(1 / (1 - std::min(d_channel.fitted_share(), 0.5f)));
+    d_noise.estimate(1 / (1 - sounding.fitted_share));
 }
 
 Sounding Sounder::sound(const std::vector<Branch>& branches, const Lock& lock, int64_t slack)
@@ -95,13 +105,14 @@ Sounding Sounder::sound(const std::vector<Branch>& branches, const Lock& lock, i
     sounding.reference =
         lock.position + lead * d_shape.grid.block_length() - d_shape.grid.body_length();
     take_preamble(branches, sounding, lead);
+    measure_levels();
     d_channel.widen(true);
     d_channel.fit(false);
     for (size_t done = 0; done < most_widenings && d_channel.widen(); done++)
         d_channel.fit(false);
-    d_noise.forget(lead);
-    add_residuals();
-    d_noise.estimate(1 / (1 - std::min(d_channel.fitted_share(), 0.5f)));
+    sounding.coefficients = d_channel.coefficients(), sounding.power = d_channel.power();
+    sounding.fitted_share = d_channel.fitted_share();
+    measure_noise(sounding);
 
     for (size_t a = 0; a < antennas; a++) {
         Complex gain;
@@ -129,7 +140,7 @@ void Sounder::place(const Lock& lock, int64_t slack, Sounding& sounding)
     for (size_t a = 0; a < antennas; a++)
         d_channel.add_profile(d_channel.response(d_shape.preamble_blocks - 1, a),
                               1 / d_noise.variance(a), d_profile);
-    const auto at = [&](int64_t delay) { return d_profile[(delay % n + n) % n]; };
+    const auto at = [&](int64_t delay) { return d_profile[delay < 0 ? delay + n : delay]; };
     const auto [first, last] = d_channel.spread();
     int64_t strongest = first;
     for (int64_t delay = first; delay <= last; delay++)
@@ -153,6 +164,7 @@ void Sounder::place(const Lock& lock, int64_t slack, Sounding& sounding)
     sounding.window = std::clamp(sounding.reference + window,
                                  std::min<int64_t>(sounding.reference - g.cp_length, lock.window),
                                  lock.window + slack);
+    sounding.phase = lock.cfo * (sounding.window - lock.window);
     sounding.reference += centre;
     sounding.spread = {first - centre, last - centre};
 }

@@ -12,8 +12,12 @@ struct Sounding {
     int64_t position;  ///< where the burst starts, by its strongest path
     int64_t window;    ///< the best FFT window for the last block of the preamble
     int64_t reference; ///< the window that the paths are centred on
-    double cfo;
+    double cfo, phase; ///< in cycles a sample, and in turns at that window
+    /// The channel as a ChannelField has fitted it.
     DelaySpread spread;
+    Buffer<Complex> coefficients;
+    PerAntenna<float> power;
+    float fitted_share;
     /// Each antenna's mean channel power and noise, after its `scale`.
     PerAntenna<float> gain, noise_variance, scale;
     float combined_snr; ///< the mean over the cells in use
@@ -32,7 +36,7 @@ public:
 
     /// `lock` gives the carrier and a rough timing. The window lies at most `slack` after its own.
     Sounding sound(const std::vector<Branch>& branches, const Lock& lock, int64_t slack);
-    /// Reads and fits the preamble as it was sounded, as the start of so many blocks.
+    /// Reads the preamble as it was sounded, as the start of so many blocks.
     void start(const std::vector<Branch>& branches, const Sounding& sounding, size_t blocks);
     /// Gives the noise what the channel leaves of the preamble.
     void add_residuals();
@@ -40,6 +44,8 @@ public:
 private:
     void take_preamble(const std::vector<Branch>& branches, const Sounding& sounding,
                        size_t blocks);
+    void measure_levels();
+    void measure_noise(const Sounding& sounding);
     void place(const Lock& lock, int64_t slack, Sounding& sounding);
 
     const FrameShape& d_shape;

@@ -269,6 +269,7 @@ class Equaliser:
         constellation: Constellation | None,
         smooth_basis: ComplexRows | None,
         iterations: int,
+        least_snr: float,
         symbols: _Complex,
         weights: _Floats,
         /,

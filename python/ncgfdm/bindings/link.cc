@@ -94,12 +94,12 @@ void bind_link(py::module_& module)
             "equalise",
             [](Equaliser& self, Samples samples, int64_t origin, const Lock& lock,
                Samples reference, size_t known_cells, const Constellation* constellation,
-               const ComplexRows* smooth_basis, size_t iterations, Span<Complex> symbols,
-               Span<float> weights) {
+               const ComplexRows* smooth_basis, size_t iterations, float least_snr,
+               Span<Complex> symbols, Span<float> weights) {
                 return self.equalise(
                     {samples, origin}, lock,
-                    {reference, known_cells, constellation, smooth_basis, iterations}, symbols,
-                    weights);
+                    {reference, known_cells, constellation, smooth_basis, iterations, least_snr},
+                    symbols, weights);
             },
             NoGil());
 }

@@ -23,6 +23,10 @@ _NO_ERROR = float32([])
 # A mirror image at −20 dB. Chance shows half as much in a preamble.
 _MIRRORED = 0.2
 NEARLY = 0.7  # the SNR of one preamble and the next differ by less, unless something has changed
+# A burst that is expected, and is this much weaker than the last, is left to the search. After
+# a gap of one period, the silence and half a preamble would pass for it.
+_FADED = 0.2
+_EXPECTED_WITHIN = 8  # samples
 # Combining has rejected an interferer if it gives this SNR, and this many times one antenna's.
 _REJECTED_SNR, _REJECTED_GAIN = 8, 5
 
@@ -97,10 +101,12 @@ class Acquirer:
     ) -> Burst | None:
         """With the mitigations of an earlier burst, which saves designing them. None if that does
         not do as well here. `exact` says that the candidate is just where it is expected."""
+        if reference.lead is None:
+            return None
         readings = []
         for segment, earlier in zip(segments, reference.branches, strict=True):
-            if not earlier:
-                readings.append(_Reading(self._as_it_came(segment, candidate), segment))
+            if not earlier:  # it counts all the same
+                readings.append(_Reading(None, segment))
             elif reading := self._like(segment, candidate, earlier, exact):
                 readings.append(reading)
             else:
@@ -188,10 +194,12 @@ class Acquirer:
             read = Segment(self._cleaner.apply(mitigation, *segment, start, stop), start)
             error = _error_of(mitigation)
         lock = synchroniser.reacquire(*read, candidate, earlier.lock, error) if exact else None
-        if not (lock := lock or synchroniser.acquire(*read, candidate, error)):
+        if not lock and (mitigation or not exact):
+            lock = synchroniser.acquire(*read, candidate, error)
+        if not lock or (exact and abs(lock.position - candidate) > _EXPECTED_WITHIN):
             return None
         branch = Branch(lock, mitigation)
-        if (mitigation or not exact) and branch.snr < NEARLY * earlier.snr:
+        if branch.snr < (NEARLY if mitigation or not exact else _FADED) * earlier.snr:
             return None
         if not mitigation:
             return _Reading(branch, read) if lock.impropriety < _MIRRORED else None

@@ -9,31 +9,30 @@ import numpy as np
 
 from .._common.arrays import Array, Samples, complex64
 from ..bindings import kernels
-from ..coding.code import NO_PRIORS, Weights
-from ..waveform.constellations import BITS_PER_SYMBOL, SLICERS
+from ..coding.code import Weights
+from ..waveform.constellations import SLICERS
 from ..waveform.grid import grid_of
 from .acquisition import Acquirer
-from .burst import Burst, Segments, branches_for_kernel
+from .attempts import Attempts, Soft
+from .burst import Burst, Segment, Segments, branches_for_kernel
 from .header import UnsupportedHeaderError, unpack_header, without_crc
 from .parts import layout_of
 from .plan import Plan, plan_for
 from .settings import Link
 
-#: Equalised symbols and their weights.
-Soft = tuple[Samples, Weights]
 #: A payload, and the pilots' error power.
 Decoded = tuple[bytes, float]
 
 _RECOVERY_ITERATIONS = 6
-# Of a burst's SNR over what its mode needs. Above it, following the channel is seldom needed.
-_STRONG = 3
+# Of a burst's SNR over what its mode needs. Above the first, following the channel is seldom
+# needed. Above the second, a frame that fails may have met more than noise and fading.
+_STRONG, _AMPLE = 3, 2
+# A tracker that has lost the channel gives up under this many times the SNR that can be decoded.
+_LOST = 1.5
 _ROUNDS = 5
-# A frame's prospect is how many decibels it seems to have to spare. That can be too low by this
-# much, so a frame that is so near is decoded once all the same.
-_DOUBT_DB = 1.5
-# What refining may gain: always, for each unit of the fitted share, and with a second antenna, whose
-# null on an interferer the pilots place only roughly. One that gains less than the last is the last.
-_GAIN_DB, _GAIN_DB_BY_SHARE, _NULLING_GAIN_DB, _LEAST_GAIN_DB = 0.3, 20, 10, 0.1
+# What refining may gain: always, for each unit of the fitted share, and with a second antenna,
+# whose null the pilots place only roughly. A round that gains less than the first is the last.
+_GAIN_DB, _GAIN_DB_BY_SHARE, _NULLING_GAIN_DB = 0.1, 20, 3
 
 
 class FrameDecoder:
@@ -60,7 +59,7 @@ class FrameDecoder:
         self._latest = room = self._header_room
         if burst.lead is not None:
             error = self._tracker.equalise(
-                *segments[burst.lead], burst.lock, self._pilots, 0, None, None, 0, *room
+                *segments[burst.lead], burst.lock, self._pilots, 0, None, None, 0, 0, *room
             )
             self._header_pass = burst.lock, error
             if plan := self._plan_of(self._layout.read_header(*room)):
@@ -79,11 +78,11 @@ class FrameDecoder:
         room = self._room[0][:cells], self._room[1][:cells]
         if decoded := self._at_once(segments, burst, plan, room):
             return decoded
-        self._latest = room
-        first, second = self._tracked, self._over_the_frame
-        if len(segments) > 1:
-            first, second = second, first
-        return first(segments, burst, plan, room) or second(segments, burst, plan, room)
+        self._latest, attempts = room, Attempts(self._layout, plan, room)
+        if len(segments) == 1 and (decoded := self._tracked(segments, burst, plan, attempts)):
+            return decoded
+        decoded = self._over_the_frame(segments, burst, plan, attempts)
+        return decoded or self._as_damaged(segments, burst, plan)
 
     def latest_symbols(self, plan: Plan | None) -> Samples:
         """The data cells of the frame that was read last, as they were equalised."""
@@ -100,7 +99,7 @@ class FrameDecoder:
             self._from_pilots(segments, burst, known, room)
         else:
             segment = segments[burst.lead]
-            self._tracker.equalise(*segment, burst.lock, known, 0, None, None, 0, *room)
+            self._tracker.equalise(*segment, burst.lock, known, 0, None, None, 0, 0, *room)
         is_known = (known != 0).reshape(plan.blocks, -1)
         errors = (np.abs(room[0] - known) ** 2).reshape(is_known.shape)
         return np.asarray(np.sum(errors, axis=1, where=is_known) / is_known.sum(axis=1))
@@ -135,71 +134,88 @@ class FrameDecoder:
             room = self._header_room
         else:
             segment = segments[burst.lead]
-            error = self._tracker.equalise(*segment, lock, plan.known, 0, None, None, 0, *room)
+            error = self._tracker.equalise(
+                *segment, lock, plan.known, 0, None, None, 0, plan.snr, *room
+            )
         if error * plan.snr < 1 and (
-            payload := without_crc(plan.coder.decode(*room, plan.scrambler, NO_PRIORS))
+            payload := without_crc(plan.coder.decode(*room, plan.scrambler))
         ):
             self._latest = room
             return payload, error
         return None
 
-    def _tracked(self, segments: Segments, burst: Burst, plan: Plan, room: Soft) -> Decoded | None:
-        """At the leading antenna. The noise is taken to be even, unless a filter has been at work."""
-        if burst.lead is None:
+    def _tracked(
+        self, segments: Segments, burst: Burst, plan: Plan, attempts: Attempts
+    ) -> Decoded | None:
+        """At one antenna. The noise is taken to be even, unless a filter has been at work."""
+        is_cleaned = burst.is_cleaned
+        error = self._track(
+            segments[0], burst, plan, 0 if is_cleaned else _LOST * plan.decodable_snr
+        )
+        if error == math.inf:
             return None
-        error = self._tracker.equalise(
-            *segments[burst.lead],
+        if is_cleaned:
+            self._weigh_by_noise(plan, self._latest[1])
+        payload = attempts.decode(attempts.prospect_db(), is_cleaned)
+        return None if payload is None else (payload, error)
+
+    def _over_the_frame(
+        self, segments: Segments, burst: Burst, plan: Plan, attempts: Attempts
+    ) -> Decoded | None:
+        """First from the pilots. Then the symbols' soft decisions, with what a failed decoding has
+        learnt of each bit, improve the estimates for as long as that brings the frame nearer."""
+        heard, (symbols, weights) = self._heard(segments, burst, plan.known), self._latest
+        frame = heard, plan.known, SLICERS[plan.header.modulation], plan.basis, symbols, weights
+        error = self._whole.equalise(*frame, self._acquirer.sound(segments, burst))
+        reach_db = _GAIN_DB + _GAIN_DB_BY_SHARE * self._whole.fitted_share
+        reach_db += _NULLING_GAIN_DB * (len(segments) - 1)
+        before_db, is_uneven = -math.inf, True
+        for done in range(1, _ROUNDS + 1):
+            prospect_db = attempts.prospect_db()
+            is_gaining = (
+                prospect_db > before_db + _GAIN_DB and prospect_db + reach_db > attempts.needed_db
+            )
+            is_last = done == _ROUNDS or not (is_gaining or (attempts.was_close and done < 3))
+            payload = attempts.decode(prospect_db, is_last)
+            # A click spoils less than the noise's map resolves.
+            if (
+                payload is None
+                and is_uneven
+                and (is_uneven := self._weigh_by_noise(plan, uneven := weights.copy()))
+            ):
+                weights[:] = uneven
+                payload = attempts.decode(attempts.prospect_db(), is_last)
+            if payload is not None:
+                return payload, error
+            if is_last:
+                break
+            error, before_db = self._whole.refine(*frame, attempts.priors), prospect_db
+        return None
+
+    def _as_damaged(self, segments: Segments, burst: Burst, plan: Plan) -> Decoded | None:
+        """A dropout or a jump breaks the estimates over the frame, and misleads the prospect. The
+        tracker only passes over it."""
+        lock = burst.lock
+        if burst.lead is None or lock.gain < _AMPLE * lock.noise_variance * plan.snr:
+            return None
+        error = self._track(segments[burst.lead], burst, plan, 0)
+        self._weigh_by_noise(plan, self._latest[1])
+        payload = without_crc(plan.coder.decode(*self._latest, plan.scrambler))
+        return None if payload is None else (payload, error)
+
+    def _track(self, segment: Segment, burst: Burst, plan: Plan, least_snr: float) -> float:
+        return self._tracker.equalise(
+            *segment,
             burst.lock,
             plan.known,
             self._layout.header_end,
             SLICERS[plan.header.modulation],
             plan.basis,
             _RECOVERY_ITERATIONS,
-            *room,
+            least_snr,
+            *self._latest,
         )
-        if burst.is_cleaned:
-            self._weigh_by_noise(plan, room)
-        if self._prospect_db(plan, room) < -_DOUBT_DB * burst.is_cleaned:
-            return None
-        payload = without_crc(plan.coder.decode(*room, plan.scrambler))
-        return None if payload is None else (payload, error)
 
-    def _over_the_frame(
-        self, segments: Segments, burst: Burst, plan: Plan, room: Soft
-    ) -> Decoded | None:
-        """First from the pilots. Then the symbols' soft decisions, with what a failed decoding has
-        learnt of each bit, improve the estimates for as long as that brings the frame nearer."""
-        modulation, heard = plan.header.modulation, self._heard(segments, burst, plan.known)
-        frame = heard, plan.known, SLICERS[modulation], plan.basis, *room
-        error = self._whole.equalise(*frame, self._acquirer.sound(segments, burst))
-        reach_db = _GAIN_DB + _GAIN_DB_BY_SHARE * self._whole.fitted_share
-        reach_db += _NULLING_GAIN_DB * (len(segments) - 1)
-        beliefs = np.zeros(plan.known.size * max(BITS_PER_SYMBOL[modulation], 2), np.float32)
-        before_db, priors, message, is_uneven = -math.inf, NO_PRIORS, b"", False
-        for done in range(1, _ROUNDS + 1):
-            if is_uneven or done == 2:  # a click spoils less than the noise's map resolves
-                weights = room[1].copy()
-                if is_uneven := self._weigh_by_noise(plan, (room[0], weights)):
-                    room[1][:] = weights
-            prospect_db = self._prospect_db(plan, room)
-            is_gaining = prospect_db > before_db + _LEAST_GAIN_DB or (bool(message) and done < 3)
-            is_last = done == _ROUNDS or not (is_gaining and prospect_db > -reach_db)
-            if prospect_db > (-_DOUBT_DB if is_last else 0):
-                message = plan.coder.decode(*room, plan.scrambler, priors := beliefs)
-                if (payload := without_crc(message)) is not None:
-                    return payload, error
-            if is_last:
-                break
-            error, before_db = self._whole.refine(*frame, priors), prospect_db
-        return None
-
-    def _weigh_by_noise(self, plan: Plan, room: Soft) -> bool:
+    def _weigh_by_noise(self, plan: Plan, weights: Weights) -> bool:
         width, slicer = self._layout.waveform.subcarriers, SLICERS[plan.header.modulation]
-        return kernels.weigh_by_noise(room[0], plan.known, width, slicer, room[1])
-
-    def _prospect_db(self, plan: Plan, room: Soft) -> float:
-        layout, points = self._layout, 2 ** BITS_PER_SYMBOL[plan.header.modulation]
-        snr = kernels.effective_snr(
-            *room, plan.known, layout.pilot_cells, layout.waveform.symbols_per_block, points
-        )
-        return 10 * math.log10(snr / plan.decodable_snr) if snr > 0 else -math.inf
+        return kernels.weigh_by_noise(self._latest[0], plan.known, width, slicer, weights)

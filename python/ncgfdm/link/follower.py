@@ -3,6 +3,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from .._common.arrays import Samples
@@ -35,6 +36,8 @@ class Frame:
     failed: bool = False
     #: The part of it that the search left out, trusting that it would decode.
     skipped: tuple[int, int] | None = None
+    #: Its equalised data cells, if someone watches and the decoder's thread has read it.
+    symbols: Samples | None = None
 
 
 class Listener(Protocol):
@@ -43,12 +46,23 @@ class Listener(Protocol):
 
     @property
     def watches(self) -> bool:
-        """Whether it looks into the reader after each frame."""
+        """Whether it wants each frame's symbols."""
 
     def claim(self, follower: "FrameFollower", burst: Burst) -> bool:
         """False if another follower has this burst already."""
 
     def count(self, follower: "FrameFollower", frame: Frame, packet: Packet | None) -> None: ...
+
+
+def _read_every_way(
+    frame: Frame, segments: Segments, is_watched: bool, reader: BurstReader
+) -> Packet | None:
+    burst, plan = frame.burst, frame.plan
+    assert plan is not None
+    packet = reader.packet(segments, burst, plan) or reader.retry_packet(segments, burst, plan)
+    if is_watched:
+        frame.symbols = reader.latest_symbols(plan)
+    return packet
 
 
 class FrameFollower:
@@ -164,17 +178,12 @@ class FrameFollower:
             self._decoder_thread is not None
             and behind
             and (large or self._decoder_thread)
-            and not (frame.failed or self._listener.watches)
+            and not frame.failed
         ):
             if search.position < passed:
                 frame.skipped, search.position = (search.position, passed), passed
-            self._decoder_thread.add(
-                frame,
-                lambda reader: (
-                    reader.packet(segments, burst, plan)
-                    or reader.retry_packet(segments, burst, plan)
-                ),
-            )
+            job = partial(_read_every_way, frame, segments, self._listener.watches)
+            self._decoder_thread.add(frame, job)
             return
         read = self.reader.retry_packet if frame.failed else self.reader.packet
         try:

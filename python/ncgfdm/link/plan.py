@@ -66,7 +66,7 @@ class Plan(NamedTuple):
 
 
 def _decodable_snr(header: Header, snr: float, filled: float) -> float:
-    """`filled` is the share of its cells that the payload needs. The rest carry more of the code."""
+    """`filled` is the share of its cells that the payload needs. The rest carry more parity."""
     points: int = 2 ** BITS_PER_SYMBOL[header.modulation]
     told = ((1 + snr) / (1 + snr / points)) ** filled
     always_db, short_db = _LUCK_DB[header.code if header.code_rate != "none" else "none"]

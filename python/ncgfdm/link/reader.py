@@ -54,6 +54,7 @@ class BurstReader:
         self._equaliser = frame_equaliser(self._layout)
         self.acquirer = Acquirer(link, max_cfo, antennas, self._equaliser)
         self._decoder = FrameDecoder(link, self._equaliser, self.acquirer)
+        self.latest_symbols = self._decoder.latest_symbols
         self._span_of = lru_cache(maxsize=256)(self.acquirer.span_of)
 
     def complete_at(self, burst: Burst, blocks: int) -> int:
@@ -148,14 +149,13 @@ class BurstReader:
         return 10 * math.log10(max(signal / noise, _LEAST_SNR)), 10 * math.log10(power)
 
     def observe(
-        self, segments: Segments, burst: Burst, plan: Plan | None, measures: dict[str, Any]
+        self, segments: Segments, burst: Burst, symbols: Samples, measures: dict[str, Any]
     ) -> Observation:
-        """Of the frame that was read last."""
         preamble, rate = self._layout.preamble, self._link.sample_rate
         step_hz = rate / preamble.period
         return Observation(
             measures,
-            self._decoder.latest_symbols(plan),
+            symbols,
             self._response(segments, burst),
             preamble.first_harmonic * step_hz,
             step_hz,

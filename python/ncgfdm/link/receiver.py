@@ -75,7 +75,7 @@ class BurstReceiver:
         self.measures: tuple[float, ...] = ()
         #: And what each antenna gave of it, if there are two.
         self.diversity: Diversity | None = None
-        #: Called for each frame, if it is set. Frames are then decoded one at a time.
+        #: Called for each frame, if it is set.
         self.observer: Callable[[Observation], object] | None = None
         #: If it is a list, each frame is added to it.
         self.records: list[FrameRecord] | None = None
@@ -208,4 +208,6 @@ class BurstReceiver:
             header = frame.plan.header
             names = ("modulation", "code", "code_rate", "smoothing")
             measures |= {"bytes": header.length} | {name: getattr(header, name) for name in names}
-        return follower.reader.observe(follower.segments, frame.burst, frame.plan, measures)
+        reader = follower.reader
+        symbols = reader.latest_symbols(frame.plan) if frame.symbols is None else frame.symbols
+        return reader.observe(follower.segments, frame.burst, symbols, measures)

@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where the next burst of a stream starts."""
 
-from collections import deque
-
 from .acquisition import Acquirer
 from .burst import Burst, Segments
 from .candidates import finder_for
@@ -10,7 +8,27 @@ from .parts import layout_of
 from .settings import Link
 
 _MOST_REUSES = 32  # and then the spectrum is measured again, in case it has cleared
-_EXPECTED_WITHIN = 8  # samples
+_MOST_RECENT = 256
+
+
+class _RecentPositions:
+    """Where the latest bursts start, each in the slot for its stretch of the stream."""
+
+    def __init__(self, near: int) -> None:
+        self._near = near
+        self._slots: dict[int, int] = {}
+
+    def add(self, position: int) -> None:
+        self._slots[position // self._near] = position
+        if len(self._slots) > _MOST_RECENT:
+            del self._slots[next(iter(self._slots))]
+
+    def has_near(self, position: int) -> bool:
+        slot = position // self._near
+        for seen in map(self._slots.get, (slot - 1, slot, slot + 1)):
+            if seen is not None and abs(position - seen) < self._near:
+                return True
+        return False
 
 
 class BurstSearch:
@@ -37,7 +55,7 @@ class BurstSearch:
         self._reference: Burst | None = None
         self._reuses = 0
         self._reference_was_crowded = False
-        self._recent: deque[int] = deque(maxlen=256)
+        self._recent = _RecentPositions(period // 2)
 
     def expect(self, position: int) -> None:
         self._expected = position
@@ -61,9 +79,8 @@ class BurstSearch:
                 if not is_here:
                     return None
             self._expected = None
-            burst = self._acquire_as_before(segments, expected, exact=True)
-            if burst and abs(burst.lock.position - expected) <= _EXPECTED_WITHIN:
-                self._recent.append(expected)
+            if burst := self._acquire_as_before(segments, expected, exact=True):
+                self._recent.add(expected)
                 self._reference = self._reference if burst.is_cleaned else burst
                 self.position = expected + self._preamble.length - self._preamble.period
                 return burst
@@ -99,7 +116,7 @@ class BurstSearch:
         )
         if not burst and (burst := self._acquirer.acquire(segments, candidate, crowded)):
             self._reference, self._reuses, self._reference_was_crowded = burst, 0, crowded
-        if not burst or any(abs(burst.lock.position - seen) < period // 2 for seen in self._recent):
+        if not burst or self._recent.has_near(burst.lock.position):
             return None, candidate + period // 2
-        self._recent.append(burst.lock.position)
+        self._recent.add(burst.lock.position)
         return burst, candidate + self._preamble.length - period

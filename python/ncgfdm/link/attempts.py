@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""When a payload is worth decoding, since a decoder's failure costs more than all the rest."""
+
+import math
+
+import numpy as np
+
+from .._common.arrays import Samples
+from ..bindings import kernels
+from ..coding.code import NO_PRIORS, Weights
+from ..waveform.constellations import BITS_PER_SYMBOL
+from .header import without_crc
+from .layout import Layout
+from .plan import Plan
+
+#: Equalised symbols and their weights.
+Soft = tuple[Samples, Weights]
+
+# A prospect can be too low by this much, so a frame that is so near is decoded once all the same.
+_DOUBT_DB = 1.5
+# After a decoding that failed by far, the next needs a prospect that is this much better.
+_FAR_DB = 0.25
+
+
+class Attempts:
+    """The decodings of one payload, from symbols that are equalised better each time."""
+
+    def __init__(self, layout: Layout, plan: Plan, room: Soft) -> None:
+        self._layout, self._plan, self._room = layout, plan, room
+        self._bits = BITS_PER_SYMBOL[plan.header.modulation]
+        #: What the decoder has learnt of each bit.
+        self.priors = NO_PRIORS
+        #: The prospect from which to decode, and whether the last decoding nearly succeeded.
+        self.needed_db, self.was_close = 0.0, False
+
+    def prospect_db(self) -> float:
+        """How much the symbols seem to have to spare, over the least that can be decoded."""
+        layout, plan = self._layout, self._plan
+        block = layout.waveform.symbols_per_block
+        snr = kernels.effective_snr(
+            *self._room, plan.known, layout.pilot_cells, block, 2**self._bits
+        )
+        return 10 * math.log10(snr / plan.decodable_snr) if snr > 0 else -math.inf
+
+    def decode(self, prospect_db: float, in_doubt: bool) -> bytes | None:
+        """The payload, if it is worth trying and is whole."""
+        is_first, plan = self.priors is NO_PRIORS, self._plan
+        if not prospect_db > self.needed_db - _DOUBT_DB * (in_doubt and is_first):
+            return None
+        if is_first:
+            self.priors = np.zeros(plan.known.size * max(self._bits, 2), np.float32)
+        message = plan.coder.decode(*self._room, plan.scrambler, self.priors)
+        self.was_close = bool(message)
+        # A prospect well above zero that fails was wrong, and is no measure for the next.
+        self.needed_db = min(prospect_db, 0 if message else _DOUBT_DB) + _FAR_DB * (not message)
+        return without_crc(message)
