@@ -52,11 +52,9 @@ Codec::Codec(size_t bytes, Span<const uint8_t> puncturing, Constellation constel
     d_mapper = std::move(mapper);
 }
 
-void Codec::encode(Span<const uint8_t> message, Span<const uint8_t> scrambler, float amplitude,
-                   Span<Complex> symbols) const
+uint8_t* Codec::code_of(Span<const uint8_t> message) const
 {
     require(message.size == d_bytes, "the message has another length than the codec");
-    d_mapper->check(scrambler.size, symbols.size);
     uint8_t* code = scratch<uint8_t, Codec>(code_bits() + 1);
     if (d_coded) {
         uint8_t* input = scratch<uint8_t, Codec, 1>(code_memory + d_steps) + code_memory;
@@ -66,7 +64,25 @@ void Codec::encode(Span<const uint8_t> message, Span<const uint8_t> scrambler, f
     } else {
         unpack(message, code);
     }
-    d_mapper->map(code, scrambler.data, amplitude, symbols.data);
+    return code;
+}
+
+void Codec::encode(Span<const uint8_t> message, Span<const uint8_t> scrambler, float amplitude,
+                   Span<Complex> symbols) const
+{
+    d_mapper->check(scrambler.size, symbols.size);
+    d_mapper->map(code_of(message), scrambler.data, amplitude, symbols.data);
+}
+
+void Codec::as_ratios(Span<const uint8_t> message, Span<const uint8_t> scrambler, float size,
+                      Span<float> places) const
+{
+    d_mapper->check(scrambler.size, d_mapper->frame_cells());
+    const uint8_t* code = code_of(message);
+    float* ratios = scratch<float, Codec>(code_bits() + 1);
+    std::transform(code, code + code_bits(), ratios,
+                   [=](uint8_t bit) { return bit ? -size : size; });
+    d_mapper->scatter(ratios, scrambler.data, places);
 }
 
 const float* Codec::soften(Span<const Complex> symbols, Span<const float> weights,

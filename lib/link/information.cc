@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "information.h"
 
+#include "simd/ops.h"
+
 #include <algorithm>
 
 namespace gr::ncgfdm
@@ -32,6 +34,23 @@ float effective_snr(Span<const Complex> symbols, Span<const float> weights,
     const double told =
         std::exp2((bits + std::log2(product)) / (symbols.size / block_symbols * pilots.size));
     return (told - 1) / std::max(1 - told / points, 1e-9);
+}
+
+void likeliest_symbols(Span<const Complex> symbols, Span<const float> weights,
+                       Span<const Complex> known, Span<const float> priors,
+                       const Constellation& constellation, Span<Complex> out)
+{
+    const size_t n = symbols.size;
+    require(weights.size == n && known.size == n && out.size == n &&
+                priors.size == 2 * constellation.levels * n,
+            "symbols, weights, known symbols and priors must cover the same cells");
+    Buffer<Complex> means(n);
+    ops().soft_symbols(means.data(), out.data, symbols.data, weights.data, known.data,
+                       {priors.data, constellation.levels, 2 * n}, constellation.step,
+                       constellation.bits == 1, n);
+    constellation.decide(means.data(), out.data, n);
+    for (size_t i = 0; i < n; i++)
+        out[i] = known[i] != Complex{} ? known[i] : weights[i] > 0 ? out[i] : 0;
 }
 
 } // namespace gr::ncgfdm

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/ncgfdm/types.h>
+#include <gnuradio/ncgfdm/constellation.h>
 
 namespace gr::ncgfdm
 {
@@ -16,5 +16,11 @@ namespace gr::ncgfdm
 float effective_snr(Span<const Complex> symbols, Span<const float> weights,
                     Span<const Complex> known, Span<const int32_t> pilots, size_t block_symbols,
                     float points);
+
+/// What was most likely sent in each cell that has a weight, by the equaliser and by the decoder's
+/// `priors`, as Mapper::scatter lays them out. `known` is what was sent, or zero.
+void likeliest_symbols(Span<const Complex> symbols, Span<const float> weights,
+                       Span<const Complex> known, Span<const float> priors,
+                       const Constellation& constellation, Span<Complex> out);
 
 } // namespace gr::ncgfdm

@@ -31,6 +31,10 @@ public:
     /// `weights` says how far to trust each symbol; their scale does not matter.
     void decode(Span<const Complex> symbols, Span<const float> weights,
                 Span<const uint8_t> scrambler, Span<uint8_t> message) const;
+    /// The bits that `encode` would send, as log-likelihood ratios of the given size: a plane of
+    /// both axes of every cell for each bit of an axis.
+    void as_ratios(Span<const uint8_t> message, Span<const uint8_t> scrambler, float size,
+                   Span<float> places) const;
 
     /// The likeliest messages in order, as many as `messages` holds, of those that start with the
     /// bits of `prefix`. Returns how many there are. It suits short messages.
@@ -40,6 +44,7 @@ public:
 
 private:
     size_t code_bits() const { return d_coded ? 2 * d_steps : d_steps; }
+    uint8_t* code_of(Span<const uint8_t> message) const;
     const float* soften(Span<const Complex> symbols, Span<const float> weights,
                         Span<const uint8_t> scrambler) const;
 

@@ -92,6 +92,9 @@ class Codec:
     def decode(
         self, symbols: _Complex, weights: _Floats, scrambler: _Bytes, message: bytearray, /
     ) -> None: ...
+    def as_ratios(
+        self, message: _Bytes, scrambler: _Bytes, size: float, places: _Floats, /
+    ) -> None: ...
     def list(
         self,
         symbols: _Complex,
@@ -155,6 +158,15 @@ def effective_snr(
     points: float,
     /,
 ) -> float: ...
+def likeliest_symbols(
+    symbols: _Complex,
+    weights: _Floats,
+    known: _Complex,
+    priors: _Floats,
+    constellation: Constellation,
+    out: _Complex,
+    /,
+) -> None: ...
 
 class ArraySearch:
     def __init__(
@@ -182,6 +194,7 @@ class Preamble:
     def __init__(self, period: int, length: int, first_bin: int, values: _Complex, /) -> None: ...
 
 class Lock:
+    def with_more_noise(self, factor: float, /) -> Lock: ...
     position: int
     window: int
     cfo: float

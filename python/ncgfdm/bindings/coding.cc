@@ -20,6 +20,7 @@ void bind_coding(py::module_& module)
         .def(py::init<size_t, Span<const uint8_t>, Constellation, Cells, size_t>(), NoGil())
         .def("encode", &Codec::encode, NoGil())
         .def("decode", &Codec::decode, NoGil())
+        .def("as_ratios", &Codec::as_ratios, NoGil())
         .def("list", &Codec::list, NoGil());
 
     bind<Ldpc>(module, "Ldpc")

@@ -17,6 +17,7 @@ void bind_link(py::module_& module)
     using Floats = Span<const float>;
 
     module.def("weigh_by_noise", weigh_by_noise, NoGil());
+    module.def("likeliest_symbols", likeliest_symbols, NoGil());
     module.def("effective_snr", effective_snr, NoGil());
 
     bind<ArraySearch>(module, "ArraySearch")
@@ -57,6 +58,7 @@ void bind_link(py::module_& module)
         }));
 
     bind<Lock>(module, "Lock")
+        .def("with_more_noise", with_more_noise)
         .def_readonly("position", &Lock::position)
         .def_readonly("window", &Lock::window)
         .def_readonly("cfo", &Lock::cfo)

@@ -26,8 +26,8 @@ class Coder(Protocol):
     ) -> bytes:
         """The message, unchecked. It is empty if the decoder knows that it is far from it.
 
-        `priors` may give room for each bit of each cell. After a failure, a decoder with soft
-        outputs leaves there the log-likelihood ratio that the code adds to it."""
+        `priors` may give room for each bit of each cell. After a failure it holds the
+        log-likelihood ratio that the code adds to that bit."""
 
 
 class Code(Protocol):

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The k = 7 convolutional code, punctured, and no code at all."""
 
+import zlib
+
 from .._common.arrays import Samples
 from ..bindings import kernels
 from .code import NO_PRIORS, Bits, Cells, Weights
@@ -8,11 +10,13 @@ from .code import NO_PRIORS, Bits, Cells, Weights
 #: Which of the code's output bits are sent.
 PUNCTURING = {"1/2": b"\1\1", "2/3": b"\1\1\1\0", "3/4": b"\1\1\1\0\0\1", "none": b""}
 _TAIL_BITS = 6
+# Viterbi's decisions are hard, but mostly right in a frame that fails. This is their ratio.
+_TRUST = 5
 
 
 class _Coder:
-    def __init__(self, kernel: kernels.Codec, size: int) -> None:
-        self._kernel, self._size = kernel, size
+    def __init__(self, kernel: kernels.Codec, size: int, is_coded: bool) -> None:
+        self._kernel, self._size, self._is_coded = kernel, size, is_coded
 
     def encode(self, message: bytes, scrambler: Bits, amplitude: float, symbols: Samples) -> None:
         self._kernel.encode(message, scrambler, amplitude, symbols)
@@ -22,6 +26,12 @@ class _Coder:
     ) -> bytes:
         message = bytearray(self._size)
         self._kernel.decode(symbols, weights, scrambler, message)
+        if (
+            priors.size
+            and self._is_coded
+            and zlib.crc32(message[:-4]).to_bytes(4, "big") != message[-4:]
+        ):
+            self._kernel.as_ratios(message, scrambler, _TRUST, priors)
         return bytes(message)
 
 
@@ -43,4 +53,4 @@ class Convolutional:
         frame_cells: int,
     ) -> _Coder:
         kernel = kernels.Codec(message_bytes, PUNCTURING[rate], constellation, cells, frame_cells)
-        return _Coder(kernel, message_bytes)
+        return _Coder(kernel, message_bytes, rate != "none")

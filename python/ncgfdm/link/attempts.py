@@ -8,18 +8,21 @@ import numpy as np
 from .._common.arrays import Samples
 from ..bindings import kernels
 from ..coding.code import NO_PRIORS, Weights
-from ..waveform.constellations import BITS_PER_SYMBOL
+from ..waveform.constellations import BITS_PER_SYMBOL, SLICERS
 from .header import without_crc
 from .layout import Layout
 from .plan import Plan
 
 #: Equalised symbols and their weights.
 Soft = tuple[Samples, Weights]
+#: A payload, and the pilots' error power.
+Decoded = tuple[bytes, float]
 
 # A prospect can be too low by this much, so a frame that is so near is decoded once all the same.
 _DOUBT_DB = 1.5
 # After a decoding that failed by far, the next needs a prospect that is this much better.
 _FAR_DB = 0.25
+_SURE = np.float32(8)  # how much more a guess believes the decoder than its ratios say
 
 
 class Attempts:
@@ -42,15 +45,37 @@ class Attempts:
         )
         return 10 * math.log10(snr / plan.decodable_snr) if snr > 0 else -math.inf
 
-    def decode(self, prospect_db: float, in_doubt: bool) -> bytes | None:
-        """The payload, if it is worth trying and is whole."""
-        is_first, plan = self.priors is NO_PRIORS, self._plan
-        if not prospect_db > self.needed_db - _DOUBT_DB * (in_doubt and is_first):
+    def decode_if_promising(self, prospect_db: float, in_doubt: bool) -> bytes | None:
+        if not prospect_db > self.needed_db - _DOUBT_DB * (in_doubt and self.priors is NO_PRIORS):
             return None
-        if is_first:
+        payload = self.decode()
+        # A prospect well above zero that fails was wrong, and is no measure for the next.
+        self.needed_db = (
+            min(prospect_db, 0) if self.was_close else min(prospect_db, _DOUBT_DB) + _FAR_DB
+        )
+        return payload
+
+    def decode(self) -> bytes | None:
+        """The payload, if it is whole."""
+        plan = self._plan
+        if self.priors is NO_PRIORS:
             self.priors = np.zeros(plan.known.size * max(self._bits, 2), np.float32)
         message = plan.coder.decode(*self._room, plan.scrambler, self.priors)
         self.was_close = bool(message)
-        # A prospect well above zero that fails was wrong, and is no measure for the next.
-        self.needed_db = min(prospect_db, 0 if message else _DOUBT_DB) + _FAR_DB * (not message)
         return without_crc(message)
+
+    def guess(self, sent: Samples) -> None:
+        """After a decoding that failed, fills `sent` with the likeliest symbols."""
+        slicer = SLICERS[self._plan.header.modulation]
+        kernels.likeliest_symbols(*self._room, self._plan.known, _SURE * self.priors, slicer, sent)
+
+    def weigh_by_noise(self, always: bool = True) -> bool:
+        """Lowers the weights of noisy subcarriers and subsymbols, and says whether that matters.
+        If not `always`, they are lowered only if it does."""
+        plan, (symbols, weights) = self._plan, self._room
+        lowered = weights if always else weights.copy()
+        width, slicer = self._layout.waveform.subcarriers, SLICERS[plan.header.modulation]
+        matters = kernels.weigh_by_noise(symbols, plan.known, width, slicer, lowered)
+        if matters and not always:
+            weights[:] = lowered
+        return matters

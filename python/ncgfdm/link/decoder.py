@@ -9,24 +9,19 @@ import numpy as np
 
 from .._common.arrays import Array, Samples, complex64
 from ..bindings import kernels
-from ..coding.code import Weights
 from ..waveform.constellations import SLICERS
-from ..waveform.grid import grid_of
 from .acquisition import Acquirer
-from .attempts import Attempts, Soft
+from .attempts import Attempts, Decoded, Soft
 from .burst import Burst, Segment, Segments, branches_for_kernel
 from .header import UnsupportedHeaderError, unpack_header, without_crc
 from .parts import layout_of
 from .plan import Plan, plan_for
 from .settings import Link
+from .tracker import Tracker, mean_of_known
 
-#: A payload, and the pilots' error power.
-Decoded = tuple[bytes, float]
-
-_RECOVERY_ITERATIONS = 6
 # Of a burst's SNR over what its mode needs. Above the first, following the channel is seldom
 # needed. Above the second, a frame that fails may have met more than noise and fading.
-_STRONG, _AMPLE = 3, 2
+_STRONG, _AMPLE = 3, 1.6
 # A tracker that has lost the channel gives up under this many times the SNR that can be decoded.
 _LOST = 1.5
 _ROUNDS = 5
@@ -42,9 +37,7 @@ class FrameDecoder:
 
     def __init__(self, link: Link, whole: kernels.FrameEqualiser, acquirer: Acquirer) -> None:
         self._layout = layout = layout_of(link)
-        wf = link.waveform
-        active = np.tile(layout.active, wf.subsymbols).astype(np.uint8)
-        self._tracker = kernels.Equaliser(grid_of(wf).kernel, active, layout.pilot_cells)
+        self._tracker = Tracker(layout)
         self._whole, self._acquirer = whole, acquirer
         self._plan_of = lru_cache(maxsize=16)(partial(plan_for, layout))
         self._pilots = layout.pilots(layout.header_blocks)
@@ -58,9 +51,7 @@ class FrameDecoder:
         """None if it is damaged."""
         self._latest = room = self._header_room
         if burst.lead is not None:
-            error = self._tracker.equalise(
-                *segments[burst.lead], burst.lock, self._pilots, 0, None, None, 0, 0, *room
-            )
+            error = self._tracker.hold(segments[burst.lead], burst.lock, self._pilots, room)
             self._header_pass = burst.lock, error
             if plan := self._plan_of(self._layout.read_header(*room)):
                 return plan
@@ -79,10 +70,13 @@ class FrameDecoder:
         if decoded := self._at_once(segments, burst, plan, room):
             return decoded
         self._latest, attempts = room, Attempts(self._layout, plan, room)
-        if len(segments) == 1 and (decoded := self._tracked(segments, burst, plan, attempts)):
+        if len(segments) == 1 and (decoded := self._tracked(segments[0], burst, plan, attempts)):
             return decoded
         decoded = self._over_the_frame(segments, burst, plan, attempts)
-        return decoded or self._as_damaged(segments, burst, plan)
+        lock = burst.lock
+        if decoded or burst.lead is None or lock.gain < _AMPLE * lock.noise_variance * plan.snr:
+            return decoded
+        return self._tracker.persist(segments[burst.lead], lock, plan, room, burst.is_cleaned)
 
     def latest_symbols(self, plan: Plan | None) -> Samples:
         """The data cells of the frame that was read last, as they were equalised."""
@@ -98,11 +92,8 @@ class FrameDecoder:
         if burst.lead is None:
             self._from_pilots(segments, burst, known, room)
         else:
-            segment = segments[burst.lead]
-            self._tracker.equalise(*segment, burst.lock, known, 0, None, None, 0, 0, *room)
-        is_known = (known != 0).reshape(plan.blocks, -1)
-        errors = (np.abs(room[0] - known) ** 2).reshape(is_known.shape)
-        return np.asarray(np.sum(errors, axis=1, where=is_known) / is_known.sum(axis=1))
+            self._tracker.hold(segments[burst.lead], burst.lock, known, room)
+        return mean_of_known(np.abs(room[0] - known) ** 2, plan)
 
     def _listed_header(self) -> Plan | None:
         for data in self._layout.list_headers(*self._header_room):
@@ -133,10 +124,7 @@ class FrameDecoder:
         if earlier is lock and plan.known.size == self._pilots.size:
             room = self._header_room
         else:
-            segment = segments[burst.lead]
-            error = self._tracker.equalise(
-                *segment, lock, plan.known, 0, None, None, 0, plan.snr, *room
-            )
+            error = self._tracker.hold(segments[burst.lead], lock, plan.known, room, plan.snr)
         if error * plan.snr < 1 and (
             payload := without_crc(plan.coder.decode(*room, plan.scrambler))
         ):
@@ -145,18 +133,17 @@ class FrameDecoder:
         return None
 
     def _tracked(
-        self, segments: Segments, burst: Burst, plan: Plan, attempts: Attempts
+        self, segment: Segment, burst: Burst, plan: Plan, attempts: Attempts
     ) -> Decoded | None:
-        """At one antenna. The noise is taken to be even, unless a filter has been at work."""
+        """The noise is taken to be even, unless a filter has been at work."""
         is_cleaned = burst.is_cleaned
-        error = self._track(
-            segments[0], burst, plan, 0 if is_cleaned else _LOST * plan.decodable_snr
-        )
+        least_snr = 0 if is_cleaned else _LOST * plan.decodable_snr
+        error = self._tracker.follow(segment, burst.lock, plan, self._latest, least_snr)
         if error == math.inf:
             return None
         if is_cleaned:
-            self._weigh_by_noise(plan, self._latest[1])
-        payload = attempts.decode(attempts.prospect_db(), is_cleaned)
+            attempts.weigh_by_noise()
+        payload = attempts.decode_if_promising(attempts.prospect_db(), is_cleaned)
         return None if payload is None else (payload, error)
 
     def _over_the_frame(
@@ -164,58 +151,23 @@ class FrameDecoder:
     ) -> Decoded | None:
         """First from the pilots. Then the symbols' soft decisions, with what a failed decoding has
         learnt of each bit, improve the estimates for as long as that brings the frame nearer."""
-        heard, (symbols, weights) = self._heard(segments, burst, plan.known), self._latest
-        frame = heard, plan.known, SLICERS[plan.header.modulation], plan.basis, symbols, weights
+        heard = self._heard(segments, burst, plan.known)
+        frame = heard, plan.known, SLICERS[plan.header.modulation], plan.basis, *self._latest
         error = self._whole.equalise(*frame, self._acquirer.sound(segments, burst))
         reach_db = _GAIN_DB + _GAIN_DB_BY_SHARE * self._whole.fitted_share
         reach_db += _NULLING_GAIN_DB * (len(segments) - 1)
         before_db, is_uneven = -math.inf, True
         for done in range(1, _ROUNDS + 1):
             prospect_db = attempts.prospect_db()
-            is_gaining = (
-                prospect_db > before_db + _GAIN_DB and prospect_db + reach_db > attempts.needed_db
-            )
+            is_gaining = prospect_db > max(before_db + _GAIN_DB, attempts.needed_db - reach_db)
             is_last = done == _ROUNDS or not (is_gaining or (attempts.was_close and done < 3))
-            payload = attempts.decode(prospect_db, is_last)
+            payload = attempts.decode_if_promising(prospect_db, is_last)
             # A click spoils less than the noise's map resolves.
-            if (
-                payload is None
-                and is_uneven
-                and (is_uneven := self._weigh_by_noise(plan, uneven := weights.copy()))
-            ):
-                weights[:] = uneven
-                payload = attempts.decode(attempts.prospect_db(), is_last)
+            if payload is None and is_uneven and (is_uneven := attempts.weigh_by_noise(False)):
+                payload = attempts.decode_if_promising(attempts.prospect_db(), is_last)
             if payload is not None:
                 return payload, error
             if is_last:
                 break
             error, before_db = self._whole.refine(*frame, attempts.priors), prospect_db
         return None
-
-    def _as_damaged(self, segments: Segments, burst: Burst, plan: Plan) -> Decoded | None:
-        """A dropout or a jump breaks the estimates over the frame, and misleads the prospect. The
-        tracker only passes over it."""
-        lock = burst.lock
-        if burst.lead is None or lock.gain < _AMPLE * lock.noise_variance * plan.snr:
-            return None
-        error = self._track(segments[burst.lead], burst, plan, 0)
-        self._weigh_by_noise(plan, self._latest[1])
-        payload = without_crc(plan.coder.decode(*self._latest, plan.scrambler))
-        return None if payload is None else (payload, error)
-
-    def _track(self, segment: Segment, burst: Burst, plan: Plan, least_snr: float) -> float:
-        return self._tracker.equalise(
-            *segment,
-            burst.lock,
-            plan.known,
-            self._layout.header_end,
-            SLICERS[plan.header.modulation],
-            plan.basis,
-            _RECOVERY_ITERATIONS,
-            least_snr,
-            *self._latest,
-        )
-
-    def _weigh_by_noise(self, plan: Plan, weights: Weights) -> bool:
-        width, slicer = self._layout.waveform.subcarriers, SLICERS[plan.header.modulation]
-        return kernels.weigh_by_noise(self._latest[0], plan.known, width, slicer, weights)
