@@ -34,19 +34,20 @@ public:
 
 private:
     using Wide = std::complex<double>;
-    /// Σ u·vᴴ over a stretch of bins.
-    using Matrix = std::array<std::array<Wide, 2>, 2>;
 
-    /// One period's spectra, within the band.
+    /// One period's spectra within the band, each at unit power.
     struct Slice {
         int64_t position = INT64_MIN;
         std::array<double, 2> level{};
-        std::array<Buffer<Complex>, 2> bins;
-        std::vector<Matrix> covariances;
+        /// For each antenna the real and then the imaginary parts: a row for each place in a
+        /// stretch.
+        std::array<Buffer<float>, 2> bins;
+        Buffer<float> covariance;
     };
 
     const Slice& slice(const Streams& streams, int64_t position);
-    Matrix correlate(const Slice& u, const Slice& v, size_t stretch) const;
+    void correlate(const Slice& u, size_t i, const Slice& v, size_t j, float* out) const;
+    std::array<double, 2> pair_up(const Streams& streams, int64_t position);
     Wide metric(const Streams& streams, int64_t position);
     bool is_steady(const Streams& streams, int64_t position, Wide now);
     std::vector<std::array<Wide, 2>> steer(const Streams& streams, int64_t position);
@@ -56,6 +57,9 @@ private:
     float d_threshold;
     Fft d_forward, d_inverse;
     Buffer<float> d_window;
+    // Of two periods, a row for each part of each element, with a column for each stretch: both
+    // periods' covariance, and the second's correlation with the first.
+    Buffer<float> d_total, d_repeated;
     Buffer<Complex> d_samples, d_spectrum, d_sum;
     std::array<Slice, 12> d_slices; // the latest that were used
     std::array<uint64_t, 12> d_used{};

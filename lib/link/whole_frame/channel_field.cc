@@ -11,10 +11,11 @@ namespace
 // The solution is close enough once its error adds this share to the noise.
 constexpr float close_enough = 0.01f;
 constexpr float most_fitted = 0.5f;
-constexpr size_t most_steps = 5;
-// Noise passes this many times its mean at one delay in exp(10). The second is for a sum of several
+// Beside an interferer, what converges last lies along it, where it matters least.
+constexpr size_t most_steps = 30, most_steps_beside_a_null = 6;
+// Noise passes this many times its mean at one delay in exp(12). The second is for a sum of several
 // profiles, in standard deviations.
-constexpr float clear_path = 10, clear_deviations = 4.5f;
+constexpr float clear_path = 12, clear_deviations = 4.5f;
 // The gap at DC gives each path sidelobes 15 dB down, so one look takes only the paths within this
 // share of its strongest.
 constexpr float beside_strongest = 0.1f;
@@ -87,6 +88,18 @@ void ChannelField::adopt(DelaySpread spread)
     std::fill(d_ramp.begin(), d_ramp.end(), 1);
     remove_skew(g, {-double(spread.centre()), 0}, d_ramp.data());
     d_coefficients.reshape(widths.size(), d_antennas, d_shapes);
+}
+
+void ChannelField::move_to(DelaySpread spread)
+{
+    adopt(spread);
+    for (size_t b = 0; b < widths.size(); b++) {
+        for (size_t a = 0; a < d_antennas; a++)
+            ops().weigh(&d_spectra[a * d_cells], d_response(b, a), d_shape.power.data(), d_cells);
+        project(d_spectra.data(), d_cells, d_coefficients(b));
+        for (size_t i = 0; i < d_antennas * d_shapes; i++)
+            d_coefficients(b)[i] /= d_basis->energies[i % d_shapes];
+    }
 }
 
 void ChannelField::extend(size_t blocks)
@@ -198,11 +211,12 @@ void ChannelField::fit(bool moving)
 /// Conjugate gradients from d_residual. d_prior holds the preconditioner times the direction.
 void ChannelField::descend()
 {
+    const size_t steps = d_noise.is_directional(0) ? most_steps_beside_a_null : most_steps;
     float before = 0;
     for (size_t done = 0;; done++) {
         d_smoother.smooth(d_residual, d_step);
         const float left = inner(d_residual, d_step);
-        if (done == most_steps || !(left > close_enough * d_evidence)) {
+        if (done == steps || !(left > close_enough * d_evidence)) {
             for (size_t b = 0; done && b < widths.size(); b++)
                 expand(d_coefficients(b), d_response(b), widths[b]);
             return;
@@ -297,14 +311,7 @@ bool ChannelField::widen(bool is_first)
                                            power > at(delay - 1) && power >= at(delay + 1) &&
                                            fits(delay, spread))
             spread = {std::min(spread.first, delay), std::max(spread.last, delay)};
-    adopt(spread);
-    for (size_t b = 0; b < blocks; b++) { // the estimate so far, in the new basis
-        for (size_t a = 0; a < d_antennas; a++)
-            ops().weigh(&d_spectra[a * d_cells], d_response(b, a), d_shape.power.data(), d_cells);
-        project(d_spectra.data(), d_cells, d_coefficients(b));
-        for (size_t i = 0; i < d_antennas * d_shapes; i++)
-            d_coefficients(b)[i] /= d_basis->energies[i % d_shapes];
-    }
+    move_to(spread);
     return true;
 }
 

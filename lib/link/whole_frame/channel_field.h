@@ -50,6 +50,8 @@ public:
         return {d_coefficients(), d_coefficients() + d_coefficients.size()};
     }
     void restore(const Buffer<Complex>& coefficients);
+    /// Keeps of the estimate what lies within another spread. A fit must follow.
+    void move_to(DelaySpread spread);
     void raise_power(size_t antenna, float power);
 
     /// What the caller fills for each block: Y·X* for each antenna, the mean of |X|², and how many

@@ -68,7 +68,7 @@ float FrameEqualiser::equalise(const FrameView& frame, const Sounding& sounding)
     const size_t blocks = frame.symbols.size / d_shape.grid.symbols();
     d_blocks = 0;
     d_sounder.start(frame.branches, sounding, d_shape.preamble_blocks + blocks);
-    d_pilots.read(frame.known.data);
+    d_pilots.read(frame.known.data, sounding.has_interferer);
     d_channel.fit(true);
     d_noise.forget(d_spectra.blocks());
     d_sounder.add_residuals();
@@ -77,7 +77,7 @@ float FrameEqualiser::equalise(const FrameView& frame, const Sounding& sounding)
     d_channel.fit(true);
     d_channel.complete();
     d_blocks = blocks;
-    return detect(frame, false);
+    return detect(frame);
 }
 
 float FrameEqualiser::refine(const FrameView& frame, Span<const float> priors)
@@ -103,7 +103,7 @@ float FrameEqualiser::refine(const FrameView& frame, Span<const float> priors)
     d_channel.fit(true);
     for (size_t done = 0; done < most_widenings && d_channel.widen(); done++)
         d_channel.fit(false);
-    return detect(frame, true);
+    return detect(frame);
 }
 
 /// Fills d_means and d_variances.
@@ -184,7 +184,7 @@ void FrameEqualiser::take_evidence(size_t block)
     d_noise.add_uncounted(b, d_scratch.data());
 }
 
-float FrameEqualiser::detect(const FrameView& frame, bool refined)
+float FrameEqualiser::detect(const FrameView& frame)
 {
     const size_t count = d_shape.grid.symbols();
     d_smooth.reshape(frame.smooth_basis ? d_blocks : 0, 1, count);
@@ -192,7 +192,7 @@ float FrameEqualiser::detect(const FrameView& frame, bool refined)
         detect_block(d_shape.preamble_blocks + b, frame.symbols.data + b * count,
                      frame.weights.data + b * count);
         if (frame.smooth_basis)
-            remove_smoothing(frame, b, refined);
+            remove_smoothing(frame, b);
     }
     return calibrate(frame);
 }
@@ -231,13 +231,12 @@ void FrameEqualiser::detect_block(size_t block, Complex* symbols, float* weights
     }
 }
 
-/// The first fit rests on the known symbols and decisions, and later ones on the symbols' means.
-void FrameEqualiser::remove_smoothing(const FrameView& frame, size_t block, bool refined)
+void FrameEqualiser::remove_smoothing(const FrameView& frame, size_t block)
 {
     const size_t count = d_known.size(), first = block * count, width = d_shape.grid.subcarriers;
-    const Complex* reference = refined ? d_means(block) : frame.known.data + first;
+    const Complex* reference = frame.known.data + first;
     for (size_t i = 0; i < count; i++)
-        d_known[i] = refined || reference[i] != Complex{};
+        d_known[i] = reference[i] != Complex{};
     d_canceller.cancel(*frame.smooth_basis, *frame.constellation, recovery_iterations, reference,
                        d_known.data(), frame.symbols.data + first, frame.weights.data + first);
     for (size_t row = 0; row < count; row += width)

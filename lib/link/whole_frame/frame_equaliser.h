@@ -34,7 +34,7 @@ public:
 
     Sounding sound(const std::vector<Branch>& branches, const Lock& lock, int64_t slack);
     /// Each antenna's channel at every cell during the preamble, after its scale, with
-    /// sounding.reference as delay zero.
+    /// the sounding's reference as delay zero.
     void response(const std::vector<Branch>& branches, const Sounding& sounding, Span<Complex> out);
 
     /// Both return the mean square error of the pilots.
@@ -50,9 +50,9 @@ private:
     void expect_symbols(const FrameView& frame, Span<const float> priors);
     void correct_carrier(const FrameView& frame);
     void take_evidence(size_t block);
-    float detect(const FrameView& frame, bool refined);
+    float detect(const FrameView& frame);
     void detect_block(size_t block, Complex* symbols, float* weights);
-    void remove_smoothing(const FrameView& frame, size_t block, bool refined);
+    void remove_smoothing(const FrameView& frame, size_t block);
     float calibrate(const FrameView& frame);
 
     FrameShape d_shape;

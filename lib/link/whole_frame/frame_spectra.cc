@@ -17,19 +17,23 @@ constexpr float plainly_sloped = 2;
 
 FrameSpectra::FrameSpectra(const FrameShape& shape)
     : d_shape(shape), d_analyse(shape.grid, Fft::forward), d_times(shape.grid.subsymbols),
-      d_body(shape.grid.body_length())
+      d_body(shape.grid.block_length())
 {
 }
 
-void FrameSpectra::start(const std::vector<Branch>& branches, size_t blocks, int64_t window,
-                         int64_t reference, double cfo, double phase)
+void FrameSpectra::start(const std::vector<Branch>& branches, size_t blocks, const Framing& framing)
 {
+    const auto [window, reference, cfo, phase, ramp] = framing;
     const Grid& g = d_shape.grid;
     const int64_t length = g.block_length(), lead = d_shape.preamble_blocks;
     require(!branches.empty() && branches.size() <= most_antennas, "give one antenna or two");
     d_spectra.reshape(blocks, branches.size(), g.cells());
     d_carriers.resize(blocks);
     d_window = window - (lead - 1) * length, d_lag = reference - window;
+    require(ramp <= g.cp_length, "the ramp must lie within the prefix");
+    d_ramp.resize(ramp);
+    for (size_t i = 0; i < ramp; i++)
+        d_ramp[i] = (i + 0.5f) / ramp;
     resume(branches);
     const int64_t end = d_window + blocks * length - g.cp_length;
     for (size_t a = 0; a < antennas(); a++) {
@@ -60,14 +64,17 @@ void FrameSpectra::resume(const std::vector<Branch>& branches)
 void FrameSpectra::read(size_t block, Carrier carrier)
 {
     const Grid& g = d_shape.grid;
-    const int64_t n = d_body.size(), slip = std::lround(carrier.delay);
+    const int64_t n = g.body_length(), ramp = d_ramp.size(), slip = std::lround(carrier.delay);
     carrier.phase = std::remainder(carrier.phase, 1.0);
     d_carriers[block] = carrier;
     for (size_t a = 0; a < antennas(); a++) {
-        Complex *body = d_body.data(), *spectrum = d_spectra(block, a);
-        d_streams[a].read(d_window + block * g.block_length() + slip, n, d_dc[a], d_scales[a],
-                          body);
-        ops().rotate(body, body, carrier.cfo * (n / 2 - slip) - carrier.phase, -carrier.cfo, n);
+        Complex *before = d_body.data(), *body = before + ramp, *spectrum = d_spectra(block, a);
+        d_streams[a].read(d_window + block * g.block_length() + slip - ramp, ramp + n, d_dc[a],
+                          d_scales[a], before);
+        ops().rotate(before, before, carrier.cfo * (ramp + n / 2 - slip) - carrier.phase,
+                     -carrier.cfo, ramp + n);
+        for (int64_t i = 0; i < ramp; i++)
+            before[n + i] += d_ramp[i] * (before[i] - before[n + i]);
         d_analyse(body, spectrum);
         remove_skew(g, {d_lag + carrier.delay - slip, 0}, spectrum);
         for (size_t r = 0; g.wraps() && r < g.subsymbols; r++) // one bin, so one phase
@@ -78,7 +85,7 @@ void FrameSpectra::read(size_t block, Carrier carrier)
 void FrameSpectra::correct(size_t block, float phase, float slope)
 {
     Carrier& carrier = d_carriers[block];
-    carrier.phase += phase / two_pi, carrier.cfo += slope / (two_pi * d_body.size());
+    carrier.phase += phase / two_pi, carrier.cfo += slope / (two_pi * d_shape.grid.body_length());
     if (slope)
         read(block, carrier);
     else
@@ -86,8 +93,8 @@ void FrameSpectra::correct(size_t block, float phase, float slope)
                      antennas() * d_spectra.width());
 }
 
-/// The peak of the subsymbols' periodogram, if that lies plainly away from zero.
-float FrameSpectra::coarse_slope(const Complex* matches) const
+float FrameSpectra::steep_slope(const Complex* matches, const float* precisions,
+                                float least_gain) const
 {
     const auto size_at = [&](float slope) {
         Complex sum;
@@ -96,10 +103,12 @@ float FrameSpectra::coarse_slope(const Complex* matches) const
                 sum += matches[m] * (slope ? std::polar(1.0f, -slope * d_times[m]) : 1);
         return std::norm(sum);
     };
-    float most = 0;
+    float most = 0, total = 0;
     for (size_t m = 0; m < d_times.size(); m++)
-        most += m == d_split ? 0 : std::sqrt(std::norm(matches[m]));
-    float best = 0, to_beat = plainly_sloped * size_at(0);
+        if (m != d_split)
+            most += std::sqrt(std::norm(matches[m])), total += precisions[m];
+    const float level = size_at(0);
+    float best = 0, to_beat = std::max(plainly_sloped * level, level + least_gain * total);
     if (!(most * most > to_beat))
         return 0;
     const int reach = std::min<int>(3 * d_times.size(), steepest_slope);
@@ -111,15 +120,11 @@ float FrameSpectra::coarse_slope(const Complex* matches) const
 
 PhaseLine FrameSpectra::fit_line(const Complex* matches, const float* precisions) const
 {
-    const float coarse = coarse_slope(matches);
     Complex sum, moment;
     float total = 1e-20f, centre = 0, spread = 0;
     for (size_t m = 0; m < d_times.size(); m++) {
         const float time = d_times[m];
-        if (coarse && m == d_split)
-            continue;
-        const Complex match = coarse ? matches[m] * std::polar(1.0f, -coarse * time) : matches[m];
-        sum += match, moment += time * match;
+        sum += matches[m], moment += time * matches[m];
         total += precisions[m], centre += time * precisions[m];
         spread += time * time * precisions[m];
     }
@@ -130,7 +135,7 @@ PhaseLine FrameSpectra::fit_line(const Complex* matches, const float* precisions
     centre /= total, spread = spread / total - centre * centre;
     if (spread > 1e-3f) {
         const float slope = (moment / size * std::conj(sum / size)).imag() / spread;
-        line.slope = coarse + std::clamp(slope, -float(two_pi), float(two_pi));
+        line.slope = std::clamp(slope, -float(two_pi), float(two_pi));
         line.slope_precision = 2 * spread * size * (size / total);
     }
     return line;

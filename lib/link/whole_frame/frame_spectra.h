@@ -22,6 +22,16 @@ struct Carrier {
     double delay; ///< what the clock's offset has built up, in samples
 };
 
+/// How a frame's blocks are taken from the stream. Positions are of the preamble's last block.
+struct Framing {
+    int64_t window;    ///< its FFT window
+    int64_t reference; ///< the window that would give no delay
+    double cfo, phase; ///< in cycles a sample, and in turns
+    /// So many samples before each window are faded into its end. An interferer does not repeat
+    /// with the block, and a hard edge would spread it beyond any null.
+    size_t ramp;
+};
+
 /// A straight line through a block's phase errors, in radians.
 struct PhaseLine {
     float phase = 0;
@@ -35,10 +45,8 @@ class FrameSpectra
 public:
     explicit FrameSpectra(const FrameShape& shape);
 
-    /// `window` is that of the preamble's last block, and `reference` the window that would give
-    /// no delay. The branches' levels come from their locks, or else from the samples.
-    void start(const std::vector<Branch>& branches, size_t blocks, int64_t window,
-               int64_t reference, double cfo, double phase);
+    /// Reads the preamble. The branches' levels come from their locks, or else from the samples.
+    void start(const std::vector<Branch>& branches, size_t blocks, const Framing& framing);
     /// The same samples again, for a later call.
     void resume(const std::vector<Branch>& branches);
 
@@ -55,13 +63,14 @@ public:
     /// Takes a further phase out of a block, in radians, and a slope, which means reading it again.
     void correct(size_t block, float phase, float slope = 0);
 
-    /// From each subsymbol's Σ received·expected*/noise and Σ |expected|²/noise. The slope needs
-    /// several subsymbols, and aliases beyond half a turn from one to the next.
+    /// The slope at the peak of the subsymbols' periodogram, if its log-likelihood is so much over
+    /// that of none, and else zero. It aliases beyond half a turn from one subsymbol to the next.
+    float steep_slope(const Complex* matches, const float* precisions, float least_gain) const;
+    /// Both take each subsymbol's Σ received·expected*/noise and Σ |expected|²/noise. This slope
+    /// needs several subsymbols, and reads low beyond a few radians.
     PhaseLine fit_line(const Complex* matches, const float* precisions) const;
 
 private:
-    float coarse_slope(const Complex* matches) const;
-
     const FrameShape& d_shape;
     BodyTransform d_analyse;
     PerAntenna<Stream> d_streams{};
@@ -69,6 +78,7 @@ private:
     PerAntenna<float> d_scales{};
     int64_t d_window = 0, d_lag = 0; // the first block's window, and the reference after it
     std::vector<Carrier> d_carriers;
+    Buffer<float> d_ramp;
     Buffer<float> d_times; // of each subsymbol, from −½ to ½ of the body
     size_t d_split = 0;    // the one that lies at both ends, if any
     Buffer<Complex> d_body;

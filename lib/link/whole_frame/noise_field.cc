@@ -15,6 +15,7 @@ constexpr size_t growth = 3, parts = 5, cells_for_a_block = 24;
 constexpr double fewest_spare_samples = 3;
 // In nats: what a smaller stretch must gain over the whole frame.
 constexpr double least_gain = 5;
+constexpr float least_coherence = 0.35f;
 } // namespace
 
 void NoiseField::Tile::add(const Tile& other, double weight)
@@ -169,10 +170,10 @@ void NoiseField::estimate_block(size_t block, float inflation)
            block);
 }
 
-float NoiseField::coherence(size_t block) const
+bool NoiseField::is_directional(size_t block) const
 {
     if (d_antennas == 1)
-        return 0;
+        return false;
     const float* diagonal = &d_diagonal[block * 2 * d_stride];
     float sum = 0, count = 1e-9f;
     for (size_t c = 0; c < d_stride; c++)
@@ -180,7 +181,7 @@ float NoiseField::coherence(size_t block) const
             sum +=
                 std::norm(d_crossed[block * d_stride + c]) / (diagonal[c] * diagonal[d_stride + c]),
                 count++;
-    return sum / count;
+    return sum > least_coherence * count;
 }
 
 void NoiseField::estimate(float inflation)

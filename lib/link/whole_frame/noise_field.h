@@ -42,8 +42,8 @@ public:
                     const PerAntenna<Complex>& v) const;
     /// Σ energies·R⁻¹ over a block's first `width` cells, on an antenna's diagonal.
     float precision(size_t block, size_t antenna, const float* energies, size_t width) const;
-    /// How much of a block's noise comes from one direction: 0 for none, and 1 for all.
-    float coherence(size_t block) const;
+    /// Whether most of a block's noise comes from one direction, as an interferer's does.
+    bool is_directional(size_t block) const;
     /// The mean over the frame.
     float variance(size_t antenna) const { return d_variances[antenna]; }
 

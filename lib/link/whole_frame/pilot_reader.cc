@@ -9,18 +9,21 @@ namespace
 {
 // How much of each block goes into the running mean, and into the carrier's frequency.
 constexpr float following = 0.3f;
-// A slope within a block is believed beyond this many variances: once in 5000 blocks by chance. An
-// oscillator settles in the first blocks, so there the second is enough.
-constexpr float clear_slope = 14, early_slope = 6;
+// A slope within a block is believed beyond this many variances. Fast fading gives them long tails.
+// An oscillator settles in the first blocks, so there the second is enough.
+constexpr float clear_slope = 50, early_slope = 6;
+// A steep one is the best of many, and spoils the rest of the frame if it is wrong. It must be
+// likelier than none by so many nats.
+constexpr float steep_gain = 20, early_steep_gain = 9;
 constexpr size_t early_blocks = 2;
 constexpr float least_mismatch = 0.02f;
 constexpr size_t most_rereadings = 4;
 // The clock's rate is believed by half after so many blocks, since fading also moves the delay.
 // The second is its limit.
 constexpr double clock_doubt = 12, most_clock_offset = 200e-6;
-// An interferer is noise that is this coherent, and has at least the second share of the signal's
-// power. What is left beside its null is taken to be noise by the third share, and else signal.
-constexpr float least_coherence = 0.35f, least_interference = 0.05f, noise_share = 0.3f;
+// What is left beside the null on an interferer is taken to be noise by this share, and else
+// signal.
+constexpr float noise_share = 0.3f;
 } // namespace
 
 PilotReader::PilotReader(const FrameShape& shape, FrameSpectra& spectra, NoiseField& noise,
@@ -84,6 +87,18 @@ PilotReader::Comparison PilotReader::compare(size_t block)
             std::isfinite(delay) ? std::clamp(delay, -1.0f, 1.0f) : 0};
 }
 
+/// Of the block that was compared last. Once it has been read again, any slope is worth taking out.
+float PilotReader::believed_slope(const Comparison& found, bool is_early, bool is_reread) const
+{
+    const float least_gain = found.mismatch * (is_early ? early_steep_gain : steep_gain);
+    if (const float steep =
+            d_spectra.steep_slope(d_matches.data(), d_precisions.data(), least_gain))
+        return steep;
+    const PhaseLine& line = found.line;
+    const float least = found.mismatch * (is_reread ? 1 : is_early ? early_slope : clear_slope);
+    return line.slope * line.slope * line.slope_precision > least ? line.slope : 0;
+}
+
 /// d_seen as the channel's evidence.
 void PilotReader::store(size_t block)
 {
@@ -135,14 +150,6 @@ void PilotReader::expect_from_preamble(const Complex* known)
     d_weight = 1 / (1 + leakage / (d_droop.size() * g.subsymbols));
 }
 
-bool PilotReader::has_interferer() const
-{
-    const PerAntenna<float> power = d_channel.power();
-    return d_noise.coherence(0) > least_coherence &&
-           d_noise.variance(0) * d_noise.variance(1) >
-               least_interference * least_interference * power[0] * power[1];
-}
-
 void PilotReader::add_whole_block(size_t block)
 {
     const size_t cells = d_shape.grid.cells();
@@ -150,7 +157,7 @@ void PilotReader::add_whole_block(size_t block)
     d_noise.add(block, d_scratch.data(), nullptr, cells);
 }
 
-void PilotReader::read(const Complex* known)
+void PilotReader::read(const Complex* known, bool has_interferer)
 {
     const Grid& g = d_shape.grid;
     const size_t lead = d_shape.preamble_blocks, blocks = d_spectra.blocks(),
@@ -160,8 +167,7 @@ void PilotReader::read(const Complex* known)
     expect_from_preamble(known);
     d_channel.extend(blocks), d_noise.extend(blocks);
     d_blocks.resize(std::max(blocks, d_blocks.size()));
-    const bool is_blind = has_interferer();
-    if (is_blind) {
+    if (has_interferer) {
         d_noise.forget(blocks);
         for (size_t b = 0; b < lead; b++)
             add_whole_block(b);
@@ -172,7 +178,7 @@ void PilotReader::read(const Complex* known)
     for (size_t b = lead; b < blocks; b++, known += g.symbols()) {
         carrier.phase += carrier.cfo * length, carrier.delay += rate;
         d_spectra.read(b, carrier);
-        if (is_blind) {
+        if (has_interferer) {
             add_whole_block(b);
             d_noise.estimate_block(b, noise_share);
         }
@@ -181,14 +187,10 @@ void PilotReader::read(const Complex* known)
         for (;; rereadings++) {
             despread(d_spectra(b), known, d_seen);
             found = compare(b);
-            const PhaseLine& line = found.line;
-            const float surprise = line.slope * line.slope * line.slope_precision / found.mismatch;
-            const float least = rereadings                ? 1
-                                : b < lead + early_blocks ? early_slope
-                                                          : clear_slope;
-            if (rereadings == most_rereadings || !(surprise > least))
+            const float slope = believed_slope(found, b < lead + early_blocks, rereadings);
+            if (!slope || rereadings == most_rereadings)
                 break;
-            d_spectra.correct(b, line.phase, line.slope);
+            d_spectra.correct(b, found.line.phase, slope);
         }
         d_spectra.correct(b, found.line.phase);
         const Complex turn = std::polar(1.0f, -found.line.phase);
@@ -213,7 +215,7 @@ void PilotReader::read(const Complex* known)
     for (size_t a = 0; a < antennas; a++)
         d_channel.raise_power(a,
                               power[a] / ((blocks - lead) * d_seen.size()) - d_noise.variance(a));
-    if (is_blind)
+    if (has_interferer)
         d_noise.estimate(noise_share);
 }
 

@@ -25,7 +25,7 @@ public:
                 ChannelField& channel);
 
     /// Once the preamble is fitted. `known` holds the pilots of the blocks after it.
-    void read(const Complex* known);
+    void read(const Complex* known, bool has_interferer);
     /// Turns each block onto the fitted channel, and gives the noise what is then left.
     void align();
 
@@ -40,10 +40,10 @@ private:
 
     void despread(const Complex* spectra, const Complex* known, Values& values);
     void expect_from_preamble(const Complex* known);
-    bool has_interferer() const;
     void add_whole_block(size_t block);
     void expect(size_t block);
     Comparison compare(size_t block);
+    float believed_slope(const Comparison& found, bool is_early, bool is_reread) const;
     void store(size_t block);
 
     const FrameShape& d_shape;

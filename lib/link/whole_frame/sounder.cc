@@ -13,6 +13,13 @@ constexpr size_t most_widenings = 6;
 constexpr float path_floor = 1e-3f, clear_path = 10;
 // An antenna that shows only noise may still have a channel this far under it.
 constexpr float least_snr = 0.02f;
+// An interferer counts from this share of the signal's power.
+constexpr float least_interference = 0.05f;
+// As shares of the prefix: how deep into it a ramp may take the last path, and its own length.
+constexpr float ramp_depth = 0.7f, longest_ramp = 0.34f;
+// Pilots resolve a path for each of this share of them. The second share of the power may lie
+// outside.
+constexpr float resolved_share = 0.6f, outside_the_core = 0.02f;
 } // namespace
 
 Sounder::Sounder(const FrameShape& shape, FrameSpectra& spectra, NoiseField& noise,
@@ -28,8 +35,7 @@ void Sounder::take_preamble(const std::vector<Branch>& branches, const Sounding&
                             size_t blocks)
 {
     const size_t lead = d_shape.preamble_blocks, antennas = branches.size();
-    d_spectra.start(branches, blocks, sounding.window, sounding.reference, sounding.cfo,
-                    sounding.phase);
+    d_spectra.start(branches, blocks, sounding.framing);
     PerAntenna<Span<const float>> trust;
     for (size_t a = 0; a < antennas; a++)
         if (const Lock* lock = branches[a].lock)
@@ -88,6 +94,13 @@ void Sounder::start(const std::vector<Branch>& branches, const Sounding& soundin
     take_preamble(branches, sounding, blocks);
     d_channel.restore(sounding.coefficients);
     measure_noise(sounding);
+    const auto [first, last] = sounding.core;
+    if (blocks > d_shape.preamble_blocks &&
+        last - first < sounding.spread.last - sounding.spread.first) {
+        d_channel.move_to(sounding.core);
+        d_channel.fit(false);
+        measure_noise(sounding);
+    }
 }
 
 void Sounder::measure_noise(const Sounding& sounding)
@@ -101,8 +114,9 @@ Sounding Sounder::sound(const std::vector<Branch>& branches, const Lock& lock, i
 {
     const size_t lead = d_shape.preamble_blocks, antennas = branches.size();
     Sounding sounding{};
-    sounding.window = lock.window, sounding.cfo = lock.cfo;
-    sounding.reference =
+    Framing& framing = sounding.framing;
+    framing.window = lock.window, framing.cfo = lock.cfo;
+    framing.reference =
         lock.position + lead * d_shape.grid.block_length() - d_shape.grid.body_length();
     take_preamble(branches, sounding, lead);
     measure_levels();
@@ -126,8 +140,44 @@ Sounding Sounder::sound(const std::vector<Branch>& branches, const Lock& lock, i
     d_noise.weigh(lead - 1, d_scratch.data(), d_cells);
     ops().dot(combined, d_scratch.data(), d_channel.response(lead - 1), antennas * d_cells);
     sounding.combined_snr = combined.real() / d_shape.total_power;
+    sounding.has_interferer =
+        d_noise.is_directional(0) &&
+        sounding.noise_variance[0] * sounding.noise_variance[1] >
+            least_interference * least_interference * sounding.gain[0] * sounding.gain[1];
     place(lock, slack, sounding);
     return sounding;
+}
+
+/// A block's pilots resolve only so many paths. If a stretch of delays that they do resolve holds
+/// nearly all of the power, the rest is better left for the refinements to find.
+DelaySpread Sounder::find_core(const Sounding& sounding)
+{
+    const DelaySpread spread = d_channel.spread();
+    const Grid& g = d_shape.grid;
+    const int64_t n = g.body_length(), period = g.subsymbol_length / g.subcarriers;
+    const int64_t span = resolved_share * d_shape.pilots.size() * n / d_shape.total_power;
+    if (spread.last - spread.first <= span)
+        return spread;
+    const auto power = [&](int64_t first, int64_t last) {
+        float sum = 0;
+        for (int64_t delay = first - period; delay <= last + period; delay++)
+            sum += d_profile[(delay + n) % n];
+        return sum;
+    };
+    DelaySpread core = spread;
+    float most = 0;
+    for (int64_t first = spread.first; first + span <= spread.last; first++)
+        if (const float held = power(first, first + span); held > most)
+            most = held, core = {first, first + span};
+    d_channel.move_to(core);
+    d_channel.fit(false);
+    measure_noise(sounding);
+    float outside = 0, whole = 0;
+    for (size_t a = 0; a < d_spectra.antennas(); a++) {
+        outside += d_noise.variance(a) / sounding.noise_variance[a] - 1;
+        whole += sounding.gain[a] / sounding.noise_variance[a];
+    }
+    return outside < outside_the_core * whole ? core : spread;
 }
 
 /// The position, the window and the reference, from the paths of all antennas.
@@ -160,13 +210,21 @@ void Sounder::place(const Lock& lock, int64_t slack, Sounding& sounding)
     const int64_t window =
         best_window(paths, std::min<int64_t>(g.cp_length, n * d_shape.preamble_blocks / 4),
                     g.subsymbol_length / g.subcarriers);
+    Framing& framing = sounding.framing;
     sounding.position = lock.position + strongest;
-    sounding.window = std::clamp(sounding.reference + window,
-                                 std::min<int64_t>(sounding.reference - g.cp_length, lock.window),
-                                 lock.window + slack);
-    sounding.phase = lock.cfo * (sounding.window - lock.window);
-    sounding.reference += centre;
+    framing.window = std::clamp(framing.reference + window,
+                                std::min<int64_t>(framing.reference - g.cp_length, lock.window),
+                                lock.window + slack);
+    framing.phase = lock.cfo * (framing.window - lock.window);
+    // The ramp keeps the last path out of the prefix's first part, where the smoothing is strong.
+    const int64_t prefix = g.cp_length, depth = framing.reference + last - framing.window;
+    if (sounding.has_interferer)
+        framing.ramp =
+            std::clamp<int64_t>(prefix * ramp_depth - depth, 0, prefix * longest_ramp) / 8 * 8;
+    framing.reference += centre;
+    const DelaySpread core = find_core(sounding);
     sounding.spread = {first - centre, last - centre};
+    sounding.core = {core.first - centre, core.last - centre};
 }
 
 } // namespace gr::ncgfdm

@@ -9,18 +9,18 @@ namespace gr::ncgfdm
 
 /// What a preamble tells, at all antennas together. Positions count samples of the stream.
 struct Sounding {
-    int64_t position;  ///< where the burst starts, by its strongest path
-    int64_t window;    ///< the best FFT window for the last block of the preamble
-    int64_t reference; ///< the window that the paths are centred on
-    double cfo, phase; ///< in cycles a sample, and in turns at that window
+    int64_t position; ///< where the burst starts, by its strongest path
+    Framing framing;  ///< with the paths centred on its reference
     /// The channel as a ChannelField has fitted it.
     DelaySpread spread;
+    DelaySpread core; ///< the part that a block's pilots are to follow
     Buffer<Complex> coefficients;
     PerAntenna<float> power;
     float fitted_share;
     /// Each antenna's mean channel power and noise, after its `scale`.
     PerAntenna<float> gain, noise_variance, scale;
     float combined_snr; ///< the mean over the cells in use
+    bool has_interferer;
 };
 
 /// Finds the paths in a preamble, and the noise beside them.
@@ -46,6 +46,7 @@ private:
                        size_t blocks);
     void measure_levels();
     void measure_noise(const Sounding& sounding);
+    DelaySpread find_core(const Sounding& sounding);
     void place(const Lock& lock, int64_t slack, Sounding& sounding);
 
     const FrameShape& d_shape;

@@ -33,7 +33,8 @@ void bind_whole_frame(py::module_& module)
 
     bind<Sounding>(module, "Sounding")
         .def_readonly("position", &Sounding::position)
-        .def_readonly("reference", &Sounding::reference)
+        .def_property_readonly("reference",
+                               [](const Sounding& self) { return self.framing.reference; })
         .def_readonly("gain", &Sounding::gain)
         .def_readonly("noise_variance", &Sounding::noise_variance)
         .def_readonly("scale", &Sounding::scale)

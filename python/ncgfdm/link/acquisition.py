@@ -60,6 +60,7 @@ class Acquirer:
             max_cfo,
             correlation_threshold(int(preamble.used.sum()), 17),
         )
+        self._period = preamble.period
         self._array = array_search(layout, max_cfo) if antennas > 1 else None
         size = min(max(1 << int(1.1 * preamble.period).bit_length() - 1, 64), 1024)
         # The look-ahead stays within the tail, so that a last burst needs nothing after it.
@@ -83,7 +84,9 @@ class Acquirer:
     def acquire(self, segments: Segments, candidate: int, crowded: bool) -> Burst | None:
         """As it came, unless it looks disturbed and a mitigation makes its preamble clearer."""
         raw = [_Reading(self._as_it_came(segment, candidate), segment) for segment in segments]
-        burst = self._joined(raw, candidate) or self._through_a_beam(raw, candidate)
+        burst = self._joined(raw, candidate)
+        if self._array:
+            burst = self._with_beams(self._array, raw, candidate, burst)
         mirrored = any(branch and branch.lock.impropriety >= _MIRRORED for branch, _ in raw)
         if burst and not mirrored and (not crowded or _has_rejected(burst)):
             return burst
@@ -158,15 +161,29 @@ class Acquirer:
         _, lead, lock = max(locked)
         return self._sounded(readings, lock, lead, candidate)
 
-    def _through_a_beam(self, raw: Sequence[_Reading], candidate: int) -> Burst | None:
-        if self._array is None:
-            return None
-        stop = candidate + self.synchroniser.reach
+    def _with_beams(
+        self, array: kernels.ArraySearch, raw: Sequence[_Reading], candidate: int, own: Burst | None
+    ) -> Burst | None:
+        """Under an interferer a candidate can be half a period out, and a lock then a whole one.
+        So unless the two agree, the clearest of the locks from either side is taken."""
+        stop, half = candidate + self.synchroniser.reach, self._period // 2
         (first, origin), (second, _) = (segment.until(stop) for _, segment in raw)
-        beam: Samples = np.empty(stop - candidate, np.complex64)
-        self._array.beam(first, second, origin, candidate, beam)
-        lock = self.synchroniser.acquire(beam, candidate, candidate, _NO_ERROR)
-        return self._sounded(raw, lock, None, candidate) if lock else None
+
+        def through_a_beam(start: int) -> Burst | None:
+            beam: Samples = np.empty(self.synchroniser.reach, np.complex64)
+            array.beam(first, second, origin, start, beam)
+            lock = self.synchroniser.acquire(beam, start, start, _NO_ERROR)
+            is_whole = lock and lock.window + self.span_of(0) <= stop
+            return self._sounded(raw, lock, None, candidate) if lock and is_whole else None
+
+        burst = own or through_a_beam(candidate)
+        if burst and abs(burst.lock.position - candidate) < half // 2:
+            return burst
+        for other in map(through_a_beam, (candidate - half, candidate + half)):
+            is_elsewhere = other and burst and abs(other.position - burst.position) > half
+            if other and (not burst or (is_elsewhere and other.snr > burst.snr)):
+                burst = other
+        return burst
 
     def _sounded(
         self, readings: Sequence[_Reading], lock: kernels.Lock, lead: int | None, candidate: int
@@ -222,7 +239,4 @@ class Acquirer:
 
 
 def _has_rejected(burst: Burst) -> bool:
-    if not (sounding := burst.sounding):
-        return False
-    alone = max(np.divide(sounding.gain, sounding.noise_variance))
-    return bool(sounding.combined_snr > max(_REJECTED_SNR, _REJECTED_GAIN * alone))
+    return burst.snr > _REJECTED_SNR and burst.combining_gain > _REJECTED_GAIN

@@ -20,8 +20,6 @@ Decoded = tuple[bytes, float]
 
 # A prospect can be too low by this much, so a frame that is so near is decoded once all the same.
 _DOUBT_DB = 1.5
-# After a decoding that failed by far, the next needs a prospect that is this much better.
-_FAR_DB = 0.25
 _SURE = np.float32(8)  # how much more a guess believes the decoder than its ratios say
 
 
@@ -33,8 +31,8 @@ class Attempts:
         self._bits = BITS_PER_SYMBOL[plan.header.modulation]
         #: What the decoder has learnt of each bit.
         self.priors = NO_PRIORS
-        #: The prospect from which to decode, and whether the last decoding nearly succeeded.
-        self.needed_db, self.was_close = 0.0, False
+        #: Whether the last decoding nearly succeeded.
+        self.was_close = False
 
     def prospect_db(self) -> float:
         """How much the symbols seem to have to spare, over the least that can be decoded."""
@@ -46,19 +44,13 @@ class Attempts:
         return 10 * math.log10(snr / plan.decodable_snr) if snr > 0 else -math.inf
 
     def decode_if_promising(self, prospect_db: float, in_doubt: bool) -> bytes | None:
-        if not prospect_db > self.needed_db - _DOUBT_DB * (in_doubt and self.priors is NO_PRIORS):
-            return None
-        payload = self.decode()
-        # A prospect well above zero that fails was wrong, and is no measure for the next.
-        self.needed_db = (
-            min(prospect_db, 0) if self.was_close else min(prospect_db, _DOUBT_DB) + _FAR_DB
-        )
-        return payload
+        least_db = -_DOUBT_DB if in_doubt and not self.priors.size else 0
+        return self.decode() if prospect_db > least_db else None
 
     def decode(self) -> bytes | None:
         """The payload, if it is whole."""
         plan = self._plan
-        if self.priors is NO_PRIORS:
+        if not self.priors.size:
             self.priors = np.zeros(plan.known.size * max(self._bits, 2), np.float32)
         message = plan.coder.decode(*self._room, plan.scrambler, self.priors)
         self.was_close = bool(message)

@@ -2,6 +2,7 @@
 """A burst that has been locked on to, and the samples that it lies in."""
 
 from collections.abc import Sequence
+from operator import truediv
 from typing import NamedTuple
 
 from .._common.arrays import Samples
@@ -70,6 +71,18 @@ class Burst(NamedTuple):
         if self.sounding:
             return self.sounding.combined_snr
         return self.lock.gain / self.lock.noise_variance
+
+    @property
+    def combining_gain(self) -> float:
+        """Over the better antenna alone."""
+        if not (sounding := self.sounding):
+            return 1
+        alone: float = max(*map(truediv, sounding.gain, sounding.noise_variance), 1e-9)
+        return sounding.combined_snr / alone
+
+    def alone(self) -> "Burst":
+        """At its leading antenna."""
+        return Burst(self.lock, (self.branches[self.lead or 0],), 0, self.candidate)
 
     @property
     def is_cleaned(self) -> bool:

@@ -25,6 +25,8 @@ _STRONG, _AMPLE = 3, 1.6
 # A tracker that has lost the channel gives up under this many times the SNR that can be decoded.
 _LOST = 1.5
 _ROUNDS = 5
+# A second antenna that raises the SNR by less may have done more harm than good.
+_LITTLE_GAIN = 1.25
 # What refining may gain: always, for each unit of the fitted share, and with a second antenna,
 # whose null the pilots place only roughly. A round that gains less than the first is the last.
 _GAIN_DB, _GAIN_DB_BY_SHARE, _NULLING_GAIN_DB = 0.1, 20, 3
@@ -73,9 +75,13 @@ class FrameDecoder:
         if len(segments) == 1 and (decoded := self._tracked(segments[0], burst, plan, attempts)):
             return decoded
         decoded = self._over_the_frame(segments, burst, plan, attempts)
-        lock = burst.lock
-        if decoded or burst.lead is None or lock.gain < _AMPLE * lock.noise_variance * plan.snr:
+        if decoded or burst.lead is None:
             return decoded
+        if burst.sounding and burst.combining_gain < _LITTLE_GAIN:
+            return self.payload([segments[burst.lead]], burst.alone(), plan)
+        lock = burst.lock
+        if lock.gain < _AMPLE * lock.noise_variance * plan.snr:
+            return None
         return self._tracker.persist(segments[burst.lead], lock, plan, room, burst.is_cleaned)
 
     def latest_symbols(self, plan: Plan | None) -> Samples:
@@ -157,9 +163,12 @@ class FrameDecoder:
         reach_db = _GAIN_DB + _GAIN_DB_BY_SHARE * self._whole.fitted_share
         reach_db += _NULLING_GAIN_DB * (len(segments) - 1)
         before_db, is_uneven = -math.inf, True
+        if attempts.priors.size:  # the tracker's symbols came near, and these are little better yet
+            before_db = attempts.prospect_db()
+            error = self._whole.refine(*frame, attempts.priors)
         for done in range(1, _ROUNDS + 1):
             prospect_db = attempts.prospect_db()
-            is_gaining = prospect_db > max(before_db + _GAIN_DB, attempts.needed_db - reach_db)
+            is_gaining = prospect_db > max(before_db + _GAIN_DB, -reach_db)
             is_last = done == _ROUNDS or not (is_gaining or (attempts.was_close and done < 3))
             payload = attempts.decode_if_promising(prospect_db, is_last)
             # A click spoils less than the noise's map resolves.

@@ -36,7 +36,7 @@ class Frame:
     failed: bool = False
     #: The part of it that the search left out, trusting that it would decode.
     skipped: tuple[int, int] | None = None
-    #: Its equalised data cells, if someone watches and the decoder's thread has read it.
+    #: Its equalised data cells, if someone watches and other frames were read before it is counted.
     symbols: Samples | None = None
 
 
@@ -162,7 +162,7 @@ class FrameFollower:
             if start + self._search.reach > self._search.position:
                 self._search.expect(start + frame.plan.samples)
         elif frame.failed:
-            self._listener.count(self, frame, None)
+            self._count(frame, None, segments)
         else:
             frame.failed = True
             self._wait(frame, layout.header_blocks)
@@ -193,10 +193,17 @@ class FrameFollower:
         if packet:
             search.position = max(search.position, passed)
         if packet or frame.failed:
-            self._listener.count(self, frame, packet)
+            self._count(frame, packet, segments)
         else:
             frame.failed = True
             self._wait(frame, plan.blocks)
+
+    def _count(self, frame: Frame, packet: Packet | None, segments: Segments) -> None:
+        """Whoever watches gets the frames in order, so those with the other thread come first."""
+        if self._decoder_thread and self._listener.watches:
+            frame.symbols = self.reader.latest_symbols(frame.plan)
+            self._collect(self._decoder_thread, segments)
+        self._listener.count(self, frame, packet)
 
     def _collect(self, thread: DecoderThread[Frame], segments: Segments) -> None:
         for frame, result in thread.finish(self.reader):

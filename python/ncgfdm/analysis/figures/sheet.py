@@ -5,7 +5,7 @@ import csv
 import io
 from pathlib import Path
 
-from ..spectrum_plot import new_figure, picture_of
+from ..spectrum_plot import new_figure, picture_of, write_file
 
 ORDERS = (2, 4, 6)
 
@@ -27,6 +27,11 @@ class Sheet:
                 for name, value in row.items()
             }
         )
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in self.files(folder).items():
+            write_file(path, content)
 
     def files(self, folder: Path) -> dict[Path, bytes]:
         """The picture and the numbers, each by its path."""
