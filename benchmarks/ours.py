@@ -7,18 +7,20 @@ import time
 from typing import Any
 
 import numpy as np
-from gnuradio import gr, ncgfdm
+from gnuradio import blocks, gr, ncgfdm
 from gnuradio.ncgfdm._common.arrays import aligned
 from gnuradio.ncgfdm.analysis.interference import random_symbols
 from gnuradio.ncgfdm.blocks.pdus import PORT, make_pdu
+from gnuradio.ncgfdm.channel.model import Channel
 from gnuradio.ncgfdm.coding.ldpc import block_code
 from gnuradio.ncgfdm.frontend.resampler import Resampler
 from gnuradio.ncgfdm.io.adapters import FunctionSink, IteratorSource
+from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.waveform.modem import Demodulator, Modulator
 
 from .link import train
 from .stock import noise
-from .timing import Timing, flowgraph, null_sink, once, repeated, streamed, through
+from .timing import Timing, flowgraph, for_a_while, null_sink, once, repeated, streamed, through
 
 _SMOOTHINGS = {
     "nc": ncgfdm.NContinuous(6),
@@ -112,6 +114,37 @@ def resampler() -> Timing:
 def receiver_on_noise(preset: str = "hackrf") -> Timing:
     block = ncgfdm.receiver(ncgfdm.Link.preset(preset))
     return streamed(noise(1 << 20), [block], lambda: block.stats()["samples"])
+
+
+def in_fading(
+    preset: str,
+    taps: str,
+    doppler_hz: float,
+    snr_db: float,
+    antennas: int = 1,
+    interferer_db: float | None = None,
+    **changes: Any,
+) -> Timing:
+    """Near the SNR that loses 1 %. The train is long, so that it meets many fades."""
+    link = ncgfdm.Link.recommended(preset, **changes)
+    rng, builder = np.random.default_rng(3), BurstBuilder(link)
+    samples = np.concatenate([builder.build(rng.bytes(1500)) for _ in range(200)])
+    others = (
+        []
+        if interferer_db is None
+        else [ncgfdm.analysis.Interferer(interferer_db - snr_db, 0, link.bandwidth_hz)]
+    )
+    air = ncgfdm.analysis.Impairments(
+        taps=taps, doppler_hz=doppler_hz, snr_db=snr_db, cfo_hz=40e3, interferers=others
+    )
+    rows = np.atleast_2d(Channel(link, air, outputs=antennas).process(samples))
+    block, top = ncgfdm.receiver(link, on_packet=lambda *_: None, antennas=antennas), gr.top_block()
+    for antenna, row in enumerate(rows):
+        top.connect(blocks.vector_source_c(row, True), (block, antenna))
+    timing = for_a_while(top)._replace(items=block.stats()["samples"])
+    if block.stats()["good"] < 0.95 * (timing.items // link.burst_length(1500)):
+        raise RuntimeError("the receiver lost too many packets")
+    return timing._replace(bits_per_item=8 * 1500 / link.burst_length(1500))
 
 
 def _median_delay(top: Any, start: Any, arrivals: "queue.Queue[float]") -> Timing:

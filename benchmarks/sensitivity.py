@@ -135,7 +135,6 @@ def compare(pool: Executor, packets: int, folder: Path) -> None:
         *sheet.axes[0].get_legend_handles_labels(), loc="lower center", ncol=8, fontsize="x-small"
     )
     sheet.figure.get_layout_engine().set(rect=(0, 0.05, 1, 0.95))
-    folder.mkdir(parents=True, exist_ok=True)
     sheet.save(folder)
 
 

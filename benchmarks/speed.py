@@ -89,6 +89,36 @@ CASES = {
     ),
     "lost_ldpc": Case("the same with LDPC", partial(link.undecodable, "ldpc", 1500, 5)),
     "lost_small": Case("the same with 64-byte packets", partial(link.undecodable, "ldpc", 64, -2)),
+    "eva": Case(
+        "receiver, EVA at 70 Hz, 64QAM 3/4 at 27 dB",
+        partial(ours.in_fading, "hackrf", "eva", 70, 27, modulation="64qam", code_rate="3/4"),
+    ),
+    "etu": Case(
+        "receiver, ETU at 300 Hz, 16QAM 1/2 at 15.5 dB",
+        partial(ours.in_fading, "hackrf", "etu", 300, 15.5),
+    ),
+    "eva_usrp": Case(
+        "receiver, usrp preset, EVA at 70 Hz, 64QAM 3/4 at 27 dB",
+        partial(ours.in_fading, "usrp", "eva", 70, 27, modulation="64qam", code_rate="3/4"),
+    ),
+    "etu_usrp": Case(
+        "receiver, usrp preset, ETU at 300 Hz, 16QAM 1/2 at 15.5 dB",
+        partial(ours.in_fading, "usrp", "etu", 300, 15.5),
+    ),
+    "etu_nc": Case(
+        "the same with TD-NC-GFDM",
+        partial(ours.in_fading, "usrp", "etu", 300, 15.5, smoothing=ncgfdm.NContinuous(6)),
+    ),
+    "pair": Case(
+        "two antennas, usrp preset, ETU at 300 Hz and 9 dB",
+        partial(ours.in_fading, "usrp", "etu", 300, 9, 2),
+        2,
+    ),
+    "pair_jammed": Case(
+        "two antennas, usrp preset, EVA at 70 Hz beside an interferer",
+        partial(ours.in_fading, "usrp", "eva", 70, 16, 2, 20),
+        2,
+    ),
     "noise": Case("receiver on noise", ours.receiver_on_noise),
     "rx_paper": Case("receiver, paper preset", partial(link.receiver, "paper", 1500), 2),
     "rx_paper_long": Case(
@@ -138,6 +168,8 @@ RATIOS: list[tuple[str, str | float, str]] = [
     ("rx_small", "released", "speed"),
     *((name, 8e6, "speed") for name in ("tx_shaped", "rx_ldpc", "rx_ldpc_256", "rx_tones")),
     *((name, 10e6, "speed") for name in ("lost", "lost_ldpc", "lost_small")),
+    *((name, 8e6, "speed") for name in ("eva", "etu")),
+    *((name, 10e6, "speed") for name in ("eva_usrp", "etu_usrp", "etu_nc", "pair", "pair_jammed")),
     ("rx_paper", 107.52e6, "speed"),
     ("analyser", 8e6, "speed"),
     ("channel", "model", "speed"),

@@ -34,21 +34,22 @@ def repeated(items: float, action: Callable[[], object], seconds: float = 0.5) -
     return total
 
 
-def streamed(
-    samples: Any, chain: list[Any], done: Callable[[], float], seconds: float = 1.5
-) -> Timing:
+def streamed(samples: Any, chain: list[Any], done: Callable[[], float]) -> Timing:
     """A stock source, with its default buffer, plays the samples in a loop into the chain.
     `done` says how many samples have come through."""
     top = gr.top_block()
     top.connect(blocks.vector_source_c(samples, True), *chain)
+    return for_a_while(top)._replace(items=done())
 
+
+def for_a_while(top: Any, seconds: float = 1.5) -> Timing:
     def run() -> None:
         top.start()
         time.sleep(seconds)
         top.stop()
         top.wait()
 
-    return once(0, run)._replace(items=done())
+    return once(0, run)
 
 
 def through(samples: Any, block: Any, samples_per_output: float = 1) -> Timing:

@@ -87,28 +87,52 @@ def _between(size, knots):
     return before.astype(int), share.astype("f")
 
 
-def through_the_air(link, rng, burst, profile, doppler_hz, snr_db, antennas=1, interferer_db=None):
-    """A row for each antenna, with a draw of its own. Timing and carrier are random. A `profile`
-    of None is white noise alone. The interferer is noise in the link's band, so far over the noise,
-    from one place."""
-    rate, size = link.sample_rate, fft.next_fast_len(burst.size + 2 * _MARGIN)
-    start, noise = rng.integers(_MARGIN // 3, _MARGIN), link.noise_variance(snr_db)
-    frequencies = fft.fftfreq(size).astype("f")
-    spectrum = fft.fft(np.pad(burst, (start, size - start - burst.size)))
-    spectrum *= turned(-rng.random() * frequencies)
+class Air:
+    """One burst as each antenna gets it, through a draw of its own, with random timing and carrier.
+    A `profile` of None is white noise alone. The interferer is noise in the link's band from one
+    place, and lies so far over the noise."""
 
-    def faded(spectrum):
-        if profile is None:
-            return fft.ifft(spectrum) * turned(rng.random(1))
-        return Fading(rng, profile, doppler_hz, size / rate).apply(spectrum, rate)
+    def __init__(self, link, rng, burst, profile, doppler_hz, antennas=1, interferer_db=None):
+        rate, size = link.sample_rate, fft.next_fast_len(burst.size + 2 * _MARGIN)
+        start, frequencies = rng.integers(_MARGIN // 3, _MARGIN), fft.fftfreq(size).astype("f")
+        self._link, self._draws, self._interferer_db = link, [], interferer_db
+        steps = int(8 * doppler_hz * burst.size / rate) + 2
+        self.start = start
+        self._seconds = (start + (np.arange(steps) + 0.5) * burst.size / steps) / rate
 
-    heard = np.array([faded(spectrum) for _ in range(antennas)])
-    heard *= turned(rng.uniform(-0.005, 0.005) * np.arange(size) % 1)
-    if interferer_db is not None:
-        spectrum = gaussian(rng, size) * (np.abs(frequencies) < link.waveform.band_edge)
-        spectrum *= np.float32((noise * size * 10 ** (interferer_db / 10)) ** 0.5)
-        heard += np.array([faded(spectrum) for _ in range(antennas)])
-    return heard + gaussian(rng, antennas, size) * np.float32(noise**0.5)
+        def faded(spectrum):
+            if profile is None:
+                return fft.ifft(spectrum) * turned(rng.random(1))
+            self._draws.append(Fading(rng, profile, doppler_hz, size / rate))
+            return self._draws[-1].apply(spectrum, rate)
+
+        spectrum = fft.fft(np.pad(burst, (start, size - start - burst.size)))
+        spectrum *= turned(-rng.random() * frequencies)
+        self.signal = np.array([faded(spectrum) for _ in range(antennas)])
+        self.signal *= turned(rng.uniform(-0.005, 0.005) * np.arange(size) % 1)
+        self.noise = gaussian(rng, antennas, size)
+        if interferer_db is not None:
+            spectrum = gaussian(rng, size) * (np.abs(frequencies) < link.waveform.band_edge)
+            spectrum *= np.float32((size * 10 ** (interferer_db / 10)) ** 0.5)
+            self.noise += np.array([faded(spectrum) for _ in range(antennas)])
+
+    def heard(self, snr_db):
+        """A row for each antenna."""
+        return self.signal + self.noise * np.float32(self._link.noise_variance(snr_db) ** 0.5)
+
+    def bound_db(self):
+        """The SNR under which no receiver could decode it, with the antennas combined by MMSE."""
+        link, wf, antennas = self._link, self._link.waveform, len(self.signal)
+        carriers = np.flatnonzero(layout_of(link).active)[::2] - wf.subcarriers // 2
+        frequencies = carriers * link.sample_rate / wf.subsymbol_length
+        rows = [draw.response(self._seconds, frequencies).ravel() for draw in self._draws]
+        rows = np.array(rows) if rows else np.ones((antennas, 1))
+        wanted, other = rows[:antennas], rows[antennas:] * 10 ** ((self._interferer_db or 0) / 20)
+        gains = np.sum(np.abs(wanted) ** 2, axis=0)
+        if other.size:  # by Sherman and Morrison's formula
+            overlap = np.abs(np.sum(other.conj() * wanted, axis=0)) ** 2
+            gains -= overlap / (1 + np.sum(np.abs(other) ** 2, axis=0))
+        return snr_needed_db(link, gains)
 
 
 def turned(turns):
@@ -116,21 +140,34 @@ def turned(turns):
     return np.cos(angles) + np.complex64(1j) * np.sin(angles)
 
 
-def lost_in(link, rng, packets, air, size=1500, antennas=1):
-    """How many do not arrive. `air` turns a burst into a row of samples for each antenna."""
-    builder, receiver, lost = BurstBuilder(link), BurstReceiver(link, antennas=antennas), 0
-    for _ in range(packets):
+def arrives(receiver, payload, heard):
+    packets = receiver.process(np.ascontiguousarray(heard, np.complex64))
+    return payload in [packet.payload for packet in packets]
+
+
+def draws_of(link, rng, count, profile, doppler_hz, size=1500, **more):
+    """(a payload, its burst's Air) for each."""
+    builder = BurstBuilder(link)
+    for _ in range(count):
         payload = rng.bytes(size)
-        heard = np.ascontiguousarray(air(builder.build(payload)), np.complex64)
-        lost += payload not in [packet.payload for packet in receiver.process(heard)]
-    return lost
+        yield payload, Air(link, rng, builder.build(payload), profile, doppler_hz, **more)
 
 
-def lost_in_fading(link, rng, packets, profile, doppler_hz, snr_db, size=1500, antennas=1, **more):
-    def air(burst):
-        return through_the_air(link, rng, burst, profile, doppler_hz, snr_db, antennas, **more)
+def _lost(link, draws, snr_db_of):
+    receiver = functools.cache(lambda antennas: BurstReceiver(link, antennas=antennas))
+    return sum(
+        not arrives(receiver(len(air.signal)), payload, air.heard(snr_db_of(air)))
+        for payload, air in draws
+    )
 
-    return lost_in(link, rng, packets, air, size, antennas)
+
+def lost_at(link, draws, snr_db):
+    return _lost(link, draws, lambda _: snr_db)
+
+
+def lost_over_bound(link, draws, spare_db):
+    """With each draw so far over its own."""
+    return _lost(link, draws, lambda air: air.bound_db() + spare_db)
 
 
 @functools.cache
@@ -147,38 +184,14 @@ def _information_table(modulation):
     return snrs_db, axes * (np.log2(count) - doubt.mean(axis=1))
 
 
-def snrs_needed_db(link, gains):
-    """For each row of channel power gains, the SNR at which its mutual information is the mode's
-    rate. No receiver can decode that draw under it."""
-    mode, table = mode_of(link), _information_table(link.modulation)
+def snr_needed_db(link, gains):
+    """The SNR at which a channel with these power gains has a mutual information of the mode's
+    rate. The share of draws that need more is the outage bound on the loss."""
+    bits, table = bits_of(mode_of(link)), _information_table(link.modulation)
     gains_db = 10 * np.log10(gains / layout_of(link).share_in_use + 1e-30)
-    low, high = np.full(len(gains), -30.0), np.full(len(gains), 98.0)
+    low, high = -30, 98
     for _ in range(13):
         middle = (low + high) / 2
-        enough = np.interp(gains_db + middle[:, None], *table).mean(axis=1) > bits_of(mode)
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        is_enough = np.interp(gains_db + middle, *table).mean() > bits
+        low, high = (low, middle) if is_enough else (middle, high)
     return high
-
-
-def outage_snrs_db(
-    link, rng, draws, profile, doppler_hz, size=1500, antennas=1, interferer_db=None
-):
-    """The same for so many draws of fading, with the antennas combined by MMSE."""
-    seconds, wf = link.burst_length(size) / link.sample_rate, link.waveform
-    times = np.linspace(0.05, 0.95, int(8 * doppler_hz * seconds) + 2) * seconds
-    carriers = np.flatnonzero(layout_of(link).active)[::3] - wf.subcarriers // 2
-    frequencies = carriers * link.sample_rate / wf.subsymbol_length
-
-    def draw():
-        paths = (Fading(rng, profile, doppler_hz, seconds) for _ in range(antennas))
-        return np.array([path.response(times, frequencies).ravel() for path in paths])
-
-    gains = []
-    for _ in range(draws):
-        wanted = draw()
-        gains.append(np.sum(np.abs(wanted) ** 2, axis=0))
-        if interferer_db is not None:  # by Sherman and Morrison's formula
-            other = draw() * 10 ** (interferer_db / 20)
-            overlap = np.abs(np.sum(other.conj() * wanted, axis=0)) ** 2
-            gains[-1] -= overlap / (1 + np.sum(np.abs(other) ** 2, axis=0))
-    return snrs_needed_db(link, np.array(gains))

@@ -130,6 +130,20 @@ def link(results):
         results.keep(f"carrier offset {name}", cfo_hz, -60)
         results.keep(f"SNR, level and EVM {name}", [snr_db, *levels_db], -50)
 
+    # Fast fading needs the estimate over the whole frame, and an interferer both antennas.
+    settings, payload = LINK.replace(code="ldpc"), rng.bytes(1500)
+    wideband = [Interferer(3, 0, settings.bandwidth_hz)]
+    for antennas, more in (
+        (1, {"doppler_hz": 600}),
+        (2, {"doppler_hz": 50, "interferers": wideband}),
+    ):
+        moving = Channel(settings, Impairments(taps="eva", snr_db=26, **more), 7, outputs=antennas)
+        heard = moving.process(np.pad(Emitter(settings).emit(payload), 3000))
+        heard = results.keep(f"heard at {antennas} antennas", heard)
+        packets = BurstReceiver(settings, antennas=antennas).process(heard)
+        results.check(f"payload at {antennas} antennas", [p.payload for p in packets] == [payload])
+        results.keep(f"SNR and EVM at {antennas} antennas", packets[0][1:3], -25)
+
     (receiver := BurstReceiver(LINK)).observer = (seen := []).append
     receiver.process(results.reference.get("heard clicks", results.values["heard clicks"]).copy())
     results.keep("channel estimate", seen[0].response, -70)
