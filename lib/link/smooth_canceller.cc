@@ -21,7 +21,7 @@ void SmoothCanceller::factor(const ComplexRows& basis)
     for (size_t j = 0; j < basis.rows(); j++) {
         Complex column[most];
         ops().weigh(d_scratch.data(), basis.row(j), d_fit_weights.data(), d_count);
-        basis.project(d_scratch.data(), column);
+        basis.project(d_scratch.data(), column, j);
         for (size_t i = j; i < basis.rows(); i++) {
             Wide sum = column[i];
             for (size_t k = 0; k < j; k++)

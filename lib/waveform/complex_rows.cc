@@ -21,11 +21,12 @@ ComplexRows::ComplexRows(Span<const Complex> values, size_t rows)
         }
 }
 
-void ComplexRows::project(const Complex* x, Complex* out) const
+void ComplexRows::project(const Complex* x, Complex* out, size_t first) const
 {
+    require(first <= d_rows, "there is no such row");
     Complex sums[2 * most_rows];
-    ops().project(sums, {d_parts.data(), 2 * d_rows, d_stride}, x, d_columns);
-    for (size_t r = 0; r < d_rows; r++)
+    ops().project(sums + 2 * first, {d_parts.data() + 2 * first * d_stride, 2 * (d_rows - first), d_stride}, x, d_columns);
+    for (size_t r = first; r < d_rows; r++)
         out[r] = sums[2 * r] - Complex(0, 1) * sums[2 * r + 1];
 }
 

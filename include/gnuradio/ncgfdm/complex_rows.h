@@ -19,8 +19,8 @@ public:
     size_t columns() const { return d_columns; }
     const Complex* row(size_t r) const { return &d_values[r * d_columns]; }
 
-    /// out[r] = Σ row(r)[i]* · x[i]
-    void project(const Complex* x, Complex* out) const;
+    /// out[r] = Σ row(r)[i]* · x[i], for the rows from `first` on
+    void project(const Complex* x, Complex* out, size_t first = 0) const;
     /// out[i] = Σ row(r)[i] · coefficients[r]
     void expand(const Complex* coefficients, Complex* out) const;
 

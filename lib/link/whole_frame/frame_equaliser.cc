@@ -9,7 +9,7 @@ namespace
 {
 // A subcarrier that the channel wipes out gets next to no weight, and a noiseless one 60 dB.
 constexpr float most_error = 0.999f, least_error = 1e-6f;
-constexpr size_t recovery_iterations = 6, most_widenings = 2;
+constexpr size_t recovery_iterations = 4, most_widenings = 2;
 // A slope that passes this many variances is taken whole. One whose interference is under the
 // second, over the noise, is not worth reading a block again.
 constexpr float clear_slope = 14, least_interference = 0.01f;
@@ -74,7 +74,8 @@ float FrameEqualiser::equalise(const FrameView& frame, const Sounding& sounding)
     d_sounder.add_residuals();
     d_pilots.align();
     d_noise.estimate(1 / (1 - d_channel.fitted_share()));
-    d_channel.fit(true);
+    if (frame.constellation) // a header is sturdy enough without
+        d_channel.fit(true);
     d_channel.complete();
     d_blocks = blocks;
     return detect(frame);

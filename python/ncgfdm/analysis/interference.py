@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Array, Samples, decibels
-from ..channel.fading import eva_profile
+from ..channel.profiles import eva_profile
 from ..waveform.arrays import demodulate, modulate
 from ..waveform.constellations import constellation
 from ..waveform.grid import grid_of

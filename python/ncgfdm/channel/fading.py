@@ -8,9 +8,6 @@ from numpy.typing import ArrayLike
 
 from .._common.arrays import Array, Samples, complex64
 from .._common.checks import number
-from .profiles import eva_profile
-
-__all__ = ["AntennaFading", "RayleighFading", "doppler_hz", "eva_profile"]
 
 _SINUSOIDS = 32
 _LIGHT_KMH = 299_792_458 * 3.6

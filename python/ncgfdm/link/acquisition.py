@@ -86,7 +86,7 @@ class Acquirer:
         raw = [_Reading(self._as_it_came(segment, candidate), segment) for segment in segments]
         burst = self._joined(raw, candidate)
         if self._array:
-            burst = self._with_beams(self._array, raw, candidate, burst)
+            burst = self._timed_by_beams(segments, candidate, burst)
         mirrored = any(branch and branch.lock.impropriety >= _MIRRORED for branch, _ in raw)
         if burst and not mirrored and (not crowded or _has_rejected(burst)):
             return burst
@@ -104,8 +104,14 @@ class Acquirer:
     ) -> Burst | None:
         """With the mitigations of an earlier burst, which saves designing them. None if that does
         not do as well here. `exact` says that the candidate is just where it is expected."""
-        if reference.lead is None:
-            return None
+        if self._array and (
+            reference.lead is None or (_has_rejected(reference) and not reference.is_cleaned)
+        ):
+            burst = self._through_a_beam(segments, candidate, candidate) if exact else None
+            if not burst or abs(burst.position - candidate) > _EXPECTED_WITHIN:
+                return None
+            is_needed = burst.combining_gain > _REJECTED_GAIN / 2
+            return burst if is_needed and burst.snr > _FADED * reference.snr else None
         readings = []
         for segment, earlier in zip(segments, reference.branches, strict=True):
             if not earlier:  # it counts all the same
@@ -161,29 +167,32 @@ class Acquirer:
         _, lead, lock = max(locked)
         return self._sounded(readings, lock, lead, candidate)
 
-    def _with_beams(
-        self, array: kernels.ArraySearch, raw: Sequence[_Reading], candidate: int, own: Burst | None
+    def _timed_by_beams(
+        self, segments: Segments, candidate: int, own: Burst | None
     ) -> Burst | None:
         """Under an interferer a candidate can be half a period out, and a lock then a whole one.
         So unless the two agree, the clearest of the locks from either side is taken."""
-        stop, half = candidate + self.synchroniser.reach, self._period // 2
-        (first, origin), (second, _) = (segment.until(stop) for _, segment in raw)
-
-        def through_a_beam(start: int) -> Burst | None:
-            beam: Samples = np.empty(self.synchroniser.reach, np.complex64)
-            array.beam(first, second, origin, start, beam)
-            lock = self.synchroniser.acquire(beam, start, start, _NO_ERROR)
-            is_whole = lock and lock.window + self.span_of(0) <= stop
-            return self._sounded(raw, lock, None, candidate) if lock and is_whole else None
-
-        burst = own or through_a_beam(candidate)
+        burst, half = own or self._through_a_beam(segments, candidate, candidate), self._period // 2
         if burst and abs(burst.lock.position - candidate) < half // 2:
             return burst
-        for other in map(through_a_beam, (candidate - half, candidate + half)):
+        for start in (candidate - half, candidate + half):
+            other = self._through_a_beam(segments, candidate, start)
             is_elsewhere = other and burst and abs(other.position - burst.position) > half
             if other and (not burst or (is_elsewhere and other.snr > burst.snr)):
                 burst = other
         return burst
+
+    def _through_a_beam(self, segments: Segments, candidate: int, start: int) -> Burst | None:
+        """It looks at `start`, but reads no further than for the candidate."""
+        assert self._array is not None
+        reach = self.synchroniser.reach
+        (first, origin), (second, _) = (segment.until(candidate + reach) for segment in segments)
+        beam: Samples = np.empty(reach, np.complex64)
+        self._array.beam(first, second, origin, start, beam)
+        lock = self.synchroniser.acquire(beam, start, start, _NO_ERROR)
+        if not lock or lock.window + self.span_of(0) > candidate + reach:
+            return None
+        return self._sounded([_Reading(None, one) for one in segments], lock, None, candidate)
 
     def _sounded(
         self, readings: Sequence[_Reading], lock: kernels.Lock, lead: int | None, candidate: int
