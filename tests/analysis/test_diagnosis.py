@@ -22,7 +22,7 @@ from scipy import signal
 
 from support import faults
 from support import flowgraphs as fg
-from support.fading import through_the_air
+from support.fading import Air
 from support.packets import payloads_in
 from support.processes import cli
 from support.signals import db, noise
@@ -177,7 +177,7 @@ def test_gnu_radios_own_agc(pause, rng):
 )
 def test_motion_is_neither_interference_nor_lost_samples(profile, doppler_hz, antennas, rng):
     x = np.concatenate(faults.file_bursts(LINK, rng, 8, 1000))
-    rows = through_the_air(LINK, rng, x, profile, doppler_hz, 38, antennas)
+    rows = Air(LINK, rng, x, profile, doppler_hz, antennas).heard(38)
     text = fed(ncgfdm.file_receiver(LINK, None, antennas=antennas), rows).diagnosis()
     assert "fading faster than the receiver can follow" in text
     assert not re.search("interference|missing|raise the gain", text)
@@ -186,7 +186,7 @@ def test_motion_is_neither_interference_nor_lost_samples(profile, doppler_hz, an
 @pytest.mark.parametrize("antennas", [1, 2])
 def test_paths_that_take_turns_as_the_strongest_are_no_lost_samples(antennas, rng):
     x = np.concatenate(faults.file_bursts(LINK, rng, 16, 1000))
-    rows = through_the_air(LINK, rng, x, "etu", 200, 20 - 3.5 * antennas, antennas)
+    rows = Air(LINK, rng, x, "etu", 200, antennas).heard(20 - 3.5 * antennas)
     rx = fed(ncgfdm.file_receiver(LINK, None, antennas=antennas), rows)
     assert {c.name for c in rx._diagnose(rx.report(), None, None).causes} <= {"fading", "weak"}
 
