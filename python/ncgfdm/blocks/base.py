@@ -55,8 +55,8 @@ class Block(gr.basic_block):
         # From just before a lock until the block runs again, and from the lock itself.
         self._paused, self._locked = False, threading.Event()
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        if outputs:
-            self.set_min_output_buffer(0, buffer_items)
+        for port in range(outputs):
+            self.set_min_output_buffer(port, buffer_items)
         self._ask_for_input_buffer()
 
     def _ask_for_input_buffer(self) -> None:
@@ -67,8 +67,9 @@ class Block(gr.basic_block):
     def _before_start(self) -> None:
         """GNU Radio 3.10.5 notes the buffer that it granted as a limit. At the next start it would
         take that for the user's, and grant its small default."""
-        if self._has_run and self._ports[1] and self.max_output_buffer(0) >= self._buffer_items:
-            self.set_max_output_buffer(0, -1)
+        for port in range(self._ports[1]):
+            if self._has_run and self.max_output_buffer(port) >= self._buffer_items:
+                self.set_max_output_buffer(port, -1)
 
     def set_blkd_input_timer_value(self, milliseconds: int) -> None:
         """How long the scheduler lets the block idle before it calls it again."""
@@ -140,16 +141,17 @@ class Block(gr.basic_block):
         return int(self.nitems_read(0)) if inputs else 0
 
     def _buffer_fill(self) -> tuple[float, int]:
-        """(the share of its input buffer that it has yet to read, its output's unread items)."""
+        """(the share of its input buffer that it has yet to read, the most unread items of any
+        output)."""
         share, unread = internals.buffer_fill(self)
-        if share is not None and unread is not None:
+        if share is not None and unread is not None and (self._ports[1] < 2 or not self._has_run):
             return share, unread
         run, key = self._flowgraph_run(), self.unique_id()
         streams = run.streams if run else []
         before = [stream.unread() for stream in streams if stream.reader.unique_id() == key]
         after = [stream.unread() for stream in streams if stream.writer.unique_id() == key]
         share = max(before, default=0) / self._buffer_items if share is None else share
-        return share, max(after, default=0)
+        return share, max([unread or 0, *after])
 
     def to_basic_block(self) -> Any:
         wiring.offer(self, connectable := self._connectable())
@@ -180,6 +182,10 @@ class Block(gr.basic_block):
         if count:
             room[:count], self._queued = self._queued[:count], self._queued[count:]
         return count
+
+    def _tag_outputs(self, position: int, *tag: Any) -> None:
+        for port in range(self._ports[1]):
+            self.add_item_tag(port, position, *tag)
 
     def _is_heard(self, port: Any) -> bool:
         """Whether anything is connected to a message output."""

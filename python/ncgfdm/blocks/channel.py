@@ -4,18 +4,16 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from .._common.arrays import Samples
 from .._common.checks import instance
 from ..channel.model import Channel, Impairments
 from ..link.settings import Link
-from .antenna_ports import AntennaStreamBlock
+from .stream import StreamBlock
 
 _MOST_AT_ONCE = 1 << 15  # keeps the work in the cache
 
 
-class channel(AntennaStreamBlock):
+class channel(StreamBlock):
     """Two radios and the air between them, for loopbacks.
 
     The keywords are those of `analysis.Impairments`, and all are off by default. Levels refer
@@ -27,7 +25,7 @@ class channel(AntennaStreamBlock):
         self, link: Link, *, seed: int = 0, inputs: int = 1, outputs: int = 1, **impairments: Any
     ) -> None:
         self._channel = Channel(link, Impairments(**impairments), seed, inputs, outputs)
-        super().__init__("channel", self._channel.inputs, self._channel.outputs)
+        super().__init__("channel", True, self._channel.inputs, self._channel.outputs)
 
     def update(self, **impairments: Any) -> None:
         """Changes any of the impairments, while running."""
@@ -40,9 +38,14 @@ class channel(AntennaStreamBlock):
     def _position_of(self, index: int) -> int:
         return self._channel.position_of(index)
 
-    def _convert_rows(self, rows: list[Samples]) -> tuple[int, Samples]:
-        pieces = [row[:_MOST_AT_ONCE] for row in rows]
-        return pieces[0].size, np.atleast_2d(self._channel.process(pieces)).T
+    def _convert(self, inputs: list[Samples], rooms: list[Samples]) -> tuple[int, int]:
+        used = written = 0
+        while used < inputs[0].size and not self._queued.size:
+            pieces = [items[used : used + _MOST_AT_ONCE] for items in inputs]
+            self._queued = self._channel.process(pieces).T
+            used += pieces[0].size
+            written += self._write(rooms, written)
+        return used, written
 
     def _ending(self) -> Samples:
-        return np.atleast_2d(self._channel.finish()).T
+        return self._channel.finish().T

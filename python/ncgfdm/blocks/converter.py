@@ -59,7 +59,8 @@ class converter(StreamBlock):
         """Takes effect at once."""
         self._shaper = self._converter.shaper(self._band, depth_db)
 
-    def _convert(self, items: Samples, room: Samples) -> tuple[int, int]:
+    def _convert(self, inputs: list[Samples], rooms: list[Samples]) -> tuple[int, int]:
+        (items,), (room,) = inputs, rooms
         count = min(items.size, room.size)
         self._shaper.process(items[:count], room[:count], False)
         return count, count

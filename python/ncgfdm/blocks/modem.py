@@ -65,7 +65,8 @@ class _Blockwise(StreamBlock):
     def _position_of(self, index: int) -> int:
         return (self._held + index) // self._size_in * self._size_out
 
-    def _convert(self, items: Samples, room: Samples) -> tuple[int, int]:
+    def _convert(self, inputs: list[Samples], rooms: list[Samples]) -> tuple[int, int]:
+        (items,), (room,) = inputs, rooms
         size_in, size_out = self._size_in, self._size_out
         used = written = 0
         while used < items.size and written < room.size and not self._queued.size:
@@ -81,7 +82,7 @@ class _Blockwise(StreamBlock):
             used, self._held = used + taken, self._held + taken
             if self._held == size_in:
                 self._queued = self._run_partial()
-                written += self._dequeue(room[written:])
+                written += self._write(rooms, written)
         return used, written
 
     def _run_partial(self) -> Samples:

@@ -25,8 +25,7 @@ from ..radios.usrp import Usrp
 from ..transport.network import label_of
 from ..waveform.smoothing import Smoothing
 from . import pdus
-from .antenna_ports import AntennaBlock
-from .base import BUFFER_ITEMS, DONE, never_raises
+from .base import BUFFER_ITEMS, DONE, Block, never_raises
 from .burst_stream import BurstStream, Framing
 from .modem import with_order
 from .packet_queue import PacketQueue, Queued
@@ -53,7 +52,7 @@ class _RadioWatch(Protocol):
     def would_cut(self, position: int) -> bool: ...
 
 
-class transmitter(AntennaBlock):
+class transmitter(Block):
     """PDUs on the message port "pdus" to bursts of complex samples, within full scale.
 
     A PDU's tx_mode, such as "qpsk ldpc 1/2", sends it in another mode than the link's. In
@@ -132,7 +131,9 @@ class transmitter(AntennaBlock):
             join,
         )
         self._stream = BurstStream(
-            Emitter(link, output, ALL_MODES), None if self._continuous else framing, self._tag
+            Emitter(link, output, ALL_MODES),
+            None if self._continuous else framing,
+            self._tag_outputs,
         )
         self.set_padding(lead_in, flush)
         self._packets = PacketQueue(integer("queue_bytes", queue_bytes, 1))
@@ -445,11 +446,11 @@ class transmitter(AntennaBlock):
         """On the first sample of its burst, so that the radio settles during the guard."""
         usrp, shift_hz = self._usrp(), self._stream.emitter.output.lo_offset_hz
         if (start := self._schedule.time_for(packet, position, usrp)) is not None:
-            self._tag(position, pdus.TX_TIME, start)
+            self._tag_outputs(position, pdus.TX_TIME, start)
         if tag := self._schedule.tag_for(packet, shift_hz, usrp):
-            self._tag(position, *tag)
+            self._tag_outputs(position, *tag)
         if usrp and usrp.forgets_first_end and not position:  # gr-uhd cuts the burst at a command
-            self._tag(1, pdus.TX_COMMAND, pmt.make_dict())
+            self._tag_outputs(1, pdus.TX_COMMAND, pmt.make_dict())
 
     def _note(self, packet: Queued, position: int) -> None:
         emitter, end = self._stream.emitter, self._stream.end
