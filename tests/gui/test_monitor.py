@@ -9,6 +9,9 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, ncgfdm, qtgui
 from gnuradio.ncgfdm.blocks import radio_watch
+from gnuradio.ncgfdm.gui.controls import add_loopback_controls
+from gnuradio.ncgfdm.gui.window import Window
+from gnuradio.ncgfdm.link.output import Output
 
 from support import flowgraphs as fg
 from support.bench import bench, open_bench  # noqa: F401
@@ -83,6 +86,17 @@ def test_the_measures_of_a_finished_run_stay(rng, monkeypatch):
     monkeypatch.setattr("gnuradio.ncgfdm.blocks.receiver._SILENT_SECONDS", 0.3)
     time.sleep(0.4)
     assert rx.stats()["snr_db"] > 40
+
+
+@pytest.mark.parametrize("fading", [False, True])
+def test_the_loopbacks_window_offers_every_profile(fading, application, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    window, taps = Window("test"), []
+    add_loopback_controls(window, LINK, Output(), 20, fading, lambda *now: taps.append(now[-1]))
+    assert isinstance(taps[0], str) if fading else taps[0] is None
+    for name in ("flat", "epa", "eva", "etu"):
+        window.controls["Echoes"].setCurrentText(f"fading, {name}")
+        assert taps[-1] == ncgfdm.analysis.DelayProfile.preset(name)
 
 
 def test_the_commands_windows(tmp_path):

@@ -9,12 +9,15 @@ import numpy as np
 from ..analysis.measurement import SHAPING_DB
 from ..analysis.own_signal import RandomPackets
 from ..analysis.surroundings import surroundings
+from ..channel.profiles import PROFILES, DelayProfile
 from ..link.header import CODINGS, MODULATIONS
 from ..link.output import Output
 from ..link.settings import Link
 from ..waveform.smoothing import BY_NAME, Smoothing
 from ..waveform.smoothing.derivatives import MAX_ORDER
 from .window import Window
+
+_AS_GIVEN = "fading, as given"
 
 
 def _add_smoothing(
@@ -83,14 +86,18 @@ def add_loopback_controls(
     fading: bool,
     changed: Callable[[Link, Output, float, Any], None],
 ) -> None:
-    """`changed` is called with the link, the output, the SNR, and the channel's taps."""
+    """`changed` is called with the link, the output, the SNR, and the channel's taps. If the
+    command was given `fading`, a string in place of the taps asks for that."""
     prefix = round(
         link.waveform.cp_length * (output.device_rate or link.sample_rate) / link.sample_rate
     )
     pair, several = np.zeros((2, max(prefix, 6)), complex)
     pair[[0, prefix // 6 + 1]] = 0.87, 0.5j
     several[[0, 5, prefix // 3, 2 * prefix // 3]] = 0.5, 0.7j, -0.4, 0.3
-    echoes = {"none": None, "one": pair, "three": several, "fading": "eva"}
+    echoes: dict[str, Any] = {"none": None, "one": pair, "three": several}
+    echoes |= {f"fading, {name}": DelayProfile.preset(name) for name in PROFILES}
+    if fading:
+        echoes[_AS_GIVEN] = _AS_GIVEN
 
     def apply() -> None:
         code, rate = window.chosen("Code").split()
@@ -108,7 +115,7 @@ def add_loopback_controls(
     _add_converter(
         window, output.converter.bits if output.converter else None, output.shaping, apply
     )
-    window.add_choice("Echoes", list(echoes), "fading" if fading else "none", apply)
+    window.add_choice("Echoes", list(echoes), _AS_GIVEN if fading else "none", apply)
     window.add_choice(
         "SNR (dB)", list(map(str, (*range(-4, 30, 2), 30, 35, 40, 50))), f"{snr_db:g}", apply
     )
