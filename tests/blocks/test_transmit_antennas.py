@@ -64,7 +64,10 @@ def test_the_second_is_the_first_delayed_with_the_same_total_power(settings, del
     rows, tags = sent(LINK, payloads, **settings)
     assert delay_of(rows) == delay
     assert rows.shape[1] == one.size + delay * len(payloads)
-    assert db(np.sum(np.abs(rows) ** 2) / np.sum(np.abs(one) ** 2)) == pytest.approx(0, abs=0.03)
+    # A converter's noise lies 27 dB under one antenna's signal, and 21 dB under that of two.
+    more = (1 + 10**-2.1) / (1 + 10**-2.7) if "dac_bits" in settings else 1
+    ratio = np.sum(np.abs(rows) ** 2) / np.sum(np.abs(one) ** 2)
+    assert db(ratio) == pytest.approx(db(more), abs=0.02)
     assert tags[0] == tags[1]
     assert [key for _, key, _ in tags[0]] == [key for _, key, _ in expected]
     if "length_tag" in settings:
@@ -77,23 +80,23 @@ def test_the_second_is_the_first_delayed_with_the_same_total_power(settings, del
 
 
 @pytest.mark.parametrize(
-    ("name", "modulation", "bits", "floor_db"),
+    ("name", "modulation", "bits"),
     [
-        ("hackrf", "16qam", None, 0),
-        ("usrp", "16qam", None, 0),
-        ("hackrf", "16qam", 8, 0),
-        ("usrp", "256qam", 8, 0),
-        # Shaping that is at its deepest leaves the floor where it was, under half the signal.
-        ("usrp", "16qam", 8, 3),
+        ("usrp", "16qam", None),
+        ("hackrf", "16qam", 8),
+        ("usrp", "256qam", 8),
+        # One antenna's shaping is at its deepest in these.
+        ("usrp", "16qam", 8),
+        ("hackrf", "16qam", 12),
     ],
 )
-def test_each_antenna_is_as_clean_as_one(name, modulation, bits, floor_db, rng):
+def test_each_antenna_is_as_clean_as_one(name, modulation, bits, rng):
     link = ncgfdm.Link.recommended(name, modulation=modulation)
     payloads = [rng.bytes(1500) for _ in range(20)]
     (one,), _ = sent(link, payloads, 1, dac_bits=bits)
     rows, _ = sent(link, payloads, dac_bits=bits)
     for row in rows:
-        assert worst_db(row, link.waveform, 1.2) < worst_db(one, link.waveform, 1.2) + floor_db + 1
+        assert worst_db(row, link.waveform, 1.2) < worst_db(one, link.waveform, 1.2) + 1
     if bits:
         steps = rows.view(np.float32) * (2 ** (bits - 1) - 1)
         assert np.abs(steps - np.rint(steps)).max() < 1e-3

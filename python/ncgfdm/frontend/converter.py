@@ -13,6 +13,8 @@ from ..bindings import kernels
 from .band import SKIRT, Band, toeplitz_of
 
 MOST_DEPTH_DB = 50
+#: For a signal at half its power. It lowers the noise beside the band by 3 dB or more again.
+MOST_SHARED_DEPTH_DB = 62
 _TAPS = 48  # as in ops.h. It takes this many to dig a notch of a fortieth of the sample rate
 _POINTS = 4096
 # The filter needs this long to fall, in cycles a sample, so the wanted noise falls that much
@@ -41,23 +43,23 @@ class Converter:
     def top(self) -> int:
         return (1 << (self.bits - 1)) - 1
 
-    def shaper(self, band: Band, depth_db: float) -> kernels.Shaper:
+    def shaper(self, band: Band, depth_db: float, most_db: int = MOST_DEPTH_DB) -> kernels.Shaper:
         """With the noise beside the band `depth_db` under that within it. 0 only rounds."""
-        depth_db = number("depth_db", depth_db, 0, MOST_DEPTH_DB)
+        depth_db = number("depth_db", depth_db, 0, most_db)
         return kernels.Shaper(_filters(band, depth_db), self.full_scale or self.top, self.top)
 
-    def depth_for(self, band: Band, noise_db: float) -> float:
+    def depth_for(self, band: Band, noise_db: float, most_db: int = MOST_DEPTH_DB) -> float:
         """The deepest shaping that keeps the noise within the band under `noise_db` of full
         scale."""
-        quiet_enough = decibels(_gains_in_band(band) / (6 * self.top**2)) <= noise_db
+        quiet_enough = decibels(_gains_in_band(band, most_db) / (6 * self.top**2)) <= noise_db
         return int(np.flatnonzero(quiet_enough).max(initial=0))
 
 
 @lru_cache(maxsize=16)
-def _gains_in_band(band: Band) -> Array:
+def _gains_in_band(band: Band, most_db: int) -> Array:
     """The share of the rounding noise that lands within the band, for each whole dB of depth."""
     inside = np.abs(band.offsets(_POINTS)) <= band.edge
-    taps = [np.r_[1, _filters(band, depth_db)[-1]] for depth_db in range(MOST_DEPTH_DB + 1)]
+    taps = [np.r_[1, _filters(band, depth_db)[-1]] for depth_db in range(most_db + 1)]
     return np.asarray(np.mean(np.abs(np.fft.fft(taps, _POINTS)) ** 2 * inside, axis=1))
 
 

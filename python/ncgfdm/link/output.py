@@ -14,7 +14,7 @@ from .._common.arrays import Samples
 from .._common.checks import integer, number, settle
 from ..bindings import kernels
 from ..frontend.band import Band
-from ..frontend.converter import Converter
+from ..frontend.converter import MOST_SHARED_DEPTH_DB, Converter
 from ..frontend.resampler import Resampler
 from .builder import keep_within_full_scale
 from .modes import allowance
@@ -119,7 +119,8 @@ class Output:
             stages.append(partial(_shift, band.centre))
         if self.converter:
             depth_db = self._depth_db(self.converter, link, band) if self.shaping else 0
-            stages.append(partial(_quantise, self.converter.shaper(band, depth_db)))
+            shaper = self.converter.shaper(band, depth_db, MOST_SHARED_DEPTH_DB)
+            stages.append(partial(_quantise, shaper))
         return stages
 
     def _depth_db(self, converter: Converter, link: Link, band: Band) -> float:
@@ -130,7 +131,7 @@ class Output:
             return depth_db
         # Each antenna's signal is weaker and the steps are not. The neighbours must not pay for
         # that, so the band takes more of the noise, which costs the link tenths of a decibel.
-        return converter.depth_for(band, noise_db + _SHARED_NOISE_DB)
+        return converter.depth_for(band, noise_db + _SHARED_NOISE_DB, MOST_SHARED_DEPTH_DB)
 
 
 def _resample(resampler: Resampler, burst: Samples) -> Samples:
