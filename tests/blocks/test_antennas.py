@@ -183,3 +183,10 @@ def test_an_antenna_that_adds_nothing_is_named(bad, signal_db, noise_db, said, r
         assert logged.count(said) == 1
     else:
         assert (rx.antenna_fault(), "antenna" in logged) == (None, False)
+
+
+def test_a_few_frames_in_one_antennas_fade_raise_no_alarm(rng, capfd):
+    rx = ncgfdm.receiver(LINK, antennas=2)
+    fg.run(fed_by(rx, *map(fg.source, at_two_antennas(train(LINK, rng, 3)[1], rng, (25, 3)))))
+    assert rx.stats()["good"] == 3
+    assert "antenna" not in "".join(capfd.readouterr())

@@ -70,6 +70,18 @@ def test_the_response_is_that_of_the_taps(antennas, up, seed):
         assert known["time_s"] == known["sample_position"] / (8e6 * up)
 
 
+def test_a_packet_that_was_placed_elsewhere_takes_the_responses_delay_with_it(rng):
+    """Seen from 3 samples after its only path, the channel is an advance by 3."""
+    rx, states = ncgfdm.receiver(LINK, on_csi=lambda *state: states.append(state)), []
+    process = rx._receiver.process
+    rx._receiver.process = lambda x: [p._replace(sample_position=103) for p in process(x)]
+    rx._take(np.pad(train(LINK, rng, 1)[1], 100))
+    (((response,), known),) = states
+    turn = np.angle(np.vdot(response[:-1], response[1:])) / (2 * np.pi)
+    assert turn * 8e6 / known["step_hz"] == pytest.approx(3, abs=0.1)
+    assert known["sample_position"] == 103
+
+
 @pytest.mark.parametrize("antennas", [1, 2])
 @pytest.mark.parametrize("suffix", [".npy", ".mat"])
 def test_the_file_holds_every_frame_and_names_its_packet(suffix, antennas, rng, tmp_path):
@@ -130,7 +142,9 @@ def test_a_new_waveform(suffix, count, rng, tmp_path):
         rx.set_link(link)
         source.set_data(train(link, rng, 1)[1])
         fg.run(top)
-    assert len(loaded(path)) == count
+    starts = [0, ncgfdm.Link.preset("usrp").burst_length(500)][:count]
+    assert [frame["sample_position"] for frame in loaded(path)] == pytest.approx(starts, abs=2)
+    assert all(abs(f["csi"].mean()) > 0.9 * abs(f["csi"]).mean() for f in loaded(path))  # no delay
     assert ("waveform has changed" in (rx.csi_problem() or "")) == (count == 1)
 
 

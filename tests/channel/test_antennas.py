@@ -93,7 +93,9 @@ def test_the_earliest_path_is_rician_and_the_others_are_not(rng):
     first = stats.rice(np.sqrt(2 * k), scale=np.sqrt(0.25 / (k + 1)))
     assert stats.kstest(np.abs(runs[:, 0]), first.cdf).pvalue > 0.001
     assert stats.kstest(2 * np.abs(runs[:, 8]) ** 2, "expon").pvalue > 0.001
-    assert np.abs(passed(np.ones(5000), rician_k_db=80)) == pytest.approx(1, abs=0.01)
+    sight = passed(np.ones(5000), rician_k_db=80, doppler_hz=1000)
+    turning = np.exp(2j * np.pi * 1000 * np.cos(np.pi / 4) / RATE * np.arange(5000))
+    assert sight * sight[0].conj() == pytest.approx(turning, abs=0.01)
 
 
 def test_the_correlation_is_the_kronecker_product_of_both_ends(rng):
@@ -131,6 +133,12 @@ def test_each_antenna_has_a_gain_before_its_noise_and_one_after():
     heard = passed(np.full(40_000, np.sqrt(LINK.burst_power)), 4, **settings, **gains)
     expected = [2 + 0.2, 0.2 + 0.2, 0.2 * 10**0.6, 0]
     assert np.mean(np.abs(heard) ** 2, 1) / LINK.burst_power == pytest.approx(expected, rel=0.03)
+
+
+def test_each_amplifier_is_backed_off_from_its_share_of_the_power(rng):
+    samples = noise(rng, 2000, LINK.burst_power)
+    both = passed([samples / np.sqrt(2)] * 2, amplifier_backoff_db=2)
+    assert error_db(both / np.sqrt(2), passed(samples, amplifier_backoff_db=2)) < -80
 
 
 def test_each_pair_of_antennas_has_its_own_fixed_taps(rng):
