@@ -7,7 +7,7 @@ from gnuradio.ncgfdm import Link, Waveform
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.receiver import BurstReceiver
 
-from support.fading import Air, arrives, draws_of, gaussian, lost_at, lost_over_bound
+from support.fading import Air, arrives, draws_of, gaussian, lost_at, lost_over_bound, turned
 from support.packets import train
 
 LINK = Link.recommended("hackrf")
@@ -59,6 +59,28 @@ def test_a_bad_antenna_costs_under_three_tenths_of_a_decibel(fault, rng):
     for payload, air in draws_of(LINK, rng, 12, None, 0, antennas=2):
         good, bad = air.heard(THRESHOLD_DB + 0.3)
         assert arrives(receiver, payload, rng.permutation([good, FAULTS[fault](rng, air, bad)]))
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("level", [10, 1e30])
+def test_an_antenna_that_is_swamped_after_the_preamble_leaves_the_other_its_frame(level, rng):
+    """Its preamble is the clearer, so it leads."""
+    receiver = BurstReceiver(LINK, antennas=2)
+    for payload, air in draws_of(LINK, rng, 12, None, 0, antennas=2):
+        good, bad = air.heard(THRESHOLD_DB + 0.7)[0], air.heard(11)[1]
+        first = air.start + rng.integers(1300, 3500)
+        bad[first:] += np.float32(level) * gaussian(rng, bad.size - first)
+        assert arrives(receiver, payload, rng.permutation([good, bad]))
+
+
+def test_carriers_that_a_filter_removes_cost_two_antennas_no_more_snr_than_one(rng):
+    """A null on them would also take whatever of the signal comes from their direction."""
+    receiver = BurstReceiver(LINK, antennas=2)
+    for _, air in draws_of(LINK, rng, 12, None, 0, 100, antennas=2):
+        turns = rng.uniform(-0.2, 0.2, (2, 1, 1)) * np.arange(air.signal.shape[1])
+        tones = 3 * LINK.burst_power**0.5 * turned(turns + rng.random((2, 2, 1))).sum(axis=0)
+        (packet,) = receiver.process((air.heard(25) + tones).astype("F"))
+        assert 24 < packet.diversity.combined_snr_db < 29
 
 
 @pytest.mark.kernels

@@ -88,7 +88,7 @@ class Acquirer:
         if self._array:
             burst = self._timed_by_beams(segments, candidate, burst)
         mirrored = any(branch and branch.lock.impropriety >= _MIRRORED for branch, _ in raw)
-        if burst and not mirrored and (not crowded or _has_rejected(burst)):
+        if burst and not mirrored and not crowded:
             return burst
         best = [self._clearest(reading, candidate) for reading in raw]
         if not any(branch and branch.mitigation for branch, _ in best):

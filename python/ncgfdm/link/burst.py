@@ -80,10 +80,6 @@ class Burst(NamedTuple):
         alone: float = max(*map(truediv, sounding.gain, sounding.noise_variance), 1e-9)
         return sounding.combined_snr / alone
 
-    def alone(self) -> "Burst":
-        """At its leading antenna."""
-        return Burst(self.lock, (self.branches[self.lead or 0],), 0, self.candidate)
-
     @property
     def is_cleaned(self) -> bool:
         for branch in self.branches:  # noqa: SIM110 (a generator costs more, for every frame)

@@ -10,7 +10,7 @@ import numpy as np
 from .._common.arrays import Array, Samples, complex64
 from ..bindings import kernels
 from ..waveform.constellations import SLICERS
-from .acquisition import Acquirer
+from .acquisition import NEARLY, Acquirer
 from .attempts import Attempts, Decoded, Soft
 from .burst import Burst, Segment, Segments, branches_for_kernel
 from .header import UnsupportedHeaderError, unpack_header, without_crc
@@ -77,12 +77,12 @@ class FrameDecoder:
         decoded = self._over_the_frame(segments, burst, plan, attempts)
         if decoded or burst.lead is None:
             return decoded
-        if burst.sounding and burst.combining_gain < _LITTLE_GAIN:
-            return self.payload([segments[burst.lead]], burst.alone(), plan)
+        if burst.sounding:
+            return self._at_each_alone(segments, burst, plan)
         lock = burst.lock
         if lock.gain < _AMPLE * lock.noise_variance * plan.snr:
             return None
-        return self._tracker.persist(segments[burst.lead], lock, plan, room, burst.is_cleaned)
+        return self._tracker.persist(segments[0], lock, plan, room, burst.is_cleaned)
 
     def latest_symbols(self, plan: Plan | None) -> Samples:
         """The data cells of the frame that was read last, as they were equalised."""
@@ -136,6 +136,20 @@ class FrameDecoder:
         ):
             self._latest = room
             return payload, error
+        return None
+
+    def _at_each_alone(self, segments: Segments, burst: Burst, plan: Plan) -> Decoded | None:
+        """One antenna may have spoilt the other, by a fault that began after the preamble."""
+        is_little = burst.combining_gain < _LITTLE_GAIN
+        stop = burst.lock.window + self._acquirer.span_of(plan.blocks)  # no more need have arrived
+        for antenna, branch in enumerate(burst.branches):
+            if not branch:
+                continue
+            if branch.snr > NEARLY * plan.snr or (is_little and antenna == burst.lead):
+                alone = Burst(branch.lock, (branch,), 0, burst.candidate)
+                heard = segments[antenna].until(stop)
+                if decoded := self.payload([heard], alone, plan):
+                    return decoded
         return None
 
     def _tracked(
