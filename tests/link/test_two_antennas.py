@@ -127,6 +127,18 @@ def test_how_the_stream_is_cut_changes_nothing(cores, monkeypatch, rng):
     assert results[0] == results[1]
 
 
+@pytest.mark.parametrize("delay", [400, 700, 2500])
+def test_an_echo_that_the_other_antenna_reads_is_no_second_packet(delay, rng):
+    """The same payload sent again still is, even in a mode that takes far longer."""
+    payload, links = rng.bytes(1500), (LINK, LINK.replace(modulation="bpsk"))
+    twice = np.pad(np.concatenate([BurstBuilder(link).build(payload) for link in links]), 3000)
+    heard = np.array([twice, np.roll(twice, delay)]) + 0.003 * gaussian(rng, 2, twice.size)
+    receiver = BurstReceiver(LINK, antennas=2)
+    pieces = np.array_split(heard, 100, axis=1)
+    assert sum(len(receiver.process(list(piece))) for piece in pieces) == 2
+    assert receiver.counters.good == 2
+
+
 def test_each_antennas_measures_and_their_sum(rng):
     receiver = BurstReceiver(LINK, antennas=2)
     for _, air in draws_of(LINK, rng, 10, None, 0, 200, antennas=2):

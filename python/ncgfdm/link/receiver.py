@@ -18,6 +18,7 @@ from .follower import BATCH, Frame, FrameFollower
 from .observation import Diversity, FrameRecord, Observation
 from .offsets import out_of_reach, spans_for
 from .parts import layout_of, placement_of
+from .plan import Plan
 from .reader import Packet
 from .settings import Link
 
@@ -64,9 +65,10 @@ class BurstReceiver:
             for span in spans
         ]
         self._ratio, self._batch = placement.ratio, _SHARED_BATCH if threaded else BATCH
-        # With several followers: the latest bursts' places and offsets, and their packets.
+        # With several followers: the latest bursts' places and offsets.
         self._claims: deque[tuple[int, float]] = deque(maxlen=256)
-        self._delivered: deque[Packet] = deque(maxlen=256)
+        # Each follower reads a whole batch in turn, so only then do copies come far apart.
+        self._delivered: deque[tuple[Packet, Plan]] = deque(maxlen=256 if len(spans) > 1 else 2)
         self._finished: list[tuple[int, Packet]] = []
         self.counters = Counters()
         #: The carriers that were removed from the latest frame.
@@ -138,7 +140,7 @@ class BurstReceiver:
         self, follower: FrameFollower, frame: Frame, packet: Packet | None, cut: bool = False
     ) -> None:
         reader, centre_hz = follower.reader, follower.centre_hz
-        if packet and len(self._followers) > 1 and self._is_image(packet):
+        if packet and frame.plan and self._is_copy(packet, frame.plan):
             self.counters.detected -= 1
             return
         if packet:
@@ -172,14 +174,15 @@ class BurstReceiver:
         if self.records is not None:
             self.records.append(self._record(follower, frame, "cut" if cut else outcome, position))
 
-    def _is_image(self, packet: Packet) -> bool:
-        """A transmitter's converter repeats its signal at other frequencies, if faintly."""
-        near = layout_of(self._link).preamble.period // 2
-        for other in self._delivered:
-            apart = abs(other.sample_position - packet.sample_position)
-            if apart < near and other.payload == packet.payload:
-                return True
-        self._delivered.append(packet)
+    def _is_copy(self, packet: Packet, plan: Plan) -> bool:
+        """A transmitter's converter repeats its signal at other frequencies, if faintly, and two
+        antennas can read a late echo as a frame of its own."""
+        for other, its_plan in self._delivered:
+            if other.payload == packet.payload:
+                apart = abs(other.sample_position - packet.sample_position)
+                if 2 * apart < min(plan.samples, its_plan.samples):
+                    return True
+        self._delivered.append((packet, plan))
         return False
 
     def _record(
