@@ -155,6 +155,17 @@ def test_each_antennas_measures_and_their_sum(rng):
         assert packet.diversity.combined_snr_db == pytest.approx(total_db, abs=1)
 
 
+@pytest.mark.parametrize("own_noise", [0, 0.03])
+def test_antennas_that_share_their_noise_measure_the_snr_of_one(own_noise, rng):
+    """As behind a splitter, or beside an interferer that lies in the signal's direction."""
+    receiver = BurstReceiver(LINK, antennas=2)
+    for _, air in draws_of(LINK, rng, 5, None, 0, 20):
+        shared = air.heard(7)
+        own = own_noise * LINK.noise_variance(7) ** 0.5 * gaussian(rng, 2, shared.size)
+        (packet,) = receiver.process((shared + own).astype("F"))
+        assert (packet.snr_db, packet.diversity.combined_snr_db) == pytest.approx((7, 7), abs=1.2)
+
+
 def test_noise_and_carriers_alone_give_no_frame(rng):
     time, receiver = np.arange(400_000), BurstReceiver(LINK, antennas=2)
     tones = sum(

@@ -211,12 +211,17 @@ void ChannelField::fit(bool moving)
 /// Conjugate gradients from d_residual. d_prior holds the preconditioner times the direction.
 void ChannelField::descend()
 {
-    const size_t steps = d_noise.is_directional(0) ? most_steps_beside_a_null : most_steps;
+    const bool has_null = d_noise.is_directional(0);
+    const size_t steps = has_null ? most_steps_beside_a_null : most_steps;
+    // The preconditioner hides what lies along the noise, and that can be the whole signal. A step
+    // for each antenna finds it in the preamble, and the frame's fit starts from there.
+    const size_t fewest = has_null && widths.size() == d_shape.preamble_blocks ? d_antennas : 0;
     float before = 0;
     for (size_t done = 0;; done++) {
         d_smoother.smooth(d_residual, d_step);
         const float left = inner(d_residual, d_step);
-        if (done == steps || !(left > close_enough * d_evidence)) {
+        const float enough = done < fewest ? 0 : close_enough * d_evidence;
+        if (done == steps || !(left > enough)) {
             for (size_t b = 0; done && b < widths.size(); b++)
                 expand(d_coefficients(b), d_response(b), widths[b]);
             return;
