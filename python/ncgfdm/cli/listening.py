@@ -3,18 +3,16 @@
 
 import argparse
 import contextlib
-import itertools
 import re
 from collections.abc import Callable
 from typing import Any
-
-from gnuradio import blocks
 
 from .. import link_monitor, receiver, stats_publisher
 from .._common.units import with_prefix
 from ..blocks.file_receiver import DeliveringReceiver
 from ..io.recording import Recording
 from .outcome import Outcome, say
+from .running import connect, mirrors
 from .stopping import stopping
 
 _PATIENT_SECONDS = 20.0  # that a diagnosis may take
@@ -37,22 +35,13 @@ _PAST_REDUNDANCY = {
 }
 
 
-def connect(
-    flowgraph: Any, chain: list[Any], block: receiver, arguments: argparse.Namespace
-) -> None:
-    """A stage of the `chain` is a block with a port for each antenna, or a list with a block for
-    each."""
-    mirror = [[blocks.conjugate_cc() for _ in range(block._antennas)]] * arguments.swap_iq
-    for source, sink in itertools.pairwise([*chain, *mirror, block]):
-        for antenna in range(block._antennas):
-            flowgraph.connect(_port(source, antenna), _port(sink, antenna))
+def feed(flowgraph: Any, chain: list[Any], block: receiver, arguments: argparse.Namespace) -> None:
+    """The receiver, through the stages of the `chain`."""
+    mirror = mirrors(block._antennas, arguments.swap_iq)
+    connect(flowgraph, block._antennas, *chain, *mirror, block)
     if arguments.stats:
         publisher = stats_publisher(arguments.stats.removeprefix("zmq:"))
         flowgraph.msg_connect(block, "stats", publisher, "stats")
-
-
-def _port(stage: Any, antenna: int) -> tuple[Any, int]:
-    return (stage[antenna], 0) if isinstance(stage, list) else (stage, antenna)
 
 
 def monitor_panel(flowgraph: Any, block: DeliveringReceiver) -> Any:

@@ -24,7 +24,7 @@ from ..link.output import Output
 from ..transport.packets import HEADER_BYTES
 from . import air, listening, options, settings, values
 from .outcome import Outcome, Progress
-from .running import connect, run_flowgraph
+from .running import connect, mirrors, run_flowgraph
 from .stopping import stopping
 
 _NO_RADIO = "In a loopback, the gain is --snr and --dac-bits, and the tuning --cfo and --ppm"
@@ -140,9 +140,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         models = [blocks.throttle(gr.sizeof_gr_complex, min(rate, _LIVE_RATE)) for _ in antennas]
         window = _window(arguments, flowgraph, link, output, tx, fading, paths, rx)
     # The radio that --swap-iq is for mirrors the spectrum.
-    mirror = [[blocks.conjugate_cc() for _ in antennas]] * arguments.swap_iq
+    mirror = mirrors(hearing.antennas, arguments.swap_iq)
     connect(flowgraph, sending.antennas, tx, fading)
-    listening.connect(flowgraph, [fading, models, *mirror], rx, arguments)
+    listening.feed(flowgraph, [fading, models, *mirror], rx, arguments)
 
     def tick() -> bool:
         progress.show(rx.progress())

@@ -28,7 +28,7 @@ from ..io.socket_source import SocketSource
 from ..radios.health import Health
 from . import settings
 from .outcome import Progress, say
-from .running import connect, opening, run_flowgraph
+from .running import connect, mirrors, opening, run_flowgraph
 
 _LIVE_RATE = 4e6  # a recording or our own signal is played no faster, to spare the processor
 
@@ -54,9 +54,7 @@ class Measured(NamedTuple):
 
 
 def _chain(arguments: argparse.Namespace, end: End) -> list[Any]:
-    if arguments.swap_iq and arguments.source:
-        return [end.block, [blocks.conjugate_cc() for _ in range(end.antennas)]]
-    return [end.block]
+    return [end.block, *mirrors(end.antennas, bool(arguments.swap_iq and arguments.source))]
 
 
 def _doubted(

@@ -116,7 +116,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             chain.append(
                 [blocks.throttle(gr.sizeof_gr_complex, place.rate) for _ in range(end.antennas)]
             )
-    listening.connect(flowgraph, chain, block, arguments)
+    listening.feed(flowgraph, chain, block, arguments)
     takes_more = streams or names_folder(output)
     from_pipe = recording is not None and recording.samples is None
     is_done = _when_done(block, end, recording, takes_more)

@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
+from gnuradio import blocks
+
 from ..blocks.base import Block
 from ..io.ends import End
 from ..radios import is_radio
@@ -59,6 +61,11 @@ def connect(flowgraph: Any, antennas: int, *stages: Any) -> None:
         flowgraph.connect(
             *((stage[port], 0) if isinstance(stage, list) else (stage, port) for stage in stages)
         )
+
+
+def mirrors(antennas: int, swap_iq: bool) -> list[list[Any]]:
+    """The stage that --swap-iq adds, or none."""
+    return [[blocks.conjugate_cc() for _ in range(antennas)]] if swap_iq else []
 
 
 def run_flowgraph(

@@ -69,9 +69,9 @@ def publish(
     def label(number: int, kind: str) -> str:
         if kind == "trace":
             return str(arguments.trace)
-        parts = [f"antenna {number}"] * has_two + [f"{arguments.dac_bits} bits, {kind}"] * bool(
-            kind
-        )
+        parts = [f"antenna {number}"] if has_two else []
+        if kind:
+            parts.append(f"{arguments.dac_bits} bits, {kind}")
         return ", ".join(parts) or Path(arguments.source or "transmitter").name
 
     for number, each in enumerate(antennas, 1):

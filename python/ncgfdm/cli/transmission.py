@@ -51,13 +51,12 @@ class Transmission:
         block, end = self._block, self._end
         report, samples = block.report(), block.nitems_written(0) if block._has_run else 0
         report |= {"samples": samples, "air_seconds": samples / rate, "antennas": end.antennas}
+        on_each = ", on each of two antennas" if end.antennas > 1 else ""
         outcome = Outcome.of(
             report | end.settings() | end.health(),
             [
                 f"sent {report['bytes']} bytes in {report['packets_sent']} packets: {samples} "
-                f"samples, {samples / rate:.3g} s at {with_prefix(rate, 'S/s', 6)}"
-                + ", on each of two antennas"
-                * (end.antennas > 1)
+                f"samples, {samples / rate:.3g} s at {with_prefix(rate, 'S/s', 6)}{on_each}"
             ],
         )
         if self._has_served():

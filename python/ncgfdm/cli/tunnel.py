@@ -263,7 +263,7 @@ def _serve(
         connect(flowgraph, source.antennas, source.block, *model)
     flowgraph.msg_connect(block, "pdus", tx, "pdus")
     connect(flowgraph, sink.antennas, tx, sink.block)
-    listening.connect(flowgraph, model or [source.block], rx, arguments)
+    listening.feed(flowgraph, model or [source.block], rx, arguments)
     say(f"the interface is {block.interface}")
     started, snr_db = time.monotonic(), snrs[0]
     with Progress() as progress:
