@@ -218,3 +218,16 @@ def test_an_unplugged_antenna_is_silent_from_the_first_burst_until_it_hears_one(
     assert len(health.news()) == 1
     assert after(-30, -33) == [False, False]
     assert after(-60, -30) == [True, False]
+    # Its noise, with more gain, is no sign of life.
+    assert after(-45, -15, (45, 45)) == after(-45, -45, (45, 45)) == [True, False]
+    # A strong neighbour beside one antenna leaves no blame on the other once it has gone.
+    assert after(-25, -25, (45, 45)) == [False, False]
+    assert after(0, -25, (45, 45)) == [False, True]
+    assert after(-25, -25, (45, 45)) == [False, False]
+
+
+def test_the_antennas_are_never_both_silent(rng):
+    silence = Silence()
+    for levels_db, wanted in (((-5, -30), [False, True]), ((-60, -30), [True, False])):
+        rows = [noise(rng, 4000, rms=10 ** (db / 20)) for db in levels_db]
+        assert silence.read(rows, (30, 30), 16_000) == wanted

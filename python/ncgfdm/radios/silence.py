@@ -17,12 +17,12 @@ class Silence:
     """Compares the strongest moment of each antenna in a window, with their gains allowed for.
 
     Between bursts an unplugged antenna has the same noise as the other, so it counts as silent
-    until its own level rises."""
+    until its own level rises over the lowest that it has had at these gains."""
 
     def __init__(self) -> None:
         self._peaks_db, self._samples = np.full(2, -np.inf), 0
-        #: For each antenna, its level when it was last found silent, or None.
-        self._silent_at_db: list[float | None] = [None, None]
+        self._lowest_db, self._gains_db = np.full(2, np.inf), [0.0, 0.0]
+        self._silent: int | None = None
 
     def read(
         self, streams: Sequence[Samples], gains_db: Sequence[float], rate: float
@@ -33,18 +33,20 @@ class Silence:
         if self._samples >= _WINDOW_SECONDS * rate:
             self._judge(gains_db)
             self._peaks_db, self._samples = np.full(2, -np.inf), 0
-        return [level_db is not None for level_db in self._silent_at_db]
+        return [self._silent == 0, self._silent == 1]
 
     def _judge(self, gains_db: Sequence[float]) -> None:
+        if list(gains_db) != self._gains_db:
+            self._lowest_db, self._gains_db = np.full(2, np.inf), list(gains_db)
+        self._lowest_db = np.fmin(self._lowest_db, self._peaks_db)
         for antenna, level_db in enumerate(self._peaks_db):
             # More gain on this one excuses nothing: its noise may be the converter's own.
             excused_db = max(gains_db[1 - antenna] - gains_db[antenna], 0)
             lag_db = self._peaks_db[1 - antenna] - level_db - excused_db
-            silent_at_db = self._silent_at_db[antenna]
             if lag_db > _SILENT_DB:
-                self._silent_at_db[antenna] = level_db
-            elif silent_at_db is not None and level_db > silent_at_db + _RETURN_DB:
-                self._silent_at_db[antenna] = None
+                self._silent = antenna
+            elif self._silent == antenna and level_db > self._lowest_db[antenna] + _RETURN_DB:
+                self._silent = None
 
 
 def _level_db(samples: Samples) -> float:
