@@ -22,6 +22,7 @@ from gnuradio.ncgfdm.io.delay_profiles import parse_profile, read_profile
             read_profile,
             "Tap\tTap delay [ns]\tRelative power [dB]\n1\t0\t0.0\n2\t300\t–3.0\n3\t1200\t–10.5",
         ),
+        (read_profile, "Power delay profile\ndelay (us);dB\n0;0\n0,300;-3\n1,200;-10,5"),
         (read_profile, "delays_s,powers_db\n0.0,0.0\n3.0e-07,-3.0\n1.2e-06,-1.05e+01"),
     ],
 )
@@ -41,6 +42,10 @@ def test_one_profile_in_many_spellings(read, text):
         (read_profile, "# 10 ms apart\n0 0\n0.3 -3", "line 3: give the delay its unit"),
         (read_profile, "power (dB), delay (ns)\n0,0\n3,300", "before the powers"),
         (read_profile, "delay ns, dB, phase\n0,0,10\n30,3,90", "only a delay and a power"),
+        (read_profile, "power, delay (ns)\n0,0\n3,100", "before the powers"),
+        (read_profile, "delay (us), power (linear)\n0,1\n1,0.5", "must be in dB"),
+        (read_profile, "delay_ns amplitude\n0 1\n300 0.5", "must be in dB"),
+        (read_profile, "delay (ns)\tdB\n0\t0\n1,090\t-7", "1,090 may be thousands"),
         (read_profile, "0 0\nwall 3", "line 2"),
         (read_profile, "", "1 to 256 paths"),
     ],

@@ -14,6 +14,8 @@ _PATH = re.compile(
 _UNIT_IN_HEADING = re.compile(
     r"(?<![a-z])(?:([pnum]?)s(?:ec)?|(|nano|micro|milli)seconds)(?![a-z])"
 )
+_POWER_FIRST = re.compile(r"^((?!delay).)*db.*delay|^\W*(power|gain)\W*[,;\t]\W*delay")
+_LINEAR = re.compile(r"delay.*(?<![a-z])(lin|linear|amplitudes?|magnitudes?|m?w)(?![a-z])")
 _LONGEST_BARE_SECONDS = 1e-3  # a larger bare number may be nanoseconds or microseconds
 
 
@@ -33,15 +35,26 @@ def read_profile(text: str) -> DelayProfile:
     for number, line in enumerate(map(_plain, text.splitlines()), 1):
         row = line.partition("#")[0].strip()
         if re.match(_NUMBER, row) or (rows and row.strip(",; ")):
-            has_other_separator = re.search(r"[;\t]", row)
-            row = re.sub(r"(?<=\d),(?=\d)", ".", row) if has_other_separator else row
-            rows.append((f"line {number}", row))
+            rows.append((f"line {number}", _with_decimal_points(row, unit, number)))
         elif not rows and (heading := _heading_of(line, row)):
-            if heading.find("delay") > heading.find("db") >= 0:
+            if _POWER_FIRST.search(heading):
                 raise ValueError(f"line {number}: the delays must come before the powers")
+            if _LINEAR.search(heading) and "db" not in heading:
+                raise ValueError(f"line {number}: the powers must be in dB")
             if named := _UNIT_IN_HEADING.search(heading):
                 unit = {"nano": "n", "micro": "u", "milli": "m"}.get(named[2], named[1] or "") + "s"
     return _profile(rows, unit)
+
+
+def _with_decimal_points(row: str, unit: str | None, number: int) -> str:
+    """Where something else parts the columns, a comma is within a number."""
+    if not re.search(r"[;\t]", row):
+        return row
+    if (unit == "ns" or "ns" in row) and (
+        found := re.search(r"(?<![-\d])[1-9]\d?,\d{3}(?!\d)", row)
+    ):
+        raise ValueError(f"line {number}: {found[0]} may be thousands: write a point, or no comma")
+    return re.sub(r"(?<=\d),(?=\d)", ".", row)
 
 
 def _heading_of(line: str, row: str) -> str:
