@@ -3,9 +3,10 @@
 
 import numpy as np
 import pytest
-from gnuradio.ncgfdm import Link, Waveform
+from gnuradio.ncgfdm import Link, NContinuous, Waveform
 from gnuradio.ncgfdm.link.builder import BurstBuilder
 from gnuradio.ncgfdm.link.receiver import BurstReceiver
+from scipy import signal
 
 from support.fading import Air, arrives, draws_of, gaussian, lost_at, lost_over_bound, turned
 from support.packets import train
@@ -105,6 +106,23 @@ def test_any_waveform_decodes_where_neither_antenna_would(waveform, rng):
     heard = air.heard(13.3)
     assert not any(arrives(BurstReceiver(link), payload, row) for row in heard)
     assert arrives(BurstReceiver(link, antennas=2), payload, heard)
+
+
+def test_the_smooth_signal_is_removed_after_combining(rng):
+    """One antenna alone would need 2 dB more, and so would two that left it in."""
+    link = LINK.replace(
+        modulation="256qam", code="convolutional", code_rate="3/4", smoothing=NContinuous(6)
+    )
+    assert lost_at(link, draws_of(link, rng, 4, None, 0, antennas=2), 22) == 0
+
+
+@pytest.mark.parametrize("ppm", [-50, 50])
+def test_the_clock_is_followed_after_combining(ppm, rng):
+    link, payload = LINK.replace(modulation="bpsk"), rng.bytes(9000)
+    burst = BurstBuilder(link).build(payload)
+    burst = signal.resample(np.pad(burst, (0, 400_000 - burst.size)), 400_000 + ppm * 2 // 5)
+    air = Air(link, rng, burst.astype("F"), None, 0, 2)
+    assert lost_over_bound(link, [(payload, air)], 3) == 0
 
 
 @pytest.mark.parametrize("cores", [1, 2])
