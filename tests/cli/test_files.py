@@ -13,11 +13,26 @@ from gnuradio import ncgfdm
 from gnuradio.ncgfdm._common.units import parse_hertz
 from scipy import signal
 
-from support.processes import COMMAND, cli, finish, start, without_progress
+from support import processes
+from support.bench import Bench
+from support.processes import COMMAND, finish, start, without_progress
 from support.signals import noise, worst_db
 
 # A file's name goes before its pieces, and twice after them.
 BURST, NAME = (ncgfdm.Link.recommended("hackrf").burst_length(size) for size in (1500, 27))
+
+
+@pytest.fixture(scope="module")
+def forking():
+    """A fork saves most of each command's start."""
+    yield (bench := Bench({}))
+    bench.close()
+
+
+@pytest.fixture
+def cli(forking, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return forking.cli
 
 
 @pytest.fixture
@@ -29,7 +44,7 @@ def content(tmp_path, monkeypatch, rng):
 
 
 @pytest.mark.parametrize("size", [0, 1, 1475, 100_000])
-def test_loopback(size, tmp_path, rng):
+def test_loopback(size, tmp_path, rng, cli):
     (tmp_path / "in").write_bytes(rng.bytes(size))
     result = cli(
         "loopback",
@@ -53,7 +68,7 @@ def test_loopback(size, tmp_path, rng):
     assert result["out_of_band_db"] < result["plain_out_of_band_db"] - 45
 
 
-def test_a_loopback_that_falls_short():
+def test_a_loopback_that_falls_short(cli):
     assert cli("loopback", "--snr", "3", status=1)["packets_missing"] == 339
 
 
@@ -66,7 +81,7 @@ def test_a_loopback_that_falls_short():
         ("x.cu8", "u1", 127.5, 127.5),
     ],
 )
-def test_raw_formats_even_if_cut_mid_sample(name, dtype, centre, scale, content, tmp_path):
+def test_raw_formats_even_if_cut_mid_sample(name, dtype, centre, scale, content, tmp_path, cli):
     cli("send", "in", "--to", name)
     parts = (np.fromfile(name, dtype).astype(float) - centre) / scale
     assert (parts.size, 10 * np.log10(2 * np.mean(parts**2))) == pytest.approx(
@@ -81,7 +96,7 @@ def test_raw_formats_even_if_cut_mid_sample(name, dtype, centre, scale, content,
 
 
 @pytest.mark.parametrize("format_name", ["cf32", "ci16", "ci8", "cu8"])
-def test_our_sigmf_is_valid_and_needs_no_flags(format_name, content, tmp_path):
+def test_our_sigmf_is_valid_and_needs_no_flags(format_name, content, tmp_path, cli):
     cli(
         "send",
         "in",
@@ -112,7 +127,7 @@ def test_our_sigmf_is_valid_and_needs_no_flags(format_name, content, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["x.sigmf-meta", "x.ci16"])
-def test_a_recording_at_another_rate_and_centre(name, content, tmp_path):
+def test_a_recording_at_another_rate_and_centre(name, content, tmp_path, cli):
     place = ("--device-rate", "15.36M", "--lo-offset", "-4M")
     cli("send", "in", "--to", name, *place)
     cli("receive", "--from", name, "-o", "out", *(() if "sigmf" in name else place))
@@ -123,7 +138,7 @@ def test_a_recording_at_another_rate_and_centre(name, content, tmp_path):
     ("preset", "up", "down", "rate"),
     [("hackrf", 5, 4, 10e6), ("usrp", 2, 1, 20e6), ("hackrf", 1, 1, 3e6)],
 )
-def test_a_capture_at_another_rate_needs_no_flags(preset, up, down, rate, content, tmp_path):
+def test_a_capture_at_another_rate_needs_no_flags(preset, up, down, rate, content, tmp_path, cli):
     cli("send", "in", "--to", "x.cf32", "--preset", preset)
     samples = np.pad(np.fromfile("x.cf32", np.complex64), 999)
     signal.resample_poly(samples, up, down).astype(np.complex64).tofile("y.sigmf-data")
@@ -132,12 +147,12 @@ def test_a_capture_at_another_rate_needs_no_flags(preset, up, down, rate, conten
     assert cli("receive", "--from", "y.sigmf-meta", "-o", "out")["complete"]
 
 
-def test_an_offset_that_the_recording_does_not_have_still_decodes(content):
+def test_an_offset_that_the_recording_does_not_have_still_decodes(content, cli):
     cli("send", "in", "--to", "x.cf32")
     assert cli("receive", "--from", "x.cf32", "-o", "out", "--lo-offset", "1M")["complete"]
 
 
-def test_other_peoples_sigmf_in_an_archive(content, tmp_path):
+def test_other_peoples_sigmf_in_an_archive(content, tmp_path, cli):
     cli("send", "in", "--to", "x.ci16")
     np.fromfile("x.ci16", "<i2").astype(">i2").tofile("y.sigmf-data")
     (tmp_path / "y.sigmf-meta").write_text(
@@ -150,7 +165,7 @@ def test_other_peoples_sigmf_in_an_archive(content, tmp_path):
     assert (tmp_path / "out").read_bytes() == content
 
 
-def test_holes_are_named_and_kept_and_repeat_fills_them(content, tmp_path):
+def test_holes_are_named_and_kept_and_repeat_fills_them(content, tmp_path, cli):
     cli("send", "in", "--to", "x.cf32", "--repeat", "2")
     bursts = np.fromfile("x.cf32", np.complex64).reshape(2, -1)[:, NAME : -2 * NAME].reshape(20, -1)
     bursts[[2, 3, 9, 15], 3000:12_000] = 0
@@ -174,7 +189,7 @@ def test_holes_are_named_and_kept_and_repeat_fills_them(content, tmp_path):
     assert not list(tmp_path.glob("*.partial*"))
 
 
-def test_a_second_file_in_the_recording_is_not_mixed_in(content, tmp_path):
+def test_a_second_file_in_the_recording_is_not_mixed_in(content, tmp_path, cli):
     (tmp_path / "other").write_bytes(content[::-1])
     for name in ("in", "other"):
         cli("send", name, "--to", f"{name}.cf32")
@@ -186,7 +201,7 @@ def test_a_second_file_in_the_recording_is_not_mixed_in(content, tmp_path):
     assert (tmp_path / "out").read_bytes() == content
 
 
-def test_pipes_at_every_place(content, tmp_path):
+def test_pipes_at_every_place(content, tmp_path, cli):
     os.mkfifo("air.cf32"), os.mkfifo("out")
     with open("in", "rb") as file:
         sender = start([*COMMAND, "send", "-", "--to", "air.cf32"], stdin=file)
@@ -215,7 +230,7 @@ def test_a_closed_pipe_gives_one_line(words, content):
     assert [line[-11:] for line in said] == ["Broken pipe"]
 
 
-def test_several_files_into_a_folder_through_loss(content, tmp_path):
+def test_several_files_into_a_folder_through_loss(content, tmp_path, cli):
     files = {"in": content, "empty": b"", "twin \x1b[2J": content, "b.txt": content[::-1]}
     for name, data in files.items():
         (tmp_path / name).write_bytes(data)
@@ -233,14 +248,14 @@ def test_several_files_into_a_folder_through_loss(content, tmp_path):
     assert (tmp_path / "new/in (2)").read_bytes() == content
 
 
-def test_samples_on_standard_input(content, tmp_path):
+def test_samples_on_standard_input(content, tmp_path, cli):
     cli("send", "in", "--to", "x.ci8")
     with subprocess.Popen(["cat", "x.ci8"], stdout=subprocess.PIPE) as radio:
-        cli("receive", "--from", "-", "--format", "ci8", "-o", "out", stdin=radio.stdout)
+        processes.cli("receive", "--from", "-", "--format", "ci8", "-o", "out", stdin=radio.stdout)
     assert (tmp_path / "out").read_bytes() == content
 
 
-def test_a_full_disk_is_reported(content):
+def test_a_full_disk_is_reported(content, cli):
     assert (
         "No space left"
         in cli("send", "in", "--to", "/dev/full", "--format", "cf32", status=1)["error"]
@@ -277,14 +292,14 @@ def clipped(samples, rng):
         ),
     ],
 )
-def test_when_nothing_decodes_it_names_the_cause(spoil, cause, content, tmp_path, rng):
+def test_when_nothing_decodes_it_names_the_cause(spoil, cause, content, tmp_path, rng, cli):
     cli("send", "in", "--to", "x.cf32", "--modulation", "64qam", "--code-rate", "3/4")
     spoil(np.fromfile("x.cf32", np.complex64), rng).astype(np.complex64).tofile("x.cf32")
     assert cause in cli("receive", "--from", "x.cf32", "-o", "out", status=1)["stderr"]
     assert not list(tmp_path.glob("out*"))
 
 
-def test_the_cures_that_it_names_work(content):
+def test_the_cures_that_it_names_work(content, cli):
     cli("send", "in", "--to", "x.cf32", "--preset", "paper")
     assert (
         "--preset paper" in cli("receive", "--from", "x.cf32", "-o", "out", status=1)["diagnosis"]
@@ -324,9 +339,9 @@ def test_the_cures_that_it_names_work(content):
         ("receive --from in --format ri16 -o out", "not a format of complex samples"),
     ],
 )
-def test_wrong_use(words, message, content, tmp_path):
+def test_wrong_use(words, message, content, tmp_path, cli):
     assert message in cli(*words.split(), status=2)["error"]
-    assert [path.name for path in tmp_path.iterdir()] == ["in"]
+    assert {path.name for path in tmp_path.iterdir()} == {"in", "stdout", "stderr"}
     assert (tmp_path / "in").read_bytes() == content
 
 
