@@ -6,8 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gnuradio import blocks, gr
 from gnuradio.ncgfdm.cli.main import main
+from gnuradio.ncgfdm.io.sockets import zmq_sink
 
+from support import flowgraphs as fg
 from support.processes import ROOT
 from support.signals import noise
 
@@ -139,6 +142,40 @@ def test_the_channel_of_a_loopback_shows_in_its_csi(words, is_flat, run):
     run(f"loopback in --snr 50 --doppler 5 --modulation qpsk --csi csi.npy {words}")
     level_db = 20 * np.log10(np.abs(np.load("csi.npy")["csi"][0, 0]))
     assert (level_db.std() < 0.5) == is_flat
+
+
+def test_a_line_of_sight_steadies_a_loopback_and_correlated_antennas_fade_alike(run):
+    def levels_db(words):
+        fast = "--snr 60 --doppler 150 --modulation qpsk --packet-bytes 200 --redundancy 50"
+        run(f"loopback in {fast} --antennas 2 --csi csi.npy {words}")
+        return np.load("csi.npy")["antenna_rssi_db"]
+
+    # A Rayleigh level has a deviation of 5.6 dB, and one with K = 6 dB has 3.2 dB.
+    first, second = levels_db("--channel flat --correlation 1").T
+    assert first.std() > 4
+    assert first == pytest.approx(second, abs=0.5)
+    assert levels_db("--channel rician").std() < 4
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_channel_state_that_cannot_be_saved_fails_the_command(run, sent):
+    Path("csi.npy").symlink_to("/dev/full")
+    assert "csi.npy" in run("receive --from one.cf32 -o out --csi csi.npy", 1)["problem"]
+    assert Path("out").read_bytes() == Path("in").read_bytes()
+
+
+def test_a_mask_gets_no_verdict_from_half_of_what_a_socket_sends(run, sent):
+    top, sink = gr.top_block(), zmq_sink("ipc://air", 2)
+    for port in range(2):
+        top.connect(blocks.vector_source_c(sent, True), (sink, port))
+    top.start()
+    try:
+        words = f"spectrum --from zmq:ipc://air --preset hackrf --mask {MASK} --samples 200000"
+        assert "second antenna was not measured" in run(words, 1)["mask_caveat"]
+    finally:
+        top.stop()
+        fg.wait(top)
+        sink.drain(lambda: True)
 
 
 @pytest.mark.parametrize(
