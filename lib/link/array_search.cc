@@ -162,9 +162,13 @@ ArraySearch::Wide ArraySearch::metric(const Streams& streams, int64_t position)
 
 bool ArraySearch::is_steady(const Streams& streams, int64_t position, Wide now)
 {
-    const Wide before = metric(streams, position - steady_hops * d_hop);
-    return std::abs(before) > suspect_share * d_threshold &&
-           std::abs(now - before) < least_change * d_threshold;
+    for (const int64_t hops : {steady_hops, 2 * steady_hops - 1}) { // either may hold a preamble
+        const Wide before = metric(streams, position - hops * d_hop);
+        if (!(std::abs(before) > suspect_share * d_threshold &&
+              std::abs(now - before) < least_change * d_threshold))
+            return false;
+    }
+    return true;
 }
 
 std::pair<bool, int64_t> ArraySearch::find(const Streams& streams, int64_t position)

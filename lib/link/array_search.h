@@ -61,8 +61,8 @@ private:
     // periods' covariance, and the second's correlation with the first.
     Buffer<float> d_total, d_repeated;
     Buffer<Complex> d_samples, d_spectrum, d_sum;
-    std::array<Slice, 12> d_slices; // the latest that were used
-    std::array<uint64_t, 12> d_used{};
+    std::array<Slice, 16> d_slices; // the latest that were used
+    std::array<uint64_t, 16> d_used{};
     uint64_t d_uses = 0;
 };
 

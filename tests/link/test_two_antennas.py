@@ -184,6 +184,27 @@ def test_antennas_that_share_their_noise_measure_the_snr_of_one(own_noise, rng):
         assert (packet.snr_db, packet.diversity.combined_snr_db) == pytest.approx((7, 7), abs=1.2)
 
 
+@pytest.mark.parametrize(("antennas", "level_db"), [(1, -18), (2, -18), (2, 3)])
+def test_a_burst_that_starts_within_a_neighbours_frame_is_not_passed_over(antennas, level_db, rng):
+    """The neighbour is a link like ours, on our channel, and its frames decode as well."""
+    sent = [(*train(LINK, rng, 1, 1500), rng.integers(1000, 30_000)) for _ in range(16)]
+    ours = np.concatenate([np.pad(burst, (gap, 2000)) for _, burst, gap in sent])
+    theirs = train(LINK.replace(modulation="qpsk"), rng, 1 + ours.size // 17_000, 700)[1]
+    theirs = theirs[: ours.size] * 10 ** (level_db / 20)
+    noise = gaussian(rng, 2, ours.size) * LINK.noise_variance(32) ** 0.5
+    heard = np.array([ours + theirs, ours - 1j * theirs]) + noise
+    packets = BurstReceiver(LINK, antennas=antennas).process(heard[:antennas].astype("F"))
+    lost = {payload for (payload,), _, _ in sent} - {packet.payload for packet in packets}
+    assert len(lost) <= (0 if level_db < 0 else 2)  # two preambles can meet
+
+
+def test_inputs_that_are_out_of_step_are_named(rng):
+    burst, receiver = train(LINK, rng, 1, 100)[1], BurstReceiver(LINK, antennas=2)
+    rows = np.array([np.pad(burst, (late, 20_000 - late)) for late in (3000, 12_000)])
+    receiver.process(rows + gaussian(rng, *rows.shape) * np.float32(0.03))
+    assert "9000 samples out of step" in receiver.unsupported
+
+
 def test_noise_and_carriers_alone_give_no_frame(rng):
     time, receiver = np.arange(400_000), BurstReceiver(LINK, antennas=2)
     tones = sum(

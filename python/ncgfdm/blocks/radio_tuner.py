@@ -12,14 +12,13 @@ from ..frontend.placement import Placement
 from ..frontend.tuner import Tuner
 from ..link.offsets import DEFAULT_MAX_CFO, widest_span
 from ..radios.health import Health
-from .antenna_ports import AntennaBlock
-from .base import NOTHING, never_raises
+from .base import NOTHING, Block, never_raises
 from .input_health import CLIPPED
 
 _RX_RATE = pmt.intern("rx_rate")
 
 
-class RadioTuner(AntennaBlock):
+class RadioTuner(Block):
     """One block serves all antennas. With one for each, a new rate would take effect at another
     sample in each, and they would be out of step from then on."""
 

@@ -32,7 +32,7 @@ def finder_for(layout: Layout, max_cfo: float, size: int, antennas: int) -> Find
         return first
     near = layout.preamble.period // 2
     alone = _EitherFinder(first, _finder_at(1, layout, max_cfo, size), near, False)
-    return _EitherFinder(alone, _ArrayFinder(array_search(layout, max_cfo)), 2 * near, False)
+    return _EitherFinder(alone, ArrayFinder(layout, max_cfo), 2 * near, False)
 
 
 def array_search(layout: Layout, max_cfo: float) -> kernels.ArraySearch:
@@ -76,9 +76,9 @@ class _AntennaFinder:
         return self._kernel.find(*segments[self._antenna], position)
 
 
-class _ArrayFinder:
-    def __init__(self, kernel: kernels.ArraySearch) -> None:
-        self._kernel = kernel
+class ArrayFinder:
+    def __init__(self, layout: Layout, max_cfo: float) -> None:
+        self._kernel = array_search(layout, max_cfo)
 
     def find(self, segments: Segments, position: int) -> tuple[bool, int, bool]:
         (first, origin), (second, _) = segments

@@ -48,6 +48,8 @@ class FrameDecoder:
         # The lock whose symbols lie there, and their pilots' error.
         self._header_pass: tuple[kernels.Lock | None, float] = None, 0.0
         self._room: Soft = np.empty(0, np.complex64), np.empty(0, np.float32)
+        #: Of the latest payload, if it was estimated over the whole frame.
+        self.sounding: kernels.Sounding | None = None
 
     def header(self, segments: Segments, burst: Burst) -> Plan | None:
         """None if it is damaged."""
@@ -65,7 +67,7 @@ class FrameDecoder:
 
     def payload(self, segments: Segments, burst: Burst, plan: Plan) -> Decoded | None:
         """None if it is damaged."""
-        cells = plan.known.size
+        cells, self.sounding = plan.known.size, None
         if self._room[1].size < cells:
             self._room = np.empty(cells, np.complex64), np.empty(cells, np.float32)
         room = self._room[0][:cells], self._room[1][:cells]
@@ -173,7 +175,8 @@ class FrameDecoder:
         learnt of each bit, improve the estimates for as long as that brings the frame nearer."""
         heard = self._heard(segments, burst, plan.known)
         frame = heard, plan.known, SLICERS[plan.header.modulation], plan.basis, *self._latest
-        error = self._whole.equalise(*frame, self._acquirer.sound(segments, burst))
+        self.sounding = self._acquirer.sound(segments, burst)
+        error = self._whole.equalise(*frame, self.sounding)
         reach_db = _GAIN_DB + _GAIN_DB_BY_SHARE * self._whole.fitted_share
         reach_db += _NULLING_GAIN_DB * (len(segments) - 1)
         before_db, is_uneven = -math.inf, True

@@ -22,6 +22,7 @@ from .window import SampleWindow
 
 BATCH = 1 << 16  # one core does best with what its cache holds
 _CELLS_WORTH_A_THREAD = 3000
+_DAMAGED_DB = 2  # how much more error a frame's pilots show than its preamble's noise explains
 
 
 @dataclass(slots=True, eq=False)
@@ -91,7 +92,7 @@ class FrameFollower:
         self._decoder_thread: DecoderThread[Frame] | None = (
             DecoderThread(BurstReader(link, span.reach, antennas)) if threaded else None
         )
-        self._history = self.reader.acquirer.history + self._search.reach
+        self._history = max(self.reader.acquirer.history + self._search.reach, self._search.history)
         silence = self._history - self._search.position
         self._windows = [SampleWindow(silence) for _ in range(antennas)]
         self._frames: list[Frame] = []
@@ -170,8 +171,9 @@ class FrameFollower:
     def _read_payload(self, frame: Frame, segments: Segments, end: int) -> None:
         burst, plan, search = frame.burst, frame.plan, self._search
         assert plan is not None
-        # A good frame holds no other burst. Its last block may: a CRC can pass without it.
-        passed = frame.due - self._layout.waveform.block_length
+        # A CRC can pass without a frame's last block, so the search goes on from there.
+        skipped = search.position, frame.due - self._layout.waveform.block_length
+        frame_end = burst.lock.position + plan.samples
         behind = end - frame.due > max(frame.due - burst.lock.position, search.reach)
         large = plan.known.size >= _CELLS_WORTH_A_THREAD
         if (
@@ -180,8 +182,8 @@ class FrameFollower:
             and (large or self._decoder_thread)
             and not frame.failed
         ):
-            if search.position < passed:
-                frame.skipped, search.position = (search.position, passed), passed
+            frame.skipped = skipped
+            search.pass_over(skipped[1], frame_end)
             job = partial(_read_every_way, frame, segments, self._listener.watches)
             self._decoder_thread.add(frame, job)
             return
@@ -191,9 +193,11 @@ class FrameFollower:
         except Exception as error:  # it costs this frame alone, as it would in the other thread
             packet, frame.failed, self._listener.error = None, True, error
         if packet:
-            search.position = max(search.position, passed)
+            frame.skipped = skipped
+            search.pass_over(skipped[1], frame_end)
         if packet or frame.failed:
             self._count(frame, packet, segments)
+            self._look_back(frame, packet, segments)
         else:
             frame.failed = True
             self._wait(frame, plan.blocks)
@@ -211,6 +215,16 @@ class FrameFollower:
             if isinstance(result, Exception):
                 self._listener.error = result
             self._listener.count(self, frame, packet)
-            if not packet and frame.skipped:
-                for burst in self._search.between(segments, *frame.skipped):
-                    self._detect(burst)
+            self._look_back(frame, packet, segments)
+
+    def _look_back(self, frame: Frame, packet: Packet | None, segments: Segments) -> None:
+        """Searches what was skipped, if the frame has failed or a stronger burst has hit it."""
+        if not frame.skipped or frame.skipped[0] >= frame.skipped[1]:
+            return
+        start, stop = frame.burst.lock.position, frame.skipped[1]
+        if not packet or (
+            packet.evm_db + packet.snr_db > _DAMAGED_DB
+            and self._search.may_have_missed(segments, start, stop)
+        ):
+            for burst in self._search.between(segments, *frame.skipped):
+                self._detect(burst)

@@ -101,6 +101,11 @@ class BurstReader:
         if (decoded := self._decoder.payload(segments, burst, plan)) is None:
             return None
         header, (snr_db, cfo_hz, rssi_db) = plan.header, self.measures(burst)
+        if not burst.sounding and (sounding := self._decoder.sounding):
+            # The lock takes an echo far past the prefix for noise.
+            snr_db = max(
+                snr_db, self._levels_db(sounding.gain[0], sounding.noise_variance[0], 1)[0]
+            )
         return Packet(
             decoded[0],
             snr_db,

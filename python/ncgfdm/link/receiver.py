@@ -24,6 +24,7 @@ from .settings import Link
 
 MEASURES = ("snr_db", "cfo_hz", "rssi_db", "evm_db")
 MAX_ANTENNAS = 2
+_UNHEARD_DB = -10  # the SNR at an antenna that has no part in a frame
 _SHARED_BATCH = 1 << 19  # two cores do best with enough frames to share
 
 
@@ -69,6 +70,7 @@ class BurstReceiver:
         self._claims: deque[tuple[int, float]] = deque(maxlen=256)
         # Each follower reads a whole batch in turn, so only then do copies come far apart.
         self._delivered: deque[tuple[Packet, Plan]] = deque(maxlen=256 if len(spans) > 1 else 2)
+        self._heard_alone: deque[tuple[int, Packet]] = deque(maxlen=64)
         self._finished: list[tuple[int, Packet]] = []
         self.counters = Counters()
         #: The carriers that were removed from the latest frame.
@@ -83,7 +85,8 @@ class BurstReceiver:
         self.records: list[FrameRecord] | None = None
         #: Whether the record of a failed frame says where in it the damage lies.
         self.examines = False
-        #: What it cannot do, for the user: search as far as was asked, or use a whole header.
+        #: What it cannot do, for the user: search as far as was asked, use a whole header, or
+        #: combine inputs that are out of step.
         self.unsupported = out_of_reach(placement, max_cfo_hz)
         self.error: Exception | None = None
 
@@ -145,6 +148,8 @@ class BurstReceiver:
             return
         if packet:
             self.counters.good += 1
+            if packet.diversity:
+                self._check_step(packet, packet.diversity)
             tones_hz, self.diversity = packet.tones_hz, packet.diversity
             measures: tuple[float, ...] = (
                 packet.snr_db,
@@ -173,6 +178,19 @@ class BurstReceiver:
             self.observer(self._observe(follower, frame, outcome, position))
         if self.records is not None:
             self.records.append(self._record(follower, frame, "cut" if cut else outcome, position))
+
+    def _check_step(self, packet: Packet, heard: Diversity) -> None:
+        """Inputs that are out of step give each packet once at either antenna."""
+        if min(heard.antenna_snr_db) > _UNHEARD_DB:
+            return
+        for antenna, other in self._heard_alone:
+            if antenna != heard.best and other.payload == packet.payload:
+                apart = round(abs(packet.sample_position - other.sample_position) * self._ratio)
+                self.unsupported = (
+                    f"the two inputs seem to be {apart} samples out of step, so packets can come "
+                    "twice: take both from one radio or recording, through the same blocks"
+                )
+        self._heard_alone.append((heard.best, packet))
 
     def _is_copy(self, packet: Packet, plan: Plan) -> bool:
         """A transmitter's converter repeats its signal at other frequencies, if faintly, and two

@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where the next burst of a stream starts."""
 
+import numpy as np
+
 from .acquisition import Acquirer
 from .burst import Burst, Segments
-from .candidates import finder_for
+from .candidates import ArrayFinder, finder_for
 from .parts import layout_of
 from .settings import Link
 
@@ -46,9 +48,13 @@ class BurstSearch:
         room = layout.header_blocks * wf.block_length - 0.6 * period - wf.cp_length
         size = 1 << max(int(min(1.1 * period, room, 1024)), 8).bit_length() - 1
         self._finder = finder_for(layout, max_cfo, size, antennas)
+        self._inner = ArrayFinder(layout, max_cfo) if antennas > 1 else None
+        self._inner_until = -length
         self._block_length = wf.block_length
         #: How far past a burst's start the search must see to find it.
         self.reach = acquirer.reach + period + size
+        #: How far before its position it reads, to tell a carrier from a preamble.
+        self.history = 5 * period if antennas > 1 else 0
         self.position = -length
         self._expected: int | None = None
         # The latest burst that was examined, and how many since have shared its mitigation.
@@ -60,10 +66,41 @@ class BurstSearch:
     def expect(self, position: int) -> None:
         self._expected = position
 
+    def pass_over(self, stop: int, end: int) -> None:
+        """A frame that decodes is not searched up to `stop`. Two antennas can also read another
+        burst within it, so up to its `end` they look for that with their joint search alone."""
+        if self._inner:
+            self._inner_until = max(self._inner_until, end - self._block_length // 4)
+        else:
+            self.position = max(self.position, stop)
+
+    def may_have_missed(self, segments: Segments, start: int, stop: int) -> bool:
+        """Whether a burst may start within a frame that decoded in spite of some damage. One
+        antenna could read it only if it were the stronger, and so at least doubled the power."""
+        blocks, (samples, origin) = (stop - start) // self._block_length + 1, segments[0]
+        if self._inner or blocks < 2:
+            return False
+        parts = samples[start - origin :][: blocks * self._block_length].view(np.float32)
+        rows = parts[: parts.size // blocks * blocks].reshape(blocks, -1)
+        with np.errstate(over="ignore"):
+            powers = np.einsum("ij,ij->i", rows, rows)
+        return bool(powers.max() > 2 * powers[0])
+
     def next(self, segments: Segments) -> Burst | None:
         """None when it needs more samples."""
         end = segments[0].end
         while True:
+            if self._inner and self.position < self._inner_until:
+                part = [segment.until(self._inner_until + self.reach) for segment in segments]
+                found, at, _ = self._inner.find(part, self.position)
+                self.position = min(at, self._inner_until)
+                if at < self._inner_until:
+                    if not found or at + self._acquirer.reach > end:
+                        return None
+                    burst, self.position = self._acquire(segments, at, False)
+                    if burst:
+                        return burst
+                    continue
             expected = self._expected
             is_here = expected is not None and expected + self._acquirer.reach <= end
             # Within a frame that is still unread, the search must go on: it may be cut short.
@@ -79,10 +116,12 @@ class BurstSearch:
                 if not is_here:
                     return None
             self._expected = None
+            if self._recent.has_near(expected):
+                continue
             if burst := self._acquire_as_before(segments, expected, exact=True):
                 self._recent.add(expected)
                 self._reference = self._reference if burst.is_cleaned else burst
-                self.position = expected + self._preamble.length - self._preamble.period
+                self.position = self._after(segments, burst, expected)
                 return burst
 
     def between(self, segments: Segments, position: int, stop: int) -> list[Burst]:
@@ -119,4 +158,14 @@ class BurstSearch:
         if not burst or self._recent.has_near(burst.lock.position):
             return None, candidate + period // 2
         self._recent.add(burst.lock.position)
-        return burst, candidate + self._preamble.length - period
+        return burst, self._after(segments, burst, candidate)
+
+    def _after(self, segments: Segments, burst: Burst, candidate: int) -> int:
+        """Where to search on. Two antennas can lock on to a preamble in which a stronger starts."""
+        period = self._preamble.period
+        for samples, origin in segments if self._inner else ():
+            own = samples[burst.lock.position - origin :][: 2 * period].astype(complex)
+            first, later = own[: period // 2], own[3 * period // 2 :]
+            if np.vdot(later, later).real > 2 * np.vdot(first, first).real:
+                return candidate + period // 2
+        return candidate + self._preamble.length - period
