@@ -57,10 +57,10 @@ templates:
     guard=${ guard if mode == 'burst' else 0 }, join=${ join if mode == 'burst' else False },
     device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping},
     network=${network},
-    antennas=${antennas}, antenna_delay_s=${antenna_delay_s})
+    antennas=${antennas}, antenna_delay_s=None if ${antennas} == 1 else ${antenna_delay_s})
   callbacks:
   - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
-  - set_antenna_delay(${antenna_delay_s})
+  - set_antenna_delay(None if ${antennas} == 1 else ${antenna_delay_s})
 
 documentation: |-
   Files to smooth bursts, with their names, a checksum and repair packets, for the File Receiver or "ncgfdm receive". The stream ends when they are out, or as soon as a file is found to have changed, which the console then says.

@@ -52,13 +52,13 @@ templates:
     ncgfdm.radio_transmitter(${link}, '${driver}:' + ${arguments}, ${frequency_hz}, ${gain}, ${antenna},
     ${device_rate}, ${lo_offset_hz}, ${shaping}, ${ guard if driver == 'uhd' else None },
     ${max_delay}, ${ files() if files().startswith('[') else files } or None, ${redundancy},
-    network=${network}, ppm=${ppm}, antennas=${antennas}, antenna_delay_s=${antenna_delay_s})
+    network=${network}, ppm=${ppm}, antennas=${antennas}, antenna_delay_s=None if ${antennas} == 1 else ${antenna_delay_s})
   callbacks:
   - set_link(${link})
   - set_tuning(${antenna}, ${device_rate}, ${lo_offset_hz})
   - set_shaping(${shaping})
   - transmitter.set_max_delay(${max_delay})
-  - transmitter.set_antenna_delay(${antenna_delay_s})
+  - transmitter.set_antenna_delay(None if ${antennas} == 1 else ${antenna_delay_s})
   - set_ppm(${ppm})
   - set_frequency(${frequency_hz})
   - set_gain(${gain})

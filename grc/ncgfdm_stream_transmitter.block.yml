@@ -43,10 +43,10 @@ templates:
     device_rate=${device_rate}, lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping},
     numbered=${numbered},
     network=${network},
-    antennas=${antennas}, antenna_delay_s=${antenna_delay_s})
+    antennas=${antennas}, antenna_delay_s=None if ${antennas} == 1 else ${antenna_delay_s})
   callbacks:
   - transmitter.set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
-  - transmitter.set_antenna_delay(${antenna_delay_s})
+  - transmitter.set_antenna_delay(None if ${antennas} == 1 else ${antenna_delay_s})
 
 documentation: |-
   Bytes to smooth bursts. It takes its input no faster than the air does, so a File Source loses nothing. The stream ends when the input does.

@@ -50,10 +50,10 @@ templates:
     join=${ join if mode == 'burst' else False }, device_rate=${device_rate},
     lo_offset_hz=${lo_offset_hz}, dac_bits=${dac_bits}, shaping=${shaping}, max_delay=${max_delay},
     network=${network}, lead_in=${lead_in},
-    antennas=${antennas}, antenna_delay_s=${antenna_delay_s})
+    antennas=${antennas}, antenna_delay_s=None if ${antennas} == 1 else ${antenna_delay_s})
   callbacks:
   - set_output(${device_rate}, ${lo_offset_hz}, ${dac_bits}, ${shaping}, ${link})
-  - set_antenna_delay(${antenna_delay_s})
+  - set_antenna_delay(None if ${antennas} == 1 else ${antenna_delay_s})
   - set_max_delay(${max_delay})
   - set_padding(${lead_in}, ${flush})
 

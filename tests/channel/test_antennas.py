@@ -256,3 +256,13 @@ def test_what_does_not_suit_is_refused_and_changes_nothing(settings, message):
 def test_a_bad_profile_is_refused(delays, powers, message):
     with pytest.raises((TypeError, ValueError), match=message):
         DelayProfile(delays, powers)
+
+
+def test_slips_in_the_fading_are_told():
+    with pytest.warns(UserWarning, match="the shift and not the carrier"):
+        Channel(LINK, Impairments(taps="eva", doppler_hz=1e7))
+    for carrier, meant in ((2.4, "2.4e9"), (915, "915e6"), (5800, "5800e6")):
+        with pytest.raises(ValueError, match=meant):
+            doppler_hz(30, carrier)
+    with pytest.raises(ValueError, match="rician_k_db"):
+        Impairments(taps="Rician")

@@ -4,6 +4,7 @@
 import dataclasses
 import math
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -50,6 +51,11 @@ class _RadioWatch(Protocol):
     def played(self) -> float: ...
 
     def would_cut(self, position: int) -> bool: ...
+
+
+def _warn_of_unused_delay(output: Output) -> None:
+    if output.antennas == 1 and output.antenna_delay_s is not None:
+        warnings.warn("antenna_delay_s does nothing without antennas=2", stacklevel=3)
 
 
 class transmitter(Block):
@@ -116,6 +122,7 @@ class transmitter(Block):
         )
         #: How many outputs it has.
         self.antennas = output.antennas
+        _warn_of_unused_delay(output)
         self._continuous = choice("mode", mode, ("burst", "continuous")) == "continuous"
         if length_tag and self._continuous:
             raise ValueError("length_tag needs mode='burst': idle samples would lie in no burst")
@@ -180,6 +187,7 @@ class transmitter(Block):
         """Takes effect at the next burst."""
         emitter = self._stream.emitter
         output = dataclasses.replace(emitter.output, antenna_delay_s=antenna_delay_s)
+        _warn_of_unused_delay(output)
         self._stream.emitter = Emitter(emitter.link, output, ALL_MODES)
 
     def set_padding(self, lead_in: int, flush: int) -> None:

@@ -11,13 +11,19 @@ from .._common.checks import number
 
 _SINUSOIDS = 32
 _LIGHT_KMH = 299_792_458 * 3.6
+_LOWEST_CARRIER_HZ = 1e5  # less than this is a number of megahertz or gigahertz
 _SIGHT_COSINE = math.sqrt(0.5)  # the line of sight lies at 45° to the motion
 _GLIDE_SECONDS = 0.1  # which moves a gain no faster than 2.5 Hz of Doppler does
 
 
 def doppler_hz(speed_kmh: float, carrier_hz: float) -> float:
     """The highest Doppler shift when one end moves at this speed."""
-    return number("speed_kmh", speed_kmh, 0) * number("carrier_hz", carrier_hz, 0) / _LIGHT_KMH
+    if 0 < number("carrier_hz", carrier_hz, 0) < _LOWEST_CARRIER_HZ:
+        raise ValueError(
+            f"carrier_hz is {carrier_hz:g} Hz, too little to be meant: give it in hertz, as in "
+            f"{carrier_hz:g}e{9 if carrier_hz < 100 else 6}"
+        )
+    return number("speed_kmh", speed_kmh, 0) * float(carrier_hz) / _LIGHT_KMH
 
 
 class RayleighFading:

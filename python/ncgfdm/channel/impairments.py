@@ -104,6 +104,11 @@ class Impairments:
                 )
             settle(self, correlation=tuple(ends))
         if isinstance(self.taps, str):
+            if self.taps.lower() in ("rician", "ricean", "rice", "rayleigh"):
+                raise ValueError(
+                    f"taps must be one of {', '.join(PROFILES)}, not {self.taps!r}: each is "
+                    "Rayleigh fading, and rician_k_db adds a line of sight"
+                )
             choice("taps", self.taps, PROFILES)
         elif self.taps is not None and not isinstance(self.taps, DelayProfile):
             if not _responses(self.taps).any():

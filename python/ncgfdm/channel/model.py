@@ -2,6 +2,7 @@
 """What two radios and the air between them do to a stream."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -20,6 +21,7 @@ from .propagation import Propagation, fractional_delays
 __all__ = ["Channel", "Impairments", "quantise"]
 
 _MOST_ANTENNAS = 8
+_MOST_DOPPLER = 0.5  # of the sample rate: more would alias
 _RESAMPLER_TAPS = 32
 _RESAMPLER_PHASES = 2048
 _NO_WANDER = float32([])
@@ -102,6 +104,13 @@ class Channel:
         and a setting that does not suit the antennas is refused there."""
         if profile := profile_of(settings):
             fractional_delays(profile, link.sample_rate)
+            if settings.doppler_hz > _MOST_DOPPLER * link.sample_rate:
+                warnings.warn(
+                    f"doppler_hz is {settings.doppler_hz:g} Hz, too much for a sample rate of "
+                    f"{link.sample_rate:g}: it is the shift and not the carrier, and "
+                    "analysis.doppler_hz(speed_kmh, carrier_hz) gives it",
+                    stacklevel=2,
+                )
         else:
             fixed_taps_of(settings, self.inputs, self.outputs)
         for name in ("gain_db", "antenna_gain_db"):
