@@ -435,3 +435,28 @@ def test_a_second_antenna_is_advised_only_where_there_is_none(rng):
     for outcome, is_advised in ((outcome_of(rows[0]), True), (outcome_with_two(rows), False)):
         assert outcome.result["causes"] == ["fading"]
         assert ("--antennas 2" in outcome.problem) == is_advised
+
+
+@pytest.mark.parametrize(
+    ("scale", "width", "antennas"), [(1, 1, 1), (0.01, 0.55, 1), (0.01, 0.3, 1), (1, 1, 2)]
+)
+def test_an_interferer_that_looks_like_noise_gets_advice_that_can_work(scale, width, antennas, rng):
+    """At an SNR of -2.5 dB no mode is of use. `width` is the interferer's share of the rate."""
+    x, _ = file_on_the_air(rng, count=5)
+    other = noise(rng, x.size, LINK.noise_variance(-2.5) * max(0.5 / width, 1))
+    if width < 1:
+        other = signal.fftconvolve(other, signal.firwin(129, width), "same")
+    rows = [scale * (x + other + noise(rng, x.size, LINK.noise_variance(16))) for _ in range(2)]
+    text = fed(ncgfdm.file_receiver(LINK, None, antennas=antennas), rows[:antennas]).diagnosis()
+    assert "wideband interferer" in text
+    assert not re.search("raise the gain|--modulation", text)
+    assert ("--antennas 2", "the second antenna gains nothing")[antennas - 1] in text
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "cure"), [(8, "--modulation qpsk$"), (2.5, "--modulation qpsk --code-rate 1/2$")]
+)
+def test_a_faint_signal_is_advised_gain_and_a_mode_that_it_can_carry(snr_db, cure, rng):
+    x, _ = file_on_the_air(rng, count=4, snr_db=snr_db)
+    text = fed(ncgfdm.file_receiver(LINK, None), 0.01 * x).diagnosis()
+    assert re.search(f"raise the gain, or send with {cure}", text)

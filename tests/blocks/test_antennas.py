@@ -181,6 +181,7 @@ def test_an_antenna_that_adds_nothing_is_named(bad, signal_db, noise_db, said, r
     if said:
         assert rx.antenna_fault().startswith(f"the {('first', 'second')[bad]} antenna {said}")
         assert logged.count(said) == 1
+        assert ("slow fade" in logged) == (said in ("hears no frame", "is far weaker"))
     else:
         assert (rx.antenna_fault(), "antenna" in logged) == (None, False)
 
@@ -188,5 +189,16 @@ def test_an_antenna_that_adds_nothing_is_named(bad, signal_db, noise_db, said, r
 def test_a_few_frames_in_one_antennas_fade_raise_no_alarm(rng, capfd):
     rx = ncgfdm.receiver(LINK, antennas=2)
     fg.run(fed_by(rx, *map(fg.source, at_two_antennas(train(LINK, rng, 3)[1], rng, (25, 3)))))
-    assert rx.stats()["good"] == 3
+    assert (rx.stats()["good"], rx.antenna_fault()) == (3, None)
     assert "antenna" not in "".join(capfd.readouterr())
+
+
+def test_settings_that_can_do_nothing_are_told():
+    with pytest.raises(TypeError, match="on_csi must be a function"):
+        ncgfdm.receiver(LINK, on_csi=3)
+    with pytest.warns(UserWarning, match="on_packet must be a function"):
+        ncgfdm.receiver(LINK, on_packet=3)
+    with pytest.warns(UserWarning, match="without antennas=2"):
+        tx = ncgfdm.transmitter(LINK, antenna_delay_s=1e-6)
+    with pytest.warns(UserWarning, match="without antennas=2"):
+        tx.set_antenna_delay(2e-6)

@@ -8,8 +8,10 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, ncgfdm, qtgui
+from gnuradio.ncgfdm.analysis.history import LinkHistory
 from gnuradio.ncgfdm.blocks import radio_watch
 from gnuradio.ncgfdm.gui.controls import add_loopback_controls
+from gnuradio.ncgfdm.gui.monitor import Monitor
 from gnuradio.ncgfdm.gui.window import Window
 from gnuradio.ncgfdm.link.output import Output
 
@@ -175,3 +177,15 @@ def test_the_monitor_shows_each_of_two_antennas(eventually, rng):
     finally:
         top.stop()
         fg.wait(top)
+
+
+def test_a_small_monitor_numbers_its_axes_and_draws_both_antennas_beside_an_interferer(application):
+    history, frame = LinkHistory(), {"outcome": "good", "snr_db": -11, "cfo_hz": 0, "bytes": 1}
+    frame |= {"antenna_snr_db": [-11, -13], "combined_snr_db": 9}
+    history.antennas, history.recent_frame = 2, lambda _: frame
+    history.curves |= dict.fromkeys(("response", "response_2"), (np.arange(3.0), np.ones(3)))
+    panel = Monitor(lambda: history)
+    panel.refresh()
+    assert [len(panel.curves[name].getData()[1]) for name in history.curves] == [3, 3]
+    axis = panel.plots["loss"].getAxis("left")
+    assert [ticks for _, ticks in axis.tickValues(*axis.range, 90)] == [[0, 50, 100]]

@@ -14,7 +14,7 @@ _FRAMES, _ENOUGH_FRAMES = 256, 8
 # An antenna that is this much worse adds 0.1 dB to the other's SNR.
 _FAR_WEAKER_DB = 15
 # A preamble's SNR reads no higher than this on noise alone, and the other's must be plainly more.
-DEAF_DB, _PLAINLY_DB = -10, 10
+_DEAF_DB, _PLAINLY_DB = -10, 10
 _DEAD_DBFS = -200
 _GOOD_ENOUGH_DB = 30  # for any mode: it makes no odds that the other's is higher still
 
@@ -33,19 +33,22 @@ def mean_db(levels_db: Iterable[Sequence[float]]) -> list[float]:
     return [float(x) for x in decibels(np.mean(10 ** (np.array(list(levels_db)) / 10), axis=0))]
 
 
+def is_deaf(snr_db: Sequence[float], antenna: int) -> bool:
+    """Beside an interferer both read low, though both hear the frame."""
+    return snr_db[antenna] < min(_DEAF_DB, max(snr_db) - _PLAINLY_DB)
+
+
 class AntennaComparison:
     """Over the latest frames. One thread adds, and any other may ask."""
 
     def __init__(self, frames: int = _FRAMES) -> None:
         self._frames: deque[tuple[Sequence[float], Sequence[float]]] = deque(maxlen=frames)
+        self._heard = 0
 
-    @property
-    def is_sure(self) -> bool:
-        """Whether it has so many frames that one deep fade cannot mislead it."""
-        return len(self._frames) >= _ENOUGH_FRAMES
-
-    def add(self, snr_db: Sequence[float], rssi_db: Sequence[float]) -> None:
+    def add(self, snr_db: Sequence[float], rssi_db: Sequence[float], count: int = 1) -> None:
+        """One frame's figures may stand for a `count` of frames that failed together."""
         self._frames.append((snr_db, rssi_db))
+        self._heard += count
 
     def fault(self) -> AntennaFault | None:
         if not (frames := self._frames.copy()):
@@ -57,7 +60,9 @@ class AntennaComparison:
         if rssi_db[worse] < _DEAD_DBFS < rssi_db[better]:
             kind, brief = "dead", "is dead"
             more = "its samples are all zero, so check that its channel is switched on"
-        elif snr_db[worse] < DEAF_DB and lack_db > _PLAINLY_DB:
+        elif self._heard < _ENOUGH_FRAMES:  # one fade can do any of the rest
+            return None
+        elif is_deaf(snr_db, worse):
             kind, brief = "deaf", "hears no frame"
             more = (
                 "it may be unplugged. Check its cable, its port and its gain, and that both inputs "
@@ -71,4 +76,6 @@ class AntennaComparison:
         else:
             kind, brief = "weaker", "is far weaker"
             more = f"{snrs}, so check its cable and its gain, or move it"
+        if kind in ("deaf", "weaker") and self._heard < (frames.maxlen or 0):
+            more += f". Over only {self._heard} frames, a slow fade can look the same"
         return AntennaFault(worse, kind, f"{name} {brief}", f"{name} {brief}: {more}")

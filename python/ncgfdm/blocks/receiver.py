@@ -4,6 +4,7 @@
 import math
 import os
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -94,6 +95,11 @@ class receiver(Block):
         csi_path: str | os.PathLike[str] | None = None,
     ) -> None:
         self._antennas = antennas = integer("antennas", antennas, 1, MAX_ANTENNAS)
+        if on_csi and not callable(on_csi):
+            raise TypeError(f"on_csi must be a function of (response, metadata), not {on_csi!r}")
+        if on_packet and not callable(on_packet):  # a released program may rely on the ports
+            text = f"on_packet must be a function of (payload, metadata), not {on_packet!r}"
+            warnings.warn(text, stacklevel=2)
         self._network, self._label = network, label_of(network)
         # The packets that were not of its own network, by the name on them.
         self._strangers: Counter[str] = Counter()
@@ -171,7 +177,8 @@ class receiver(Block):
 
     def antenna_fault(self) -> str | None:
         """With two antennas, what the latest frames show to be wrong with one of them: that it is
-        dead, hears no frame, is unclear or is far weaker. None if both do their part."""
+        dead, hears no frame, is unclear or is far weaker. None if both do their part, or
+        there are too few frames to tell."""
         return fault.text if (fault := self._comparison.fault()) else None
 
     def csi_problem(self) -> str | None:
@@ -297,23 +304,24 @@ class receiver(Block):
         counters, now = core.counters, time.monotonic()
         ended = counters.good + counters.bad_crc + counters.bad_header
         if ended != self._ended:
-            self._ended, self._heard_at, self._reported_at = ended, (self._samples, now), 0.0
             if self._antennas > 1:
-                self._compare_antennas(packets)
+                self._compare_antennas(packets, ended - self._ended)
+            self._ended, self._heard_at, self._reported_at = ended, (self._samples, now), 0.0
         if _STATS in heard and now - self._reported_at > _QUIET_STATS_SECONDS:
             self._reported_at = now
             self.message_port_pub(_STATS, pdus.to_dictionary(self.stats()))
 
-    def _compare_antennas(self, packets: list[Packet]) -> None:
+    def _compare_antennas(self, packets: list[Packet], frames: int) -> None:
         for diversity in [packet.diversity for packet in packets] or [self._receiver.diversity]:
             if diversity:
-                self._comparison.add(diversity.antenna_snr_db, diversity.antenna_rssi_db)
+                count = 1 if packets else frames
+                self._comparison.add(diversity.antenna_snr_db, diversity.antenna_rssi_db, count)
         if self._samples - self._compared_at > _COMPARED_SECONDS * self._sample_rate:
             self._compared_at = self._samples
             self._tell_of_antennas()
 
     def _tell_of_antennas(self) -> None:
-        fault = self._comparison.fault() if self._comparison.is_sure else None
+        fault = self._comparison.fault()
         is_news = fault and (self._warns_of_input or fault.kind != "dead")
         if fault and is_news and not self._warnings[fault.brief]:
             self._warn(fault.brief, fault.text)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The link monitor's window."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,12 +12,14 @@ from PyQt5 import QtWidgets
 
 from .._common.arrays import Array
 from .._common.units import with_prefix
-from ..analysis.antennas import DEAF_DB, NAMES
+from ..analysis.antennas import NAMES, is_deaf
 from ..analysis.history import SECOND, SPAN_SECONDS, LinkHistory
 from ..radios.health import FaultHistory
 from . import parts
 
 _CLIPPED_SHARE = 1e-4
+_LABEL_PIXELS = 20
+_PADDING = 0.1  # a number that does not fit beside the end of its axis is left out
 _OF_EACH_ANTENNA = ("response", "profile", "snr_db")
 _COLOURS = parts.colour(1), parts.colour(3), parts.colour(7)  # the first, the second, combined
 
@@ -24,6 +27,14 @@ _COLOURS = parts.colour(1), parts.colour(3), parts.colour(7)  # the first, the s
 def _whole(value: object) -> str:
     text = f"{value:.0f}"
     return "0" if text == "-0" else text
+
+
+def _tick_spacing(low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+    """As close as their numbers fit. On a short axis, pyqtgraph's own may have no number at all."""
+    if not (least := abs(high - low) * max(_LABEL_PIXELS / max(pixels, 1), 1 / 8)):
+        return []
+    decade = 10.0 ** math.floor(math.log10(least))
+    return [(next((n * decade for n in (1, 2, 5) if n * decade >= least), 10 * decade), 0)]
 
 
 class Monitor(parts.Panel):
@@ -60,7 +71,9 @@ class Monitor(parts.Panel):
         self.plots["constellation"].setRange(xRange=(-1.5, 1.5), yRange=(-1.5, 1.5))
         self.plots["response"].setYRange(-25, 10)
         self.plots["profile"].setYRange(-50, 2)
-        self.plots["loss"].setYRange(0, 100)
+        self.plots["loss"].setYRange(0, 100, padding=_PADDING)
+        for plot in self.plots.values():
+            plot.getAxis("left").tickSpacing = _tick_spacing
         for name in ("snr_db", "loss", "throughput"):
             self.plots[name].setXRange(-SPAN_SECONDS, 0, padding=0)
         grid, layout, top = (
@@ -115,13 +128,13 @@ class Monitor(parts.Panel):
         for name, least in (("snr_db", 10), ("throughput", 0.001)):
             shown = np.concatenate([values for key, values in series.items() if name in key])
             known = np.append(shown[np.isfinite(shown)], [0, least])
-            self.plots[name].setYRange(known.min(), 1.1 * known.max())
+            self.plots[name].setYRange(known.min(), 1.1 * known.max(), padding=_PADDING)
         frame = history.recent_frame(now)
         symbols = history.symbols if frame else np.empty(0, complex)
         self._cloud.setData(symbols.real, symbols.imag)
         for antenna in range(self._antennas):
             # What an antenna with no signal shows is noise, though it looks like a channel.
-            hears = frame and frame.get("antenna_snr_db", [0, 0])[antenna] > DEAF_DB
+            hears = frame and not is_deaf(frame.get("antenna_snr_db", [0, 0]), antenna)
             for name in ("response" + SECOND * antenna, "profile" + SECOND * antenna):
                 curve = history.curves.get(name) if hears else None
                 self._set(name, *(curve or np.empty((2, 0))))
@@ -129,7 +142,7 @@ class Monitor(parts.Panel):
         self._show_levels(
             [history.recent_level(now, index) for index in range(self._antennas)], frame
         )
-        fault = history.comparison.fault() if frame and history.comparison.is_sure else None
+        fault = history.comparison.fault() if frame else None
         self.antenna.say(
             *((fault.text[0].upper() + fault.text[1:], parts.UNSURE) if fault else ("", None))
         )

@@ -154,6 +154,12 @@ class Scene:
     def interferer(self) -> Interferer | None:
         return self._density.interferer(self._centre) if self.failed else None
 
+    def has_uneven_noise(self) -> bool:
+        """Where frames failed. A receiver's own noise is white."""
+        if not self.failed or self.interferer:
+            return False
+        return self._density.is_uneven(self._centre, max(f.snr_db for f in self.failed))
+
     @cached_property
     def _overload(self) -> list[Sign]:
         limited = np.concatenate([self._limited[2 * s.start : 2 * s.stop] for s in self._spans()])
@@ -201,7 +207,10 @@ class Scene:
             if shown_db is None or shown_db > max(
                 frame.snr_db + _NOISE_MISMATCH_DB, needed + MARGIN_DB
             ):
-                yield Sign("fading", "fast")
+                if self._usual.snr_db < _HEADER_SNR_DB:  # another signal fades, as ours does
+                    yield Sign("distortion", "", frame.snr_db, False)
+                else:
+                    yield Sign("fading", "fast")
             elif self._usual.snr_db > needed + 1:
                 yield Sign("fading", "level", self._swing_db)
             else:

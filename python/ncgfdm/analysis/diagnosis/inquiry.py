@@ -33,6 +33,7 @@ _ENOUGH_LOSSES = 48
 _WORTH_A_WARNING = 0.005  # of the values, clipped
 _CHECK_THE_SENDER = "check the sender, the frequency and the gain"
 _CLEAR_SNR_DB = 10
+_LOUD_DBFS = -20  # a few decibels more, and the peaks clip
 _SLIPPED = Cause(
     "lost_samples",
     "a single value is missing from the samples, so that I and Q are out of step from there on: "
@@ -93,7 +94,7 @@ def diagnose(
             proven.append(wording.lost_by_source(stats["overflows"]))
         if not proven and (stats["bad_crc"] or stats["bad_header"]):
             proven += filter(None, [_counted_clipping(evidence, stats, lead)])
-        edges = []
+        are_alike, edges = branches.hear_alike(evidence, excerpts[0]), []
         if not causes:  # or no packet was for us, however much of the sending was heard
             edges = [*inquiry.late_start(known, not proven), *inquiry.early_end(known, not proven)]
     if known.foreign and known.has_useful_packet:
@@ -106,7 +107,7 @@ def diagnose(
     is_open = known.lacks_middle or not (stats["good"] or known.is_within_a_frame)
     if not causes and (is_open or not edges or (stats["bad_crc"] > 1 and suggested)):
         causes = suggested[:1] or _no_trace(known)
-    causes = branches.with_antennas(causes, evidence.antennas, known.antenna_fault)
+    causes = branches.with_antennas(causes, evidence.antennas, known.antenna_fault, are_alike)
     seen = (
         "" if stats["good"] else _seen(excerpts[0].rows[lead], evidence.hearing, stats["detected"])
     )
@@ -242,7 +243,7 @@ class _Inquiry:
         known, losses = [*self._good, *self._failed], list[list[Sign]]()
         failed, interferer = list[FrameRecord](), None
         is_train = evidence.is_train and hearing is evidence.hearing
-        good = self._good
+        good, is_uneven = self._good, False
         if evidence.antennas > 1:  # the receiver's own records have one antenna's SNR
             first = evidence.sample if good else None
             known = hearing.frames_in(self._rows_of(first), self._deadline) if first else []
@@ -258,6 +259,7 @@ class _Inquiry:
                 losses += scene.signs()
                 failed += scene.failed
                 interferer = interferer or scene.interferer
+                is_uneven |= scene.has_uneven_noise()
             edges = [
                 0,
                 *(max(place, 0) for f in frames for place in (f.start, f.end)),
@@ -274,7 +276,9 @@ class _Inquiry:
             if snr_db < max(mode.needed_snr_db, 0) + MARGIN_DB:
                 losses.append([Sign("weak", "", snr_db, False)])
         described = interferer and wording.describe_interferer(interferer, hearing.rate)
-        proven, suggested = wording.causes_of(losses, mode, described)
+        is_loud = bool(known) and median(f.rssi_db for f in failed or known) > _LOUD_DBFS
+        noise = "uneven" if is_uneven else "loud" if is_loud else None
+        proven, suggested = wording.causes_of(losses, mode, described, noise)
         if failed and not mode and not proven:
             text = (
                 "the preambles are clear, but no header can be read: check that both ends have "
@@ -394,10 +398,12 @@ def _without_frames(reading: Reading, hearing: Hearing) -> tuple[list[Cause], li
             Cause("interference", f"{text}, and no frame is heard beside it: move away from it")
         ]
     if not bands:
-        gain = "" if overload else " and the gain"
+        is_loud = _power_db(samples[finite]) > _LOUD_DBFS
+        gain = "" if overload or is_loud else " and the gain"
         text = (
             f"check the sender, the frequency, the antenna{gain}, and that the rate is not too low"
         )
+        text += f". It is loud, so it may be {wording.WIDEBAND}" * (is_loud and not overload)
         return overload, [Cause("noise", f"there is only noise: {text}")]
     text = (
         f"a signal {with_prefix(bands[0].width * hearing.rate, 'Hz', 3)} wide lies at "

@@ -13,6 +13,7 @@ from .hearing import Hearing
 
 _STANDS_OUT = 16  # over the band's density
 _BESIDE = (1.12, 1.3)  # band edges: past the skirt, and before a radio's filter falls
+_PARTS = 8  # of the band, to compare
 _SHORTEST_LAG = 48
 _LAGS_TRIED = 4
 _CLEAR_LAG = 3.6  # times what chance gives
@@ -99,6 +100,19 @@ class Density:
         if not floors or min(floors) > 1.5 * level:
             return None
         return float(decibels(max(level / min(floors) - 1, 0.01)))
+
+    def is_uneven(self, centre: float, snr_db: float) -> bool:
+        """Whether some part of the band stands further over the rest, and over what lies beside
+        it, than a signal of this SNR and its echoes can."""
+        places = _offsets(self._size, centre)
+        inside = self._power[_in_use(places, self._hearing)]
+        if inside.size < 4 * _PARTS:
+            return False
+        parts = [np.median(part) for part in np.array_split(inside, _PARTS)]
+        floor = min(parts)
+        if (shown_db := self.snr_db(centre)) is not None:
+            floor = min(floor, self._level(centre) / (1 + 10 ** (shown_db / 10)))
+        return bool(max(parts) > 1.5 * (1 + 3 * 10 ** (snr_db / 10)) * floor)
 
     def interferer(self, centre: float) -> Interferer | None:
         """The strongest of what towers over the band."""

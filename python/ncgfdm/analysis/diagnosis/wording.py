@@ -5,7 +5,7 @@ from collections import Counter
 from statistics import median
 
 from ..._common.units import with_prefix
-from ...link.modes import Mode
+from ...link.modes import Mode, ladder
 from .causes import Cause
 from .damage import Sign
 from .spectra import Interferer
@@ -15,6 +15,7 @@ _LEAST_SHARE = 0.25
 _CONFUSING = {"clipping", "agc", "format"}  # these can feign the other signs
 _SLOWER_HOST = "lower the rate, close other programs, and check the USB port or the network"
 _OVERLOAD = "clipping: lower the gain, or add an attenuator"
+WIDEBAND = "a wideband interferer"
 _TEXTS = {
     ("clipping", "limit"): "{size:.1%} of the values sit at the limit, which is " + _OVERLOAD,
     ("clipping", "counted"): "{size:.0f} values reached the converter's limit, which is "
@@ -43,9 +44,6 @@ _TEXTS = {
     "because the sender runs out of samples: see whether it reports underruns",
     ("fading", "echoes"): "echoes cause fading across the band, which costs {size:.0f} dB: move "
     "an antenna, or send with a sturdier --modulation",
-    ("distortion", ""): "it is not noise that spoils the frames, so more gain will not help. "
-    "Another signal within the band, phase noise, long echoes or an overdriven amplifier can: "
-    "try a sturdier --modulation",
     ("pause", ""): "the signal is absent for {size:.2g} s between good frames: see whether the "
     "sender reports underruns or dropped packets",
 }
@@ -71,18 +69,53 @@ def describe_interferer(other: Interferer, rate: float) -> str:
     )
 
 
-def _weak(snr_db: float, mode: Mode | None, has_room: bool) -> str:
+def _sturdier(mode: Mode | None, snr_db: float) -> str | None:
+    """The options for a mode that this SNR can carry, with the fewest changes."""
+    if not mode:
+        return None
+    for other in (mode._replace(modulation="qpsk"), *ladder()[1::-1]):
+        if other.needed_snr_db <= snr_db and other.needed_snr_db < mode.needed_snr_db:
+            changes = zip(("modulation", "code", "code-rate"), other, mode, strict=True)
+            return " ".join(f"--{name} {new}" for name, new, old in changes if new != old)
+    return None
+
+
+def _weak(snr_db: float, mode: Mode | None, has_room: bool, noise: str | None) -> str:
     needs = f"{mode} needs {mode.needed_snr_db:.0f} dB" if mode else "no header can be read"
-    cure = "raise the gain" if has_room else "send with more power, or use a better antenna"
-    if mode and mode.modulation not in ("bpsk", "qpsk"):
-        cure += ", or send with --modulation qpsk"
-    return f"the signal is too weak: its SNR is {snr_db:.0f} dB, where {needs}: {cure}"
+    text = f"the signal is too weak: its SNR is {snr_db:.0f} dB, where {needs}"
+    other = f", or send with {options}" if (options := _sturdier(mode, snr_db)) else ""
+    if not has_room:
+        return f"{text}: send with more power, or use a better antenna{other}"
+    if not noise:
+        return f"{text}: raise the gain{other}"
+    return (
+        f"{text}. The noise is {noise}, so more gain will not help, and it may be {WIDEBAND}: "
+        f"move to another frequency, or send with more power{other}"
+    )
+
+
+def _distortion(snr_db: float, mode: Mode | None) -> str:
+    text = "it is not noise that spoils the frames, so more gain will not help. "
+    if mode and snr_db >= mode.needed_snr_db:
+        cure = "try a sturdier --modulation"
+    elif options := _sturdier(mode, snr_db):
+        cure = f"send with {options}"
+    else:
+        return (
+            f"{text}The SNR is {snr_db:.0f} dB, which may be the work of {WIDEBAND} "
+            "within the band: move to another frequency"
+        )
+    return (
+        f"{text}Another signal within the band, such as {WIDEBAND}, can, and so can phase noise, "
+        f"long echoes or an overdriven amplifier: {cure}"
+    )
 
 
 def causes_of(
-    losses: list[list[Sign]], mode: Mode | None, interferer: str | None
+    losses: list[list[Sign]], mode: Mode | None, interferer: str | None, noise: str | None = None
 ) -> tuple[list[Cause], list[Cause]]:
-    """(those that the signs prove, those that they only suggest), each the commonest first."""
+    """(those that the signs prove, those that they only suggest), each the commonest first.
+    `noise` is a word for what sets it apart from a receiver's own, if anything does."""
     signs = [sign for loss in losses for sign in loss]
     firm = Counter(name for loss in losses for name in {s.cause for s in loss if s.is_firm})
     explained = sum(any(sign.is_firm for sign in loss) for loss in losses)
@@ -96,7 +129,9 @@ def causes_of(
         kind = Counter(sign.kind for sign in own).most_common(1)[0][0]
         size = median(sign.size for sign in own if sign.kind == kind)
         if name == "weak":
-            return Cause(name, _weak(size, mode, not _CONFUSING & set(firm)))
+            return Cause(name, _weak(size, mode, not _CONFUSING & set(firm), noise))
+        if name == "distortion":
+            return Cause(name, _distortion(size, mode))
         if name == "interference" and interferer and any(sign.kind == "steady" for sign in own):
             return Cause(name, f"{interferer}: move to another frequency, or filter it out")
         return cause_of(Sign(name, kind, size))
