@@ -1,8 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a source's tags say of each place in its stream."""
 
+import bisect
 import contextlib
 from collections import deque
+from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import pmt
@@ -18,6 +21,8 @@ class Timeline:
         self.gaps = 0
         # Where each unbroken run of samples starts, with its rx_time and rx_freq if they are known.
         self._runs: deque[tuple[int, dict[str, Any]]] = deque(maxlen=64)
+        #: The same from a recording's metadata, in order. As tags they would count as gaps.
+        self.recorded: Sequence[tuple[int, dict[str, Any]]] = ()
 
     def read(self, position: int, tag: Any) -> None:
         """In the order of their positions."""
@@ -39,7 +44,8 @@ class Timeline:
         """Its rx_time and rx_freq, as far as they are known."""
         position = max(position, 0)
         known: dict[str, Any]
-        for start, known in reversed(self._runs):
+        index = bisect.bisect_right(self.recorded, position, key=itemgetter(0))
+        for start, known in reversed(self._runs or self.recorded[max(index - 1, 0) : index]):
             if start <= position:
                 if not (stamp := known.get("rx_time")):
                     return known.copy()
