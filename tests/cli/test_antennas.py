@@ -197,3 +197,19 @@ def test_refusals(words, cause, run):
     Path("one.cf32").touch()
     assert cause in run(words, 2)["error"]
     assert {path.name for path in Path().iterdir()} == {"in", "one.cf32"}
+
+
+def test_the_csi_has_each_captures_frequency_and_time(run):
+    run("send in --to x.sigmf-meta --freq 915M")
+    meta, later = json.loads(Path("x.sigmf-meta").read_text()), 30_000
+    meta["captures"][0]["core:datetime"] = "1970-01-02T00:00:00.25Z"
+    meta["captures"].append(
+        {"core:sample_start": later, "core:frequency": 2.4e9, "core:datetime": "noon"}
+    )
+    Path("x.sigmf-meta").write_text(json.dumps(meta))
+    assert run("receive --from x.sigmf-meta -o out --csi csi.npy")["gaps"] == 0
+    frames = np.load("csi.npy")
+    early, late = (frames[(frames["sample_position"] < later) == side] for side in (True, False))
+    assert (set(early["rx_freq"]), set(late["rx_freq"])) == ({915e6}, {2.4e9})
+    assert early["rx_time"] - early["time_s"] == pytest.approx(86400.25, abs=1e-6)
+    assert np.isnan(late["rx_time"]).all()

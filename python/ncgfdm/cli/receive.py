@@ -106,6 +106,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         else file_receiver(link, output, **needs)
     )
     block.logs_problem = False
+    block._timeline.recorded = recording.timeline() if recording else ()
     flowgraph, chain, window = gr.top_block("ncgfdm receive"), [end.block], None
     if arguments.live:
         from ..gui.window import Window

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,8 @@ class Recording:
     antennas: int = 1
     #: No header or metadata says how many channels it has.
     is_raw: bool = True
+    #: Each capture's first sample, with its rx_time and rx_freq as far as they are stated.
+    captures: tuple[tuple[int, dict[str, Any]], ...] = field(default=(), compare=False)
     #: The first thing that was found wrong with it, once that has been warned of.
     faults: list[str] = field(default_factory=list, compare=False)
 
@@ -67,6 +70,10 @@ class Recording:
         if self.path == STANDARD_INPUT:
             return [path for path in [Path("/dev/stdin")] if path.is_file()]
         return [path for path in (self.metadata_path, self.path) if path]
+
+    def timeline(self) -> tuple[tuple[int, dict[str, Any]], ...]:
+        """Its captures. A header or a name gives only a frequency."""
+        return self.captures or ((0, {"rx_freq": self.frequency_hz} if self.frequency_hz else {}),)
 
     def with_antennas(self, antennas: int | None) -> "Recording":
         """None is as many as it says that it has."""

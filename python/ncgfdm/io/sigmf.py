@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """SigMF: a pair of files, or an archive (docs/ncgfdm.sigmf-ext.md)."""
 
+import contextlib
 import json
 import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -21,6 +23,7 @@ META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MOST_METADATA_BYTES = 64 << 20
 _MOST_BYTES, _MOST_CHANNELS = 1 << 56, 256
 _ARCHIVE_NAME = re.compile(r"\.sigmf(\.tar)?(\.(gz|xz|bz2|zip))?$", re.IGNORECASE)
+_DATETIME = re.compile(r"(.{10}[T ]\d\d:\d\d:\d\d)(\.\d+)?(?:Z|([+-]\d\d:\d\d))?", re.IGNORECASE)
 
 
 def names_archive(path: Path) -> bool:
@@ -128,12 +131,30 @@ def _parsed(
             metadata_path=path,
             sha512=sha512.lower() if isinstance(sha512, str) else None,
             is_raw=False,
+            captures=tuple(sorted(_stamps(captures, first), key=lambda stamp: stamp[0])),
         )
         return recording, _last_index(document) - first
     except KeyError as error:
         raise ValueError(f"{path}: the SigMF metadata lacks {error}") from None
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path}: cannot use the SigMF metadata: {error}") from None
+
+
+def _stamps(captures: Any, first: int) -> Iterator[tuple[int, dict[str, Any]]]:
+    """A faulty field is left out, since the samples can be read without it. A frequency holds
+    until the next, and a time only within its capture."""
+    tuned: dict[str, Any] = {}
+    for capture in captures:
+        timed = {}
+        with contextlib.suppress(ValueError, TypeError):
+            tuned = {"rx_freq": number("", capture.get("core:frequency"), -1e13, 1e13)}
+        with contextlib.suppress(ValueError, TypeError):
+            if parts := _DATETIME.fullmatch(capture.get("core:datetime")):
+                seconds = datetime.fromisoformat(parts[1] + (parts[3] or "+00:00")).timestamp()
+                timed = {"rx_time": (integer("", seconds, 0), float(parts[2] or 0))}
+        with contextlib.suppress(ValueError, TypeError):
+            start = integer("", capture.get("core:sample_start", 0), 0, _MOST_BYTES)
+            yield max(start - first, 0), tuned | timed
 
 
 def _last_index(document: Any) -> int:
