@@ -23,6 +23,7 @@ QPSK, QAM16, QAM64 = (
 _STEP_DB, _SPAN_DB = 0.25, 12
 _FLOOR_DB = 25  # over the bound
 _SPARE_DB = 6  # over the bound at walking pace, for the speeds
+_SLOWEST_HZ = 20.0
 _CARRIERS_HZ = 915e6, 2.4e9
 
 
@@ -161,7 +162,7 @@ def draw(outcomes: dict[Case, Outcome], folder: Path) -> None:
                 axes.semilogy(worst, losses, color=f"C{colour}", **style)
                 for snr_db, loss in zip(worst[::4], losses[::4], strict=True):
                     sheet.record(case=str(case), curve=curve, snr_db=snr_db, loss=loss)
-        axes.set(title=title, xlabel="SNR (dB)", ylabel="Packet loss", ylim=(2e-3, 2))
+        axes.set(title=title, xlabel="SNR (dB)", ylabel="Packet loss", ylim=(2e-3, 0.45))
         axes.legend(loc="upper right", fontsize="x-small", ncol=2)
     sheet.save(folder)
 
@@ -169,14 +170,14 @@ def draw(outcomes: dict[Case, Outcome], folder: Path) -> None:
 def highest_doppler(case: Case, packets: int) -> tuple[float, float]:
     """(the SNR, the Doppler shift up to which at most 1 % are lost there), to a tenth."""
     snr_db, receiver = case.rough_bound_db(packets, 99) + _SPARE_DB, BurstReceiver(case.link())
-    low, high = 20.0, 5120.0
+    low, high = _SLOWEST_HZ, 256 * _SLOWEST_HZ
     for _ in range(6):
         middle, lost = math.sqrt(low * high), 0
         for payload, air in case._replace(doppler_hz=middle).draws(packets):
             if (lost := lost + (not arrives(receiver, payload, air.heard(snr_db)))) > packets / 100:
                 break
         low, high = (low, middle) if lost > packets / 100 else (middle, high)
-    return snr_db, low
+    return snr_db, low if low > _SLOWEST_HZ else math.nan
 
 
 def speeds(pool: Executor, packets: int, preset: str, profile: str) -> None:

@@ -125,7 +125,7 @@ def in_fading(
     interferer_db: float | None = None,
     **changes: Any,
 ) -> Timing:
-    """Near the SNR that loses 1 %. The train is long, so that it meets many fades."""
+    """The train is long, so that it meets many fades. Up to 5 % of it may be lost."""
     link = ncgfdm.Link.recommended(preset, **changes)
     rng, builder = np.random.default_rng(3), BurstBuilder(link)
     samples = np.concatenate([builder.build(rng.bytes(1500)) for _ in range(200)])
