@@ -98,13 +98,14 @@ def test_the_decoders_soft_decisions_save_frames_that_the_pilots_alone_lose(monk
     assert lost_over_bound(link, draws, 2.2) >= refined + 8
 
 
-@pytest.mark.parametrize("ppm", [-50, 50])
-def test_a_long_frame_fades_while_the_clock_drifts(ppm, rng):
+@pytest.mark.parametrize(("ppm", "count"), [(-50, 10), (50, 3)])
+def test_a_long_frame_fades_while_the_clock_drifts(ppm, count, rng):
+    """The fading also misleads the clock's estimate, so that the paths wander."""
     link, payload = Link.recommended("hackrf", **QPSK), rng.bytes(9000)
     burst = BurstBuilder(link).build(payload)
     burst = signal.resample(np.pad(burst, (0, 200_000 - burst.size)), 200_000 + ppm // 5)
-    draws = [(payload, Air(link, rng, burst.astype("F"), "eva", 150)) for _ in range(3)]
-    assert lost_over_bound(link, draws, 5) == 0
+    draws = [(payload, Air(link, rng, burst.astype("F"), "etu", 300)) for _ in range(count)]
+    assert lost_over_bound(link, draws, 3.5) == 0
 
 
 def lost_after(link, rng, change, snr_db, packets=8):

@@ -20,6 +20,7 @@ constexpr float ramp_depth = 0.7f, longest_ramp = 0.34f;
 // Pilots resolve a path for each of this share of them. The second share of the power may lie
 // outside.
 constexpr float resolved_share = 0.6f, outside_the_core = 0.02f;
+constexpr double clock_tolerance = 50e-6;
 } // namespace
 
 Sounder::Sounder(const FrameShape& shape, FrameSpectra& spectra, NoiseField& noise,
@@ -94,10 +95,13 @@ void Sounder::start(const std::vector<Branch>& branches, const Sounding& soundin
     take_preamble(branches, sounding, blocks);
     d_channel.restore(sounding.coefficients);
     measure_noise(sounding);
-    const auto [first, last] = sounding.core;
+    // Fading can pass for a clock's offset, so the paths may wander by as much as one would make.
+    const int64_t wander = std::min<int64_t>(clock_tolerance * blocks * d_shape.grid.block_length(),
+                                             d_shape.grid.cp_length / 8);
+    const DelaySpread wanted{sounding.core.first - wander, sounding.core.last + wander};
     if (blocks > d_shape.preamble_blocks &&
-        last - first < sounding.spread.last - sounding.spread.first) {
-        d_channel.move_to(sounding.core);
+        (wanted.first != sounding.spread.first || wanted.last != sounding.spread.last)) {
+        d_channel.move_to(wanted);
         d_channel.fit(false);
         measure_noise(sounding);
     }
