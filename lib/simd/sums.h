@@ -53,7 +53,8 @@ void project_rows(float* out, const float* rows, size_t stride, const float* x, 
     }
 #pragma GCC unroll 8
     for (size_t r = 0; r < count; r++)
-        store_item(reinterpret_cast<Complex*>(out) + r, folded(zip_low(re[r], im[r]) + zip_high(re[r], im[r])));
+        store_item(reinterpret_cast<Complex*>(out) + r,
+                   folded(zip_low(re[r], im[r]) + zip_high(re[r], im[r])));
     for (; i < n; i++)
         for (size_t r = 0; r < count; r++) {
             out[2 * r] += rows[r * stride + i] * x[2 * i];

@@ -25,7 +25,9 @@ void ComplexRows::project(const Complex* x, Complex* out, size_t first) const
 {
     require(first <= d_rows, "there is no such row");
     Complex sums[2 * most_rows];
-    ops().project(sums + 2 * first, {d_parts.data() + 2 * first * d_stride, 2 * (d_rows - first), d_stride}, x, d_columns);
+    ops().project(sums + 2 * first,
+                  {d_parts.data() + 2 * first * d_stride, 2 * (d_rows - first), d_stride}, x,
+                  d_columns);
     for (size_t r = first; r < d_rows; r++)
         out[r] = sums[2 * r] - Complex(0, 1) * sums[2 * r + 1];
 }
