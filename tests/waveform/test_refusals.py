@@ -67,7 +67,7 @@ BLOCK = np.ones(WF.block_length)
         (lambda: ncgfdm.analysis.BerCase(WF, channel="eva"), "outlast a block"),
         (lambda: ncgfdm.transmitter(LINK).send(b""), "1 to 9000 bytes"),
         (lambda: ncgfdm.receiver(LINK, max_cfo_hz=5e6), "max_cfo_hz"),
-        (lambda: ncgfdm.channel(LINK, taps="etu"), "taps must be one of eva"),
+        (lambda: ncgfdm.channel(LINK, taps="tux"), "taps must be one of"),
         (lambda: ncgfdm.channel(LINK).update(ppm=3e6), "ppm must be from"),
     ],
 )
