@@ -13,6 +13,7 @@ from pathlib import Path
 
 import yaml
 from gnuradio import ncgfdm
+from gnuradio.ncgfdm.cli.air import NAMES as CHANNELS
 from gnuradio.ncgfdm.cli.main import build_parser
 
 from support.processes import ROOT, start
@@ -75,7 +76,9 @@ def cli_names():
         for action in parser._actions:
             if action.dest != "help":
                 words = " ".join(action.option_strings) or action.metavar
-                yield f"cli {command} {words} {'|'.join(action.choices or [])}".strip()
+                # That option has its names, and takes a user's own paths as well.
+                choices = CHANNELS if words == "--channel" else action.choices or []
+                yield f"cli {command} {words} {'|'.join(choices)}".strip()
 
 
 def test_the_public_names_are_those_that_were_promised():

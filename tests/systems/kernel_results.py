@@ -144,6 +144,14 @@ def link(results):
         results.check(f"payload at {antennas} antennas", [p.payload for p in packets] == [payload])
         results.keep(f"SNR and EVM at {antennas} antennas", packets[0][1:3], -25)
 
+    # A frame under its threshold is refined before it is given up.
+    heard = np.pad(Emitter(settings).emit(payload), 3000)
+    heard = Channel(settings, Impairments(snr_db=1.5), 7, outputs=2).process(heard)
+    (receiver := BurstReceiver(settings, antennas=2)).observer = (seen := []).append
+    receiver.process(results.keep("heard too weakly", heard))
+    results.check("too weak", [frame.measures["outcome"] for frame in seen] == ["bad_crc"])
+    results.keep("power of refined symbols", np.mean(np.abs(seen[0].symbols) ** 2), -30)
+
     (receiver := BurstReceiver(LINK)).observer = (seen := []).append
     receiver.process(results.reference.get("heard clicks", results.values["heard clicks"]).copy())
     results.keep("channel estimate", seen[0].response, -70)
