@@ -15,6 +15,9 @@ namespace gr::ncgfdm
 class ClockTracker
 {
 public:
+    /// Two crystals of ±20 ppm, and a little more.
+    static constexpr double tolerance = 50e-6;
+
     explicit ClockTracker(double block_length)
         : d_rate_variance(std::pow(tolerance * block_length, 2))
     {
@@ -56,8 +59,6 @@ private:
     /// A rate that is wrong by the tolerance then leaves under half a sample in the channel. A
     /// larger step than the second is a fade's doing.
     static constexpr double taking_over = 0.1, most_taken = 0.1;
-    /// Two crystals of ±20 ppm, and a little more.
-    static constexpr double tolerance = 50e-6;
     /// The rate is never final, since the channel's tracker takes up some of the delay too.
     static constexpr double forgetting = 1.02;
     /// In standard deviations. Lost samples or a collision must not throw the window off the burst.

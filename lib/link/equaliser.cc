@@ -7,13 +7,12 @@
 #include "phase_tracker.h"
 #include "simd/ops.h"
 #include "stream_level.h"
+#include "unbias.h"
 
 namespace gr::ncgfdm
 {
 namespace
 {
-// A subcarrier that the channel wipes out gets next to no weight, and a noiseless one 60 dB.
-constexpr float most_error = 0.999f, least_error = 1e-6f;
 // The smooth signal has a power of 2 in each of its dimensions (Eq. 43).
 constexpr float smooth_power = 2;
 // The channel is lost when the pilots show this many times the error that the noise explains.
@@ -185,14 +184,7 @@ void Equaliser::Stages::adopt_channel(const Lock& lock)
         response = d_scratch.data();
     }
     d_detector.set_channel(response, lock.noise_variance);
-    float* __restrict gains = d_gains.data(), * __restrict weights = d_weights.data();
-    const float* active = d_decision.active();
-    d_detector.mean_square_error(gains);
-    for (size_t k = 0, width = d_grid.subcarriers; k < width; k++) {
-        const float error = gains[k] < most_error ? gains[k] : most_error;
-        weights[k] = active[k] * (1 - error) / (error + least_error);
-        gains[k] = active[k] / (1 - error);
-    }
+    unbias(d_detector, d_decision.active(), d_gains.data(), d_weights.data(), d_grid.subcarriers);
 }
 
 /// With every symbol known, the phase can be followed within the block.

@@ -1,14 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "frame_equaliser.h"
 
+#include "link/unbias.h"
 #include "simd/ops.h"
 
 namespace gr::ncgfdm
 {
 namespace
 {
-// A subcarrier that the channel wipes out gets next to no weight, and a noiseless one 60 dB.
-constexpr float most_error = 0.999f, least_error = 1e-6f;
 constexpr size_t recovery_iterations = 4, most_widenings = 2;
 // A slope that passes this many variances is taken whole. One whose interference is under the
 // second, over the noise, is not worth reading a block again.
@@ -217,16 +216,9 @@ void FrameEqualiser::detect_block(size_t block, Complex* symbols, float* weights
 
     d_detector.set_matched(d_powers.data());
     d_detector.detect(combined, symbols);
-    float* __restrict gains = d_gains.data();
-    const float* active = d_shape.active.data();
-    d_detector.mean_square_error(gains);
-    for (size_t k = 0; k < width; k++) {
-        const float error = gains[k] < most_error ? gains[k] : most_error;
-        weights[k] = active[k] * (1 - error) / (error + least_error);
-        gains[k] = active[k] / (1 - error);
-    }
+    unbias(d_detector, d_shape.active.data(), d_gains.data(), weights, width);
     for (size_t row = 0; row < g.symbols(); row += width) {
-        ops().weigh(symbols + row, symbols + row, gains, width);
+        ops().weigh(symbols + row, symbols + row, d_gains.data(), width);
         if (row)
             std::copy_n(weights, width, weights + row);
     }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "sounder.h"
 
+#include "link/clock_tracker.h"
 #include "link/window_placement.h"
 #include "simd/ops.h"
 
@@ -20,7 +21,6 @@ constexpr float ramp_depth = 0.7f, longest_ramp = 0.34f;
 // Pilots resolve a path for each of this share of them. The second share of the power may lie
 // outside.
 constexpr float resolved_share = 0.6f, outside_the_core = 0.02f;
-constexpr double clock_tolerance = 50e-6;
 } // namespace
 
 Sounder::Sounder(const FrameShape& shape, FrameSpectra& spectra, NoiseField& noise,
@@ -96,8 +96,8 @@ void Sounder::start(const std::vector<Branch>& branches, const Sounding& soundin
     d_channel.restore(sounding.coefficients);
     measure_noise(sounding);
     // Fading can pass for a clock's offset, so the paths may wander by as much as one would make.
-    const int64_t wander = std::min<int64_t>(clock_tolerance * blocks * d_shape.grid.block_length(),
-                                             d_shape.grid.cp_length / 8);
+    const int64_t wander = std::min<int64_t>(
+        ClockTracker::tolerance * blocks * d_shape.grid.block_length(), d_shape.grid.cp_length / 8);
     const DelaySpread wanted{sounding.core.first - wander, sounding.core.last + wander};
     if (blocks > d_shape.preamble_blocks &&
         (wanted.first != sounding.spread.first || wanted.last != sounding.spread.last)) {

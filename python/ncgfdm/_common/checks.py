@@ -13,6 +13,9 @@ from .arrays import Samples, complex64
 
 T = TypeVar("T")
 
+#: At either end of a link.
+MAX_ANTENNAS = 2
+
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -6,11 +6,12 @@ import dataclasses
 import numpy as np
 
 from .._common.arrays import Samples
-from .._common.checks import integer
+from .._common.checks import MAX_ANTENNAS, integer
 from ..channel.model import Channel, Impairments
+from ..coding.crc import without_crc
 from ..link.builder import BurstBuilder
 from ..link.emitter import Emitter
-from ..link.header import Header, without_crc
+from ..link.header import Header
 from ..link.output import Output
 from ..link.parts import layout_of
 from ..link.receiver import BurstReceiver
@@ -36,7 +37,9 @@ def lost_packets(
     and a further carrier offset within ±`cfo_spread_hz` are drawn anew. `antennas` receive and
     `transmit_antennas` send, 1 or 2 of each. With no taps, each pair of them has its own phase.
     """
-    emitter = Emitter(link, Output(antennas=integer("transmit_antennas", transmit_antennas, 1, 2)))
+    emitter = Emitter(
+        link, Output(antennas=integer("transmit_antennas", transmit_antennas, 1, MAX_ANTENNAS))
+    )
     return lost_from(emitter, impairments, packets, packet_bytes, seed, cfo_spread_hz, antennas)
 
 
@@ -50,7 +53,7 @@ def lost_from(
     antennas: int = 1,
 ) -> int:
     rng, link = np.random.default_rng(seed), emitter.link
-    inputs, outputs = emitter.output.antennas, integer("antennas", antennas, 1, 2)
+    inputs, outputs = emitter.output.antennas, integer("antennas", antennas, 1, MAX_ANTENNAS)
     receiver = BurstReceiver(link, antennas=outputs)
     is_direct = impairments.taps is None and impairments.rician_k_db is None
     lost = 0

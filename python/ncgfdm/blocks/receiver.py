@@ -14,7 +14,7 @@ from typing import Any
 import pmt
 
 from .._common.arrays import Samples
-from .._common.checks import instance, integer
+from .._common.checks import MAX_ANTENNAS, instance, integer
 from .._common.units import with_prefix
 from ..analysis.antennas import AntennaComparison
 from ..analysis.csi import CsiFile
@@ -22,7 +22,7 @@ from ..link.observation import Diversity, Observation
 from ..link.parts import layout_of
 from ..link.plan import design_recoveries
 from ..link.reader import Packet
-from ..link.receiver import MAX_ANTENNAS, MEASURES, BurstReceiver
+from ..link.receiver import MEASURES, BurstReceiver
 from ..link.settings import Link
 from ..radios.health import Health
 from ..transport.network import label_of, network_of

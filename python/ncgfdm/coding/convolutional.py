@@ -1,11 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The k = 7 convolutional code, punctured, and no code at all."""
 
-import zlib
-
 from .._common.arrays import Samples
 from ..bindings import kernels
 from .code import NO_PRIORS, Bits, Cells, Weights
+from .crc import without_crc
 
 #: Which of the code's output bits are sent.
 PUNCTURING = {"1/2": b"\1\1", "2/3": b"\1\1\1\0", "3/4": b"\1\1\1\0\0\1", "none": b""}
@@ -26,13 +25,10 @@ class _Coder:
     ) -> bytes:
         message = bytearray(self._size)
         self._kernel.decode(symbols, weights, scrambler, message)
-        if (
-            priors.size
-            and self._is_coded
-            and zlib.crc32(message[:-4]).to_bytes(4, "big") != message[-4:]
-        ):
+        decoded = bytes(message)
+        if priors.size and self._is_coded and without_crc(decoded) is None:
             self._kernel.as_ratios(message, scrambler, _TRUST, priors)
-        return bytes(message)
+        return decoded
 
 
 class Convolutional:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Samples
+from .._common.checks import MAX_ANTENNAS
 from .._common.stdio import STANDARD_INPUT
 from .._common.units import with_prefix
 from ..link.settings import Link
@@ -24,7 +25,6 @@ from .formats import FORMATS, SampleFormat
 from .pipes import is_pipe, read_pipe
 
 PIECE_SAMPLES = 1 << 16
-MOST_ANTENNAS = 2
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc\b", re.IGNORECASE)
 _RTL_433 = re.compile(r"_(\d+(?:\.\d+)?)M_(\d+(?:\.\d+)?)k$")
 
@@ -81,9 +81,9 @@ class Recording:
             antennas = antennas or 1
             return replace(self, format=self.format.interleaving(antennas), antennas=antennas)
         channels = self.format.channels
-        if antennas is None and channels > MOST_ANTENNAS:
+        if antennas is None and channels > MAX_ANTENNAS:
             raise ValueError(
-                f"{self.name} has {channels} channels, and {MOST_ANTENNAS} antennas are the most: "
+                f"{self.name} has {channels} channels, and {MAX_ANTENNAS} antennas are the most: "
                 "give --antennas 2 to read the first two, or --antennas 1 for the first"
             )
         if antennas and antennas > channels:

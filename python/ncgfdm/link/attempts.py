@@ -8,8 +8,8 @@ import numpy as np
 from .._common.arrays import Samples
 from ..bindings import kernels
 from ..coding.code import NO_PRIORS, Weights
+from ..coding.crc import without_crc
 from ..waveform.constellations import BITS_PER_SYMBOL, SLICERS
-from .header import without_crc
 from .layout import Layout
 from .plan import Plan
 

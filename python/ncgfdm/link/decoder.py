@@ -9,11 +9,12 @@ import numpy as np
 
 from .._common.arrays import Array, Samples, complex64
 from ..bindings import kernels
+from ..coding.crc import without_crc
 from ..waveform.constellations import SLICERS
 from .acquisition import NEARLY, Acquirer
 from .attempts import Attempts, Decoded, Soft
 from .burst import Burst, Segment, Segments, branches_for_kernel
-from .header import UnsupportedHeaderError, unpack_header, without_crc
+from .header import UnsupportedHeaderError, unpack_header
 from .parts import layout_of
 from .plan import Plan, plan_for
 from .settings import Link

@@ -1,16 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The frame header and the checksums (docs/frame-format.md)."""
+"""The frame header (docs/frame-format.md)."""
 
-import zlib
 from typing import NamedTuple
 
 from ..coding import CODES
+from ..coding.crc import CRC_BYTES, with_crc
 from ..waveform.constellations import BITS_PER_SYMBOL
 from ..waveform.smoothing.derivatives import MAX_ORDER
 
 FORMAT_VERSION = 1
 HEADER_BYTES = 8
-CRC_BYTES = 4
 MAX_PACKET_BYTES = 9000
 
 # A name's place is its number on the air, so these only ever grow at the end.
@@ -85,16 +84,4 @@ def unpack_header(data: bytes) -> Header | None:
         order,
         seed,
         CODINGS[code][0],
-    )
-
-
-def with_crc(data: bytes) -> bytes:
-    return data + zlib.crc32(data).to_bytes(CRC_BYTES, "big")
-
-
-def without_crc(data: bytes) -> bytes | None:
-    """None if the checksum fails."""
-    body = data[:-CRC_BYTES]
-    return (
-        body if body and zlib.crc32(body).to_bytes(CRC_BYTES, "big") == data[-CRC_BYTES:] else None
     )

@@ -12,12 +12,13 @@ from ..bindings import kernels
 from ..coding import CODES, Coder
 from ..coding.code import Bits
 from ..coding.convolutional import PUNCTURING
+from ..coding.crc import CRC_BYTES, with_crc
 from ..frontend.band import Stretches
 from ..waveform.constellations import BITS_PER_SYMBOL, SLICERS
 from ..waveform.parameters import Waveform
 from ..waveform.smoothing import Design, LowInterference, NContinuous, Smoothing, design_of
 from . import sequences
-from .header import CRC_BYTES, HEADER_BYTES, HEADER_PREFIX, Header, with_crc
+from .header import HEADER_BYTES, HEADER_PREFIX, Header
 from .modes import Mode
 from .notches import emptied_by
 from .preamble import Preamble

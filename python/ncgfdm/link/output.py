@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Samples
-from .._common.checks import integer, number, settle
+from .._common.checks import MAX_ANTENNAS, integer, number, settle
 from ..bindings import kernels
 from ..frontend.band import Band
 from ..frontend.converter import MOST_SHARED_DEPTH_DB, Converter
@@ -51,7 +51,7 @@ class Output:
     antenna_delay_s: float | None = None
 
     def __post_init__(self) -> None:
-        settle(self, antennas=integer("antennas", self.antennas, 1, 2))
+        settle(self, antennas=integer("antennas", self.antennas, 1, MAX_ANTENNAS))
         if self.antenna_delay_s is not None:
             number("antenna_delay_s", self.antenna_delay_s, 0)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Samples
-from .._common.checks import instance, integer
+from .._common.checks import MAX_ANTENNAS, instance, integer
 from .._common.cores import cores
 from .burst import Burst
 from .follower import BATCH, Frame, FrameFollower
@@ -23,7 +23,6 @@ from .reader import Packet
 from .settings import Link
 
 MEASURES = ("snr_db", "cfo_hz", "rssi_db", "evm_db")
-MAX_ANTENNAS = 2
 _UNHEARD_DB = -10  # the SNR at an antenna that has no part in a frame
 _SHARED_BATCH = 1 << 19  # two cores do best with enough frames to share
 

@@ -4,7 +4,7 @@ so each error says which one was meant."""
 
 from collections.abc import Sequence
 
-from .._common.checks import integer
+from .._common.checks import MAX_ANTENNAS, integer
 
 Ports = str | Sequence[str | None] | None
 #: As messages name them, since one radio's maker counts from 0 and another's from 1.
@@ -17,7 +17,7 @@ def antenna_count(antennas: object) -> int:
         raise TypeError(
             f"antennas must be the number 1 or 2, not {antennas!r}: a port's name goes in antenna"
         )
-    return integer("antennas", antennas, 1, 2)
+    return integer("antennas", antennas, 1, MAX_ANTENNAS)
 
 
 def ports_of(antenna: object, antennas: int) -> list[str | None]:
